@@ -1,0 +1,4 @@
+# Case A with phenotypic variance.
+extends: stripes_caseA.yaml
+# The kernel as printed (von_mises) has period 1, and cannot tell phenotype 0 from 1.
+kernel: {type: half_von_mises, concentration: 2}

@@ -1,0 +1,114 @@
+"""How kernels are compiled and cached.
+
+Kernels release the GIL and allocate nothing. Plain Python threads run them in short calls, so
+Ctrl-C works, no OpenMP runtime is involved, and no reference count is shared between threads.
+"""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching, config, event
+
+from phenomig_cli.sources import source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without "nnan" and "ninf", so that a non-finite state can still be seen.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def formula(function: Function) -> Function:
+    """A scalar formula, inlined into the loop that calls it so that the loop can vectorise."""
+    options = _INNER | {"fastmath": {"contract"}, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def loop(function: Function) -> Function:
+    """A loop that other kernels call."""
+    return cast(Function, numba.njit(fastmath={"contract"}, **_INNER)(function))
+
+
+def reduction(function: Function) -> Function:
+    """A loop whose sums may be reordered into vector lanes."""
+    return cast(Function, numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_INNER)(function))
+
+
+def kernel(function: Function) -> Function:
+    """An entry point from Python, cached on disk.
+
+    Call it with one set of argument types: processes that compile different signatures of one
+    function at the same moment can cross their cache entries.
+    """
+    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+    dispatcher: Any = numba.njit(**options)(function)
+    if (folder := _cache_folder()) is not None and not config.DISABLE_JIT:  # type: ignore[attr-defined]
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+        try:
+            dispatcher._cache = _ForgivingCache(function)
+        finally:
+            config.CACHE_DIR = previous  # type: ignore[attr-defined]
+    return cast(Function, dispatcher)
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A damaged cache or a full disk costs a compilation, never the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            # The public method first imports every Numba library routine, which takes longer
+            # than the paper's case does to solve. Kernels that allocate nothing need none.
+            return self._load_overload(sig, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A writable folder named after all kernel sources: Numba alone watches just one file."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    chosen = os.environ.get("PHENOMIG_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    digest = source_digest("compiled.py", "model/**/*.py", "solvers/**/*.py")[:16]
+    for root in filter(None, (chosen, f"{home}/phenomig")):
+        with contextlib.suppress(OSError):
+            return _writable(Path(root) / f"kernels-{digest}")
+    with contextlib.suppress(OSError):
+        private = Path(tempfile.gettempdir()) / f"phenomig-{user}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        if private.lstat().st_uid == user:  # never load code that another user put there
+            return _writable(private / f"kernels-{digest}")
+    return None
+
+
+def _writable(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+@contextlib.contextmanager
+def on_compile(callback: Callable[[], None]) -> Iterator[None]:
+    """Call back whenever a kernel has to be compiled."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            callback()
+
+        def on_end(self, _: Any) -> None:
+            return
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -1,0 +1,50 @@
+"""The failures that phenomig explains in words instead of a traceback."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class PhenomigError(Exception):
+    """Base of every error that phenomig raises on purpose."""
+
+
+class InputError(PhenomigError):
+    """The request is wrong, and nothing was computed (exit status 2)."""
+
+
+class RunError(PhenomigError):
+    """A run started and could not finish (exit status 1)."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a value was written: a file and line, or a command-line flag."""
+
+    source: str
+    line: int | None = None
+
+    def __str__(self) -> str:
+        return self.source if self.line is None else f"{self.source}:{self.line}"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One mistake in a scenario. The message says what is wrong and how to mend it."""
+
+    place: Place
+    key: str
+    message: str
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (str(self.place), self.key, self.message) if part)
+
+
+class ScenarioError(InputError):
+    """Every mistake found in a scenario."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = tuple(dict.fromkeys(problems))
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))

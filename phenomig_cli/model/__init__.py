@@ -1,0 +1,1 @@
+"""The biology, once, for all solvers. Knows nothing of time stepping or files."""

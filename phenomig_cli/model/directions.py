@@ -1,0 +1,77 @@
+"""Quadrature over directions. No rule favours an axis or a side."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+
+CIRCLE_NODES = 48
+_CUBE_NODES = 5  # along each edge of each face
+
+
+class Directions(NamedTuple):
+    """Each node stands for a patch, which is sampled finely where a field jumps near it."""
+
+    vectors: Floats  # (axis, node)
+    weights: Floats
+    neighbours: Array  # (side, node)
+    fine: Floats  # (axis, node, sample)
+
+
+@cache
+def directions(dimensions: int) -> Directions:
+    return (_line, _circle, _sphere)[dimensions - 1]()
+
+
+def _line() -> Directions:
+    # Twice each way, so that a point sensed exactly on an edge takes the mean of both sides.
+    vectors = np.array([[1 - 1e-9, 1 + 1e-9, -1 + 1e-9, -1 - 1e-9]])
+    return Directions(vectors, np.full(4, 0.25), np.zeros((0, 4), np.int64), np.zeros((1, 4, 1)))
+
+
+def circle(nodes: int, samples: int = 1) -> Floats:
+    """(axis, sector, sample): unit vectors spread evenly over equal sectors."""
+    angles = (np.arange(nodes * samples) + 0.5) * (math.tau / (nodes * samples))
+    return np.array([np.cos(angles), np.sin(angles)]).reshape(2, nodes, samples)
+
+
+def _circle() -> Directions:
+    nodes = np.arange(CIRCLE_NODES)
+    return Directions(
+        circle(CIRCLE_NODES).reshape(2, -1),
+        np.full(CIRCLE_NODES, 1 / CIRCLE_NODES),
+        np.array([np.roll(nodes, 1), np.roll(nodes, -1)]),
+        circle(CIRCLE_NODES, 16),
+    )
+
+
+def _cube_points(first: Floats, second: Floats) -> Floats:
+    """(axis, face, …): unit vectors at two angles from the centre of each face of a cube."""
+    a, b = np.broadcast_arrays(np.tan(first), np.tan(second))
+    faces = [np.roll([sign + 0 * a, a, b], axis, 0) for axis in range(3) for sign in (1, -1)]
+    points = np.stack(faces, axis=1)
+    return np.asarray(points / np.linalg.norm(points, axis=0))
+
+
+def _sphere() -> Directions:
+    step = math.pi / 2 / _CUBE_NODES
+    edges = np.arange(_CUBE_NODES + 1) * step - math.pi / 4
+    angles = edges[:-1] + step / 2
+
+    def shifted(first: float, second: float) -> Floats:
+        return _cube_points(angles[:, None] + first * step, angles + second * step).reshape(3, -1)
+
+    a, b = np.tan(edges)[:, None], np.tan(edges)
+    areas = np.diff(np.diff(np.arctan(a * b / np.sqrt(1 + a**2 + b**2)), axis=0), axis=1)
+    vectors = shifted(0, 0)
+    sides = ((1, 0), (-1, 0), (0, 1), (0, -1))
+    offsets = (np.arange(4) - 1.5) / 4
+    return Directions(
+        np.ascontiguousarray(vectors),
+        np.tile(areas.ravel(), 6) / (4 * math.pi),
+        np.array([(shifted(*side).T @ vectors).argmax(axis=1) for side in sides]),
+        np.ascontiguousarray(np.stack([shifted(p, q) for p in offsets for q in offsets], axis=-1)),
+    )

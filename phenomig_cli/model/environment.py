@@ -1,0 +1,122 @@
+"""The surroundings of the cells, as formulas: ECM, substrates, and the cells at time 0."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from phenomig_cli.arrays import Floats
+from phenomig_cli.errors import ScenarioError
+from phenomig_cli.model.averages import cell_averages
+from phenomig_cli.model.formulas import TIME, blend, depends_on, field_formula, steps
+from phenomig_cli.model.grid import Grid
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.biology import Stripes
+from phenomig_cli.scenario.expression import Formula
+from phenomig_cli.scenario.yaml_reader import KeyPath
+
+
+@dataclass(frozen=True, eq=False)
+class Environment:
+    scenario: Scenario
+    grid: Grid
+    fields: dict[KeyPath, Formula]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Environment":
+        grid, fields, problems = Grid.of(scenario), {}, []
+        for path, spec in scenario.named_fields():
+            try:
+                fields[path] = field_formula(spec, grid, scenario.origin.inputs, path == ("ecm",))
+            except ValueError as error:
+                message = f"{getattr(spec, 'path', '')}: {error}"
+                problems.append(scenario.origin.problem((*path, "path"), message))
+        if problems:
+            raise ScenarioError(problems)
+        return cls(scenario, grid, fields)
+
+    @property
+    def ecm(self) -> Formula:
+        """M."""
+        return self.fields[("ecm",)]
+
+    @property
+    def initial(self) -> Formula:
+        return self.fields[("initial",)]
+
+    @cached_property
+    def speed(self) -> Formula:
+        """u_ψ, the mean speed that a place induces."""
+        return self.mixture([substrate.speed for substrate in self.scenario.substrates.values()])
+
+    @cached_property
+    def phenotype(self) -> Formula:
+        """y_K, the phenotype that a place induces."""
+        return self.mixture([substrate.phenotype for substrate in self.scenario.substrates.values()])
+
+    @cached_property
+    def shares(self) -> list[Formula]:
+        """w_s, for each substrate."""
+        return [self.mixture(row) for row in np.eye(len(self.scenario.substrates)).tolist()]
+
+    @cached_property
+    def concentrations(self) -> dict[int, Formula]:
+        """C_s by substrate number, where the layout gives them as fields."""
+        given = (item for item in self.fields.items() if item[0][0] == "layout")
+        return {self._number(str(path[-1])): formula for path, formula in given}
+
+    @cached_property
+    def present(self) -> list[int]:
+        """The numbers of the substrates that the layout uses, in the order of any stripes."""
+        layout = self.scenario.layout
+        if isinstance(layout, Stripes):
+            return [self._number(name) for name in layout.order or self.scenario.substrates]
+        background = [] if layout.background is None else [self._number(layout.background)]
+        return [*self.concentrations, *background]
+
+    @property
+    def speeds(self) -> list[float]:
+        substrates = list(self.scenario.substrates.values())
+        return sorted({substrates[number].speed for number in self.present})
+
+    @property
+    def phenotypes(self) -> list[float]:
+        substrates = list(self.scenario.substrates.values())
+        return sorted({substrates[number].phenotype for number in self.present})
+
+    @property
+    def stripe_widths(self) -> Floats:
+        layout = self.scenario.layout
+        assert isinstance(layout, Stripes)
+        widths = np.array(layout.widths or np.ones(len(self.present)))
+        extent = self.grid.extent[self.scenario.axes.index(layout.across)]
+        return np.asarray(widths * (extent / widths.sum()))
+
+    @property
+    def changing_fields(self) -> list[KeyPath]:
+        moving = (path for path, formula in self.fields.items() if TIME in depends_on(formula))
+        return [path for path in moving if path != ("initial",)]
+
+    def mixture(self, values: Sequence[float]) -> Formula:
+        """Σ w_s values[s]."""
+        layout = self.scenario.layout
+        if isinstance(layout, Stripes):
+            axis = self.scenario.axes.index(layout.across)
+            edges = self.grid.lower[axis] + np.cumsum(self.stripe_widths)[:-1]
+            return steps(axis, edges, np.array([values[number] for number in self.present]))
+        weighted = [values[number] for number in self.concentrations]
+        # With no background, only seams between substrates are bare: they get an even mix.
+        bare = np.mean(weighted) if layout.background is None else values[self.present[-1]]
+        return blend(list(self.concentrations.values()), weighted, float(bare))
+
+    def initial_density(self) -> Floats:
+        return cell_averages(self.initial, self.grid)
+
+    def substrate_fractions(self, time: float = 0.0) -> Floats:
+        """The mean of each w_s over each grid cell."""
+        return np.stack([cell_averages(share, self.grid, time) for share in self.shares])
+
+    def _number(self, name: str) -> int:
+        names = [known.casefold() for known in self.scenario.substrates]
+        return names.index(name.strip().casefold())

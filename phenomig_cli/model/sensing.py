@@ -1,0 +1,65 @@
+"""The sensing weights γ(r): how distance along a ray counts."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.compiled import formula
+from phenomig_cli.model.elementary import exponential, f4, lesser, minus_log
+from phenomig_cli.scenario.biology import AnyWeight, ExponentialWeight
+
+EDGE, UNIFORM, LINEAR, EXPONENTIAL = range(4)
+_KINDS = {"edge": EDGE, "uniform": UNIFORM, "linear": LINEAR, "exponential": EXPONENTIAL}
+_DECAYS_KEPT = 12.0  # quadrature ends where an exponential weight has fallen to 6e-6
+# A jump is smoothed by the angles in 2D and 3D, and by nothing in 1D.
+_RAY_NODES = {1: 96, 2: 10, 3: 6}
+
+
+class Ray(NamedTuple):
+    kind: int
+    decay: float  # in box lengths
+    nodes: Floats  # Gauss–Legendre on [0, 1]
+    weights: Floats
+
+
+def ray(weight: AnyWeight, box_length: float, dimensions: int) -> Ray:
+    decay = weight.decay / box_length if isinstance(weight, ExponentialWeight) else math.inf
+    if weight.type == "edge":
+        return Ray(EDGE, decay, np.ones(1), np.ones(1))
+    nodes, weights = np.polynomial.legendre.leggauss(_RAY_NODES[dimensions])
+    return Ray(_KINDS[weight.type], decay, (nodes + 1) / 2, weights / 2)
+
+
+@formula
+def ray_node(ray: Ray, radius: float, node: int) -> tuple[float, float]:
+    """The distance of a quadrature node, and its weight up to a common factor."""
+    distance, weight = ray.nodes[node] * radius, ray.weights[node]
+    if ray.kind == LINEAR:
+        weight *= 1 - ray.nodes[node]
+    elif ray.kind == EXPONENTIAL:
+        distance = ray.nodes[node] * lesser(radius, _DECAYS_KEPT * ray.decay)
+        weight *= math.exp(-distance / ray.decay)
+    return distance, weight
+
+
+@formula
+def draw_distances(ray: Ray, radii: Array, uniforms: Array, out: Array, count: int) -> None:
+    """Distances with density ∝ γ on [0, radius], by inversion. `edge` needs no draw."""
+    if ray.kind == UNIFORM:
+        for i in range(count):
+            out[i] = radii[i] * uniforms[i]
+    elif ray.kind == LINEAR:
+        for i in range(count):
+            out[i] = radii[i] * (f4(1) - np.sqrt(uniforms[i]))
+    else:
+        for i in range(count):
+            out[i] = _truncated_exponential(radii[i] / ray.decay, uniforms[i]) * ray.decay
+
+
+@formula
+def _truncated_exponential(limit: Any, uniform: Any) -> Any:
+    mass = uniform * (1 - exponential(-limit))
+    series = mass * (1 + mass * (1 / 2 + mass * (1 / 3 + mass / 4)))  # 1 − mass loses digits
+    return lesser(series if mass < 0.03 else np.float64(minus_log(f4(1 - mass))), limit)

@@ -1,0 +1,145 @@
+"""Building blocks of the schema: frozen sections, numbers with units, and choices."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Annotated, Any, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from phenomig_cli.scenario import limits, units
+from phenomig_cli.scenario.text import NUMBER, keyword, parse_number, plain_minus, shown
+
+AXES = ("x1", "x2", "x3")
+
+
+@dataclass
+class Context:
+    """The size of the scenario's units, in micrometres and hours."""
+
+    length: float = 100.0
+    time: float = 1.0
+
+
+@dataclass
+class UnknownKey:
+    """Stands in for an unknown key's value, to bring the right keys to the error report."""
+
+    known: list[str] = field(default_factory=list)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sort_keys(cls, data: Any) -> Any:
+        """Mark unknown keys, and let an empty value mean the default."""
+        if not isinstance(data, dict):
+            return data
+        known = cls.model_fields
+        return {
+            key: value if key in known else UnknownKey(list(known))
+            for key, value in data.items()
+            if value is not None or key not in known
+        }
+
+
+def checked(number: float) -> float:
+    if not math.isfinite(number):
+        raise ValueError("the value is not finite. Write an ordinary number.")
+    if number and not 1 / limits.MAGNITUDE <= abs(number) <= limits.MAGNITUDE:
+        raise ValueError(
+            f"{number:g} is outside the limits {1 / limits.MAGNITUDE:g} to {limits.MAGNITUDE:g}. "
+            "Choose other units."
+        )
+    return number
+
+
+def _number(value: Any) -> float:
+    text = str(value) if isinstance(value, str | int | float) else ""
+    number = parse_number(text)
+    if number is not None:
+        return checked(number)
+    if text.lower().lstrip("+-.") in ("nan", "inf", "infinity"):
+        raise ValueError(f"{shown(value)} is not finite. Write an ordinary number.")
+    raise ValueError(f"{shown(value)} is not a plain number. Write one such as 0.5 or 1e-3.")
+
+
+def _whole(value: Any) -> int:
+    if isinstance(value, str | int) and re.fullmatch(r"[-+]?[0-9][0-9_]{0,30}", str(value)):
+        return int(str(value).replace("_", ""))
+    number = _number(value)
+    if not number.is_integer():
+        raise ValueError(f"{shown(value)} is not a whole number. Round it.")
+    return int(number)
+
+
+def _quantity(dimension: units.Dimension) -> BeforeValidator:
+    def convert(value: Any, info: ValidationInfo) -> float:
+        text = plain_minus(value).strip() if isinstance(value, str) else ""
+        if not re.match(NUMBER, text) or re.fullmatch(NUMBER, text):
+            return _number(value)
+        context: Context = info.context or Context()
+        scale = context.length**dimension.length * context.time**dimension.time
+        # Rounded, so that `5 um` is the very same number as 0.05.
+        return checked(float(f"{units.measure(text, dimension) / scale:.15g}"))
+
+    return BeforeValidator(convert, json_schema_input_type=float | str)
+
+
+def _spelled(value: Any) -> Any:
+    return keyword(value) if isinstance(value, str) else value
+
+
+Spelled = BeforeValidator(_spelled)
+Number = Annotated[float, BeforeValidator(_number, json_schema_input_type=float | str)]
+Whole = Annotated[int, BeforeValidator(_whole, json_schema_input_type=float | str)]
+Length = Annotated[float, _quantity(units.LENGTH)]
+Duration = Annotated[float, _quantity(units.TIME)]
+Speed = Annotated[float, _quantity(units.SPEED)]
+Rate = Annotated[float, _quantity(units.RATE)]
+Slope = Annotated[float, _quantity(units.SLOPE)]
+PositiveLength = Annotated[Length, Field(gt=0)]
+PositiveDuration = Annotated[Duration, Field(gt=0)]
+
+
+def _listed(value: Any) -> Any:
+    """One value for all axes, a list, or a mapping by axis, as a list."""
+    if isinstance(value, dict):
+        if sorted(value) != list(AXES[: len(value)]):
+            raise ValueError("give one value for each axis of the domain, from x1 on.")
+        return [value[axis] for axis in sorted(value)]
+    return value if isinstance(value, list | tuple) else [value]
+
+
+PerAxis = BeforeValidator(_listed, json_schema_input_type=Any)
+
+
+def type_names(union: Any) -> list[str]:
+    """The values of `type` that a union of sections accepts."""
+    members = get_args(union) or (union,)
+    return [name for cls in members for name in get_args(cls.model_fields["type"].annotation)]
+
+
+def choice(union: Any, default: str | None = None) -> BeforeValidator:
+    """Accept `NAME` for `{type: NAME}`. A mapping with no type has the default one."""
+
+    def expand(value: Any) -> Any:
+        if isinstance(value, str):
+            return {"type": keyword(value)}
+        if not isinstance(value, dict):
+            return value
+        kind = value.get("type") or default
+        return value | {"type": keyword(str(kind))} if kind else value
+
+    return BeforeValidator(expand, json_schema_input_type=union | str)

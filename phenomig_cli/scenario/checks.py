@@ -1,0 +1,184 @@
+"""Rules that join several keys of a scenario."""
+
+from collections.abc import Callable, Iterator
+
+from phenomig_cli.scenario import limits
+from phenomig_cli.scenario.biology import BetaSpeeds, Concentrations, Stripes
+from phenomig_cli.scenario.expression import VARIABLES, parse_expression
+from phenomig_cli.scenario.fields import Expression, Gaussian, Linear, Plateau
+from phenomig_cli.scenario.numerics import NanbuMethod
+from phenomig_cli.scenario.schema import Scenario
+from phenomig_cli.scenario.text import shown, suggestion
+from phenomig_cli.scenario.yaml_reader import KeyPath, find_key
+
+Findings = Iterator[tuple[KeyPath, str]]
+Rule = Callable[[Scenario], Findings]
+_RULES: list[tuple[Rule, set[str]]] = []
+
+
+def cross_check(scenario: Scenario, broken: set[str]) -> Findings:
+    """Apply every rule whose sections are sound, so that one pass reports all that it can."""
+    broken = set(broken)
+    for rule, needs in _RULES:
+        if needs.isdisjoint(broken):
+            for path, message in rule(scenario):
+                if path[0] in ("domain", "epsilon"):  # later rules build on these two
+                    broken.add(str(path[0]))
+                yield path, message
+
+
+def _needs(*sections: str) -> Callable[[Rule], Rule]:
+    def register(rule: Rule) -> Rule:
+        _RULES.append((rule, set(sections)))
+        return rule
+
+    return register
+
+
+def _on_axis(scenario: Scenario, path: KeyPath, axis: str | None) -> Findings:
+    if axis is not None and axis not in scenario.axes:
+        yield path, f"the domain has no axis {axis}. Use {' or '.join(scenario.axes)}."
+
+
+def _per_axis(scenario: Scenario, path: KeyPath, values: tuple[float, ...]) -> Findings:
+    if len(values) not in (1, len(scenario.axes)):
+        yield path, (
+            f"{len(values)} values for {len(scenario.axes)} axes. Give one value, or one per axis."
+        )
+
+
+@_needs("domain")
+def _domain(scenario: Scenario) -> Findings:
+    if scenario.domain.x3 and not scenario.domain.x2:
+        yield ("domain", "x3"), "x3 needs x2. Add x2, or rename this axis."
+
+
+@_needs("epsilon", "rates")
+def _rates(scenario: Scenario) -> Findings:
+    if scenario.epsilon is None and not (scenario.rates.turning and scenario.rates.switching):
+        yield ("epsilon",), "this key is missing. Add it, or set both of `rates`."
+
+
+@_needs("domain", "boundary")
+def _boundary(scenario: Scenario) -> Findings:
+    for axis in sorted(scenario.boundary.model_fields_set):
+        if ("boundary", axis) in scenario.origin.places:
+            yield from _on_axis(scenario, ("boundary", axis), axis)
+
+
+@_needs("domain", "grid")
+def _grid(scenario: Scenario) -> Findings:
+    path, spacing = ("grid", "spacing"), scenario.grid.spacing
+    if mistakes := list(_per_axis(scenario, path, spacing)):
+        yield from mistakes
+        return
+    for index, (lower, upper) in enumerate(scenario.domain.bounds):
+        step, extent = spacing[index % len(spacing)], upper - lower
+        cells = max(1, round(extent / step))
+        if abs(extent / step - cells) > 1e-6 + 1e-12 * cells:
+            yield path, (
+                f"{step:g} does not divide the length {extent:g} of {scenario.axes[index]}. "
+                f"The nearest spacing that does is {extent / cells:.12g}."
+            )
+
+
+@_needs("time")
+def _time(scenario: Scenario) -> Findings:
+    time = scenario.time
+    if time.save_every and time.save_at is not None:
+        yield ("time", "save_at"), "save_every is set too. Keep one of the two."
+    if time.save_at and max(time.save_at) > time.end * (1 + 1e-12):
+        yield ("time", "save_at"), (
+            f"{max(time.save_at):g} is after the end, {time.end:g}. Remove it, or raise time.end."
+        )
+    if time.save_every and time.end / time.save_every > limits.SNAPSHOTS:
+        yield ("time", "save_every"), (
+            f"that makes {time.end / time.save_every:.3g} snapshots, and the limit is "
+            f"{limits.SNAPSHOTS:,}. Raise it."
+        )
+
+
+@_needs("substrates", "layout")
+def _substrate_names(scenario: Scenario) -> Findings:
+    layout = scenario.layout
+    used: list[tuple[KeyPath, str]]
+    if isinstance(layout, Stripes):
+        used = [(("layout", "order", i), name) for i, name in enumerate(layout.order or ())]
+    else:
+        used = [(("layout", "concentrations", name), name) for name in layout.concentrations]
+        if layout.background is not None:
+            used.append((("layout", "background"), layout.background))
+    for path, name in used:
+        if find_key(scenario.substrates, name.strip()) is None:
+            yield path, (
+                f"there is no substrate {shown(name)}.{suggestion(name, scenario.substrates)} "
+                f"Use one of {', '.join(scenario.substrates)}, or add it to `substrates`."
+            )
+    if isinstance(layout, Concentrations) and not used:
+        yield ("layout", "concentrations"), "it is empty. Give a field for some substrate."
+
+
+@_needs("domain", "substrates", "layout")
+def _stripes(scenario: Scenario) -> Findings:
+    layout = scenario.layout
+    if not isinstance(layout, Stripes):
+        return
+    yield from _on_axis(scenario, ("layout", "across"), layout.across)
+    if layout.widths is None or layout.across not in scenario.axes:
+        return
+    stripes = len(layout.order or scenario.substrates)
+    lower, upper = getattr(scenario.domain, layout.across)
+    if len(layout.widths) != stripes:
+        yield ("layout", "widths"), f"{len(layout.widths)} widths for {stripes} stripes. Give one each."
+    elif abs(sum(layout.widths) / (upper - lower) - 1) > 1e-6:
+        yield ("layout", "widths"), (
+            f"they add up to {sum(layout.widths):g}. Make them add up to {upper - lower:g}, "
+            f"the length of {layout.across}."
+        )
+
+
+@_needs("domain")
+def _fields(scenario: Scenario) -> Findings:
+    for path, spec in scenario.named_fields():  # a broken field has fallen back to its default
+        if isinstance(spec, Linear | Plateau):
+            yield from _on_axis(scenario, (*path, "along"), spec.along)
+        if isinstance(spec, Plateau):
+            half = (spec.between[1] - spec.between[0]) / 2
+            if spec.shoulder > half * (1 + 1e-12):
+                yield (*path, "shoulder"), f"the shoulders overlap. Lower it to {half:g} or less."
+        elif isinstance(spec, Gaussian):
+            yield from _per_axis(scenario, (*path, "center"), spec.center)
+            yield from _per_axis(scenario, (*path, "sigma"), spec.sigma)
+        elif isinstance(spec, Expression):
+            for index in sorted(parse_expression(spec.formula).variables() - {3}):
+                yield from _on_axis(scenario, path, VARIABLES[index])
+
+
+@_needs("substrates", "speed_distribution")
+def _max_speed(scenario: Scenario) -> Findings:
+    fastest = max(substrate.speed for substrate in scenario.substrates.values())
+    speeds = scenario.speed_distribution
+    if isinstance(speeds, BetaSpeeds) and speeds.max_speed <= fastest:
+        yield ("speed_distribution", "max_speed"), (
+            f"it must exceed the mean speed on every substrate. Raise it above {fastest:g}."
+        )
+
+
+@_needs("epsilon", "rates", "kernel", "macro")
+def _closure(scenario: Scenario) -> Findings:
+    if scenario.macro.closure == "published" and not scenario.published_is_defined:
+        yield ("macro", "closure"), (
+            "`published` needs equal rates and a kernel without memory. Use `consistent`."
+        )
+
+
+@_needs("epsilon", "rates", "micro")
+def _micro(scenario: Scenario) -> Findings:
+    micro, fastest = scenario.micro, max(scenario.turning_rate, scenario.switching_rate)
+    if isinstance(micro.method, NanbuMethod) and fastest * micro.method.dt > 1 + 1e-12:
+        yield ("micro", "method", "dt"), (
+            f"rate × dt is {fastest * micro.method.dt:g}, which is no probability. "
+            f"Lower dt to {1 / fastest:g} or less."
+        )
+    if micro.tracks > micro.cells:
+        yield ("micro", "tracks"), f"there are only {micro.cells} cells. Lower it."

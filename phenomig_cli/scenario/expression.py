@@ -1,0 +1,184 @@
+"""Text such as `1.2 + sin(1.5*x1)` to a tree of operations. Nothing is ever executed."""
+
+import ast
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+from phenomig_cli.scenario import limits
+from phenomig_cli.scenario.text import plain_minus, shown, suggestion
+
+VARIABLES = ("x1", "x2", "x3", "t")
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An operation on other formulas. Leaves keep a number, an axis or a table in `data`."""
+
+    op: str
+    args: tuple["Formula", ...] = ()
+    data: Any = None
+
+    def walk(self) -> list["Formula"]:
+        """This node and all those below it."""
+        nodes = [self]
+        for node in nodes:
+            nodes.extend(node.args)
+        return nodes
+
+    def variables(self) -> set[int]:
+        return {node.data for node in self.walk() if node.op == "variable"}
+
+
+def constant(value: float) -> Formula:
+    return Formula("constant", data=float(value))
+
+
+def variable(index: int) -> Formula:
+    return Formula("variable", data=index)
+
+
+def apply(op: str, *args: Formula | float) -> Formula:
+    return Formula(op, tuple(a if isinstance(a, Formula) else constant(a) for a in args))
+
+
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_OPERATORS: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Mod: "mod",
+    ast.Pow: "power",
+}
+_UNARY = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "floor")
+FUNCTIONS = dict.fromkeys(_UNARY, 1) | {
+    **dict.fromkeys(("min", "max", "mod", "atan2", "hypot"), 2),
+    "where": 3,
+}
+_TYPED = str.maketrans({"^": "**", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "**2"})
+
+
+def parse_expression(text: str) -> Formula:
+    """Raises ValueError, with the cause and the fix, for anything that is not arithmetic."""
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise ValueError(
+            f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
+            "characters. Give the field as a file."
+        )
+    source = plain_minus(text).lower().translate(_TYPED)
+    source = re.sub(r"\|\|?", " or ", re.sub(r"&&?", " and ", source))
+    source = re.sub(r"(?<![\w.])0+(?=[0-9])", "", " ".join(source.split()))
+    try:
+        if "#" in source:
+            raise SyntaxError
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(
+            f"cannot read the expression {shown(text)}. Close every bracket, nest them less than "
+            f"the limit of {limits.EXPRESSION_DEPTH}, and write products with *, as in 2*x1."
+        ) from None
+    formula = _convert(tree.body, 0)
+    if _size(formula, {}) > 10 * limits.EXPRESSION_CHARACTERS:
+        raise ValueError("the expression exceeds the limit on size. Give the field as a file.")
+    return formula
+
+
+def _size(formula: Formula, known: dict[Formula, int]) -> int:
+    """Nodes when written out in full: chained comparisons repeat their middle terms."""
+    if formula not in known:
+        size = 1
+        for argument in formula.args:
+            size += _size(argument, known)
+        known[formula] = size
+    return known[formula]
+
+
+def _convert(node: ast.expr, depth: int) -> Formula:
+    def below(nodes: list[ast.expr]) -> list[Formula]:
+        # A list of operands becomes a chain of operations, as deep as it is long.
+        deeper = depth + max(1, len(nodes) - 1)
+        if deeper > limits.EXPRESSION_DEPTH:
+            raise ValueError(
+                f"the expression nests deeper than the limit of {limits.EXPRESSION_DEPTH} "
+                "operations. Group long sums in brackets, or give the field as a file."
+            )
+        return list(map(_convert, nodes, [deeper] * len(nodes)))
+
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            if abs(value) > limits.MAGNITUDE:
+                raise ValueError(f"a number exceeds the limit of {limits.MAGNITUDE:g}.")
+            return constant(value)
+        case ast.Name(id=name):
+            return _named(name)
+        case ast.UnaryOp(op=ast.UAdd() | ast.USub() | ast.Not() as sign):
+            [operand] = below([node.operand])
+            if isinstance(sign, ast.Not):
+                return apply("equal", operand, 0)
+            return _negative(operand) if isinstance(sign, ast.USub) else operand
+        case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
+            return apply(_OPERATORS[type(operator)], *below([node.left, node.right]))
+        case ast.Compare():
+            terms = pairwise(below([node.left, *node.comparators]))
+            return _fold("min", [_compare(op, *ab) for op, ab in zip(node.ops, terms, strict=True)])
+        case ast.BoolOp():
+            truths = [apply("less", 0, apply("abs", value)) for value in below(node.values)]
+            return _fold("min" if isinstance(node.op, ast.And) else "max", truths)
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            return _call(name, below(node.args))
+        case ast.Tuple():
+            raise ValueError("the expression has a stray comma. Write a decimal comma as a point.")
+    raise ValueError(
+        "an expression holds only numbers, x1 x2 x3 t, + - * / ^ %, comparisons, and/or/not and "
+        f"the functions {', '.join(FUNCTIONS)}. Remove the rest."
+    )
+
+
+def _negative(operand: Formula) -> Formula:
+    return constant(-operand.data) if operand.op == "constant" else apply("subtract", 0, operand)
+
+
+def _fold(op: str, terms: list[Formula]) -> Formula:
+    return reduce(lambda left, right: apply(op, left, right), terms)
+
+
+def _named(name: str) -> Formula:
+    if name in VARIABLES:
+        return variable(VARIABLES.index(name))
+    if name in _CONSTANTS:
+        return constant(_CONSTANTS[name])
+    close = suggestion(name, [*VARIABLES, "pi", "linear", "plateau", "gaussian"])
+    raise ValueError(f"unknown name {shown(name)}.{close} Use x1, x2, x3, t, pi and e.")
+
+
+def _compare(operator: ast.cmpop, left: Formula, right: Formula) -> Formula:
+    match operator:
+        case ast.Lt() | ast.LtE():
+            return apply("less" if isinstance(operator, ast.Lt) else "at_most", left, right)
+        case ast.Gt() | ast.GtE():
+            return apply("less" if isinstance(operator, ast.Gt) else "at_most", right, left)
+        case ast.Eq():
+            return apply("equal", left, right)
+        case ast.NotEq():
+            return apply("subtract", 1, apply("equal", left, right))
+    raise ValueError("compare with <, <=, >, >=, == or !=.")
+
+
+def _call(name: str, args: list[Formula]) -> Formula:
+    if name not in FUNCTIONS:
+        close = suggestion(name, FUNCTIONS)
+        raise ValueError(f"unknown function {shown(name)}.{close} Use {', '.join(FUNCTIONS)}.")
+    if name in ("min", "max") and len(args) >= 2:
+        return _fold(name, args)
+    if len(args) != FUNCTIONS[name]:
+        raise ValueError(
+            f"{name} takes {FUNCTIONS[name]} argument(s), not {len(args)}. "
+            "Write a decimal comma as a point."
+        )
+    return apply(name, *args)

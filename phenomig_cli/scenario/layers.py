@@ -1,0 +1,162 @@
+"""Stack a scenario on the files that it extends, and `--set` overrides on top."""
+
+import os
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from phenomig_cli.errors import Place, Problem, ScenarioError
+from phenomig_cli.scenario import limits
+from phenomig_cli.scenario.text import clean, decode, keyword, read_bytes
+from phenomig_cli.scenario.yaml_reader import Entry, KeyPath, find_key, read_yaml, spelled
+
+_RIVALS = {"save_every": "save_at", "save_at": "save_every"}
+_CHOICES = {
+    *("layout", "ecm", "initial", "kernel", "speed_distribution"),
+    *("weight", "speed_weight", "scheme", "method"),
+}
+
+
+class Layers:
+    """Collects the mistakes and warnings met while stacking."""
+
+    def __init__(self) -> None:
+        self.problems: list[Problem] = []
+        self.warnings: list[str] = []
+
+    def from_file(self, path: Path) -> Entry:
+        return self._file(path, Place(str(path)), "", ())
+
+    def from_text(self, text: str, source: str, folder: Path) -> Entry:
+        return self._text(text, source, folder, ())
+
+    def _file(self, path: Path, named_at: Place, key: str, chain: tuple[Path, ...]) -> Entry:
+        try:
+            text = decode(read_bytes(path, limits.SCENARIO_BYTES))
+        except ValueError as error:
+            raise self._fatal(named_at, key, str(error)) from None
+        real = path.resolve()
+        if real in chain:
+            cycle = " -> ".join(link.name for link in (*chain, real))
+            raise self._fatal(named_at, key, f"the files form a cycle: {cycle}. Remove one link.")
+        if len(chain) > limits.EXTENDS_DEPTH:
+            message = f"the chain is longer than the limit of {limits.EXTENDS_DEPTH} files."
+            raise self._fatal(named_at, key, message)
+        return self._text(text, str(path), path.parent, (*chain, real))
+
+    def _text(self, text: str, source: str, folder: Path, chain: tuple[Path, ...]) -> Entry:
+        tree = read_yaml(text, Place(source, 1), self.problems)
+        if not isinstance(tree.value, dict):
+            message = "a scenario is a set of `key: value` lines. `phenomig init` writes one."
+            raise self._fatal(tree.place, "", message)
+        _anchor_paths(tree, folder)
+        link = tree.value.pop("extends", None)
+        if link is None or link.value is None:
+            return tree
+        if not isinstance(link.value, str):
+            raise self._fatal(link.place, "extends", "name one scenario file.")
+        base = self._file(_locate(link.value, folder), link.place, "extends", chain)
+        assert isinstance(base.value, dict)
+        base.value.pop("name", None)
+        units, inherited = tree.value.get("units"), base.value.get("units")
+        if units and (inherited is None or inherited.plain() != units.plain()):
+            self.warnings.append(
+                f"{units.place}: these units also apply to the bare numbers in {link.value}."
+            )
+        return _merge(base, tree, ())
+
+    def override(self, tree: Entry, settings: Iterable[str]) -> None:
+        """Apply `dotted.key=VALUE` settings in place."""
+        for setting in settings:
+            place = Place(f"--set {setting[:80]}")
+            key, equals, text = clean(setting).partition("=")
+            path: KeyPath = ()
+            for part in key.replace("[", ".").replace("]", "").split("."):
+                path = (*path, spelled(part, path))
+            if not equals or not all(path) or len(path) > limits.NESTING:
+                message = "write it as dotted.key=VALUE, such as epsilon=1e-2."
+                self.problems.append(Problem(place, "", message))
+                continue
+            value = read_yaml(text, place, self.problems, path)
+            _anchor_paths(Entry({str(path[-1]): value}, place), Path())
+            try:
+                _assign(tree, [str(part) for part in path], value)
+            except LookupError:
+                message = "the list has no such item. Items count from 0."
+                self.problems.append(Problem(place, key, message))
+
+    def _fatal(self, place: Place, key: str, message: str) -> ScenarioError:
+        return ScenarioError([*self.problems, Problem(place, key, message)])
+
+
+def _locate(name: str, folder: Path) -> Path:
+    """The file that a name means, whichever system's slashes and accents it was typed with."""
+    name = os.path.expanduser(name)
+    spellings = (name, name.replace("\\", "/"), unicodedata.normalize("NFD", name))
+    return next((folder / s for s in spellings if os.path.exists(folder / s)), folder / name)
+
+
+def _anchor_paths(entry: Entry, folder: Path) -> None:
+    if not isinstance(entry.value, dict):
+        return
+    for key, child in entry.value.items():
+        if key == "path" and isinstance(child.value, str):
+            child.value = os.path.abspath(_locate(child.value, folder))
+        elif key == "concentrations" and isinstance(child.value, dict):
+            for field in child.value.values():  # a substrate may itself be called "path"
+                _anchor_paths(field, folder)
+        else:
+            _anchor_paths(child, folder)
+
+
+def _type_of(entry: Entry) -> str | None:
+    kind = entry.value.get("type") if isinstance(entry.value, dict) else None
+    return keyword(kind.value) if kind and isinstance(kind.value, str) else None
+
+
+def _as_mapping(entry: Entry, key: str | int) -> dict[str, Entry]:
+    """The entry as a mapping to add keys to: the choice `NAME` is `{type: NAME}`."""
+    if not isinstance(entry.value, dict):
+        is_choice = key in _CHOICES and isinstance(entry.value, str)
+        entry.value = {"type": Entry(entry.value, entry.place)} if is_choice else {}
+    return entry.value
+
+
+def _merge(base: Entry, top: Entry, path: KeyPath) -> Entry:
+    if not isinstance(top.value, dict):
+        return top
+    merged = _as_mapping(base, path[-1] if path else "")
+    if _type_of(top) is not None and _type_of(top) != _type_of(base):
+        return top
+    for key, entry in top.value.items():
+        if path == ("time",) and _RIVALS.get(key, key) not in top.value:
+            merged.pop(_RIVALS[key], None)
+        known = find_key(merged, key)
+        if known is None:
+            merged[key] = entry
+        elif entry.value is None:
+            del merged[known]
+        else:
+            merged[known] = _merge(merged[known], entry, (*path, key))
+    return Entry(merged, top.place)
+
+
+def _assign(entry: Entry, keys: list[str], value: Entry, own_key: str = "") -> None:
+    key, rest = keys[0], keys[1:]
+    if isinstance(entry.value, list) and key.isdecimal():
+        if rest:
+            raise LookupError(key)
+        entry.value[int(key[:9])] = value
+        return
+    mapping = _as_mapping(entry, own_key)
+    key = find_key(mapping, key) or key
+    if rest:
+        _assign(mapping.setdefault(key, Entry(None, value.place)), rest, value, key)
+    elif value.value is None and key in mapping:
+        del mapping[key]
+    elif key in _CHOICES and key in mapping and _type_of(value) is None:
+        mapping[key] = _merge(mapping[key], value, (key,))
+    else:
+        if own_key == "time" and key in _RIVALS and value.value is not None:
+            mapping.pop(_RIVALS[key], None)
+        mapping[key] = value

@@ -1,0 +1,103 @@
+"""From a file or text, with overrides, to a validated scenario."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from phenomig_cli.errors import Problem, ScenarioError
+from phenomig_cli.scenario import limits, units
+from phenomig_cli.scenario.base import Context
+from phenomig_cli.scenario.biology import Units
+from phenomig_cli.scenario.checks import cross_check
+from phenomig_cli.scenario.fields import File
+from phenomig_cli.scenario.layers import Layers
+from phenomig_cli.scenario.messages import explain, key_path
+from phenomig_cli.scenario.schema import Origin, Scenario
+from phenomig_cli.scenario.text import clean, read_bytes
+from phenomig_cli.scenario.yaml_reader import Entry
+
+
+def load_file(path: Path, settings: Sequence[str] = ()) -> Scenario:
+    layers = Layers()
+    return _validate(layers, layers.from_file(path), clean(path.stem)[:200], settings, {})
+
+
+def load_text(
+    text: str,
+    source: str = "scenario",
+    settings: Sequence[str] = (),
+    inputs: Mapping[str, bytes] | None = None,
+) -> Scenario:
+    """`inputs` holds files by path, and is asked before the disk."""
+    layers = Layers()
+    tree = layers.from_text(clean(text), source, Path())
+    return _validate(layers, tree, "scenario", settings, inputs or {})
+
+
+def with_settings(scenario: Scenario, settings: Sequence[str]) -> Scenario:
+    """The scenario with `dotted.key=VALUE` settings applied."""
+    if not settings:
+        return scenario
+    unset = [f"{key}=null" for key in scenario.derived_keys()]
+    return load_text(scenario.to_yaml(), scenario.name, [*unset, *settings], scenario.origin.inputs)
+
+
+def _validate(
+    layers: Layers, tree: Entry, name: str, settings: Sequence[str], inputs: Mapping[str, bytes]
+) -> Scenario:
+    layers.override(tree, settings)
+    origin = Origin(places=tree.places(), warnings=layers.warnings)
+    data = tree.plain()
+    data["name"] = data.get("name") or name
+    context = _context(data.get("units"))
+    problems, broken = layers.problems, set[str]()
+    try:
+        scenario = Scenario.model_validate(data, context=context)
+    except ValidationError as failure:
+        for error in failure.errors():
+            if error["type"] == "too_short" and error["input"]:
+                continue  # only an echo of its items' errors
+            problems.append(origin.problem(key_path(error, data), explain(error)))
+            broken.update(map(str, error["loc"][:1]))
+        scenario = _sound_sections(data, broken, context)
+    scenario._origin = origin
+    problems += [origin.problem(*finding) for finding in cross_check(scenario, broken)]
+    problems += _read_inputs(scenario, inputs)
+    if problems:
+        raise ScenarioError(sorted(problems, key=lambda p: (p.place.source, p.place.line or 0)))
+    return scenario
+
+
+def _context(given: Any) -> Context:
+    with contextlib.suppress(ValidationError):  # reported with the rest
+        sizes = Units.model_validate(given or {})
+        return Context(
+            units.measure(sizes.length, units.LENGTH), units.measure(sizes.time, units.TIME)
+        )
+    return Context()
+
+
+def _sound_sections(data: dict[str, Any], broken: set[str], context: Context) -> Scenario:
+    """A partial scenario, on which the rules that join keys can still run."""
+    sections = {}
+    for key, field in Scenario.model_fields.items():
+        if key not in broken and data.get(key) is not None:
+            adapter: TypeAdapter[Any] = TypeAdapter(Annotated[field.annotation, field])
+            sections[key] = adapter.validate_python(data[key], context=context)
+    return Scenario.model_construct(**sections)
+
+
+def _read_inputs(scenario: Scenario, known: Mapping[str, bytes]) -> list[Problem]:
+    problems, inputs = [], scenario.origin.inputs
+    for path, spec in scenario.named_fields():
+        if isinstance(spec, File) and spec.path not in inputs:
+            try:
+                inputs[spec.path] = known.get(spec.path) or read_bytes(
+                    Path(spec.path), limits.INPUT_BYTES
+                )
+            except ValueError as error:
+                problems.append(scenario.origin.problem((*path, "path"), str(error)))
+    return problems

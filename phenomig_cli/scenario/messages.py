@@ -1,0 +1,86 @@
+"""Pydantic's findings in the user's words, at the user's keys."""
+
+import re
+from typing import Any
+
+from pydantic_core import ErrorDetails
+
+from phenomig_cli.scenario.text import shown, suggestion
+from phenomig_cli.scenario.yaml_reader import KeyPath
+
+_BOUNDS = {
+    "greater_than": ("gt", "greater than"),
+    "greater_than_equal": ("ge", "at least"),
+    "less_than": ("lt", "less than"),
+    "less_than_equal": ("le", "at most"),
+    "multiple_of": ("multiple_of", "a multiple of"),
+}
+_EXPECTED = {
+    "tuple_type": "a list in square brackets, such as [0, 1]",
+    "string_type": "text",
+    "bool_parsing": "true or false",
+    "bool_type": "true or false",
+    "dict_type": "a mapping, such as {key: value}",
+    "model_type": "a mapping, such as {key: value}",
+    "model_attributes_type": "a name, a number or a mapping",
+}
+_EXAMPLES = {
+    "domain": "{x1: [0, 6], x2: [-6, 6]}",
+    "substrates": "{laminin: {speed: 2, phenotype: 1}}",
+    "sensing": "{radius: [0.05, 0.5]}",
+    "time": "{end: 48, save_every: 1}",
+    "grid": "{spacing: 0.05}",
+}
+
+
+def key_path(error: ErrorDetails, data: Any) -> KeyPath:
+    """The error's location, less the steps that shorthands and choices added to it."""
+    path: list[str | int] = []
+    location = error["loc"]
+    for position, step in enumerate(location):
+        is_last = position == len(location) - 1
+        if (isinstance(data, dict) and step in data) or (
+            isinstance(data, list) and isinstance(step, int) and step < len(data)
+        ):
+            data = data[step]  # type: ignore[index]
+            path.append(step)
+        elif is_last and error["type"] == "missing" and isinstance(step, str):
+            path.append(step)
+    return tuple(path)
+
+
+def explain(error: ErrorDetails) -> str:
+    kind, value, context = error["type"], error["input"], error.get("ctx", {})
+    last = error["loc"][-1] if error["loc"] else ""
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "extra_forbidden":
+        close = suggestion(str(last), value.known)
+        if ":" in str(last):
+            close = " Put a space after the colon."
+        elif str(last)[:1].isdigit():
+            close = " If it is the end of a number, write the decimal comma as a point."
+        return f"unknown key.{close} The keys here are {', '.join(value.known)}."
+    if kind == "missing":
+        if isinstance(last, int):
+            return "the list is too short. Give two values, such as [0, 1]."
+        example = f", such as {last}: {_EXAMPLES[last]}" if last in _EXAMPLES else ""
+        return f"this key is missing. Add it{example}."
+    if kind in ("literal_error", "union_tag_invalid"):
+        options = re.findall(r"'(\w+)'", context.get("expected") or context["expected_tags"])
+        word = context.get("tag", value)
+        close = suggestion(str(word), options)
+        return f"{shown(word)} is not a choice here.{close} Choose from {', '.join(options)}."
+    if kind == "union_tag_not_found":
+        return "the mapping does not say what it is. Add `type: NAME`."
+    if kind in _BOUNDS:
+        name, words = _BOUNDS[kind]
+        return f"{shown(value)} is out of range. Make it {words} {context[name]:g}."
+    if kind == "too_long":
+        hint = " Write a decimal comma as a point." if context["max_length"] == 2 else ""
+        return f"there are too many values: the limit is {context['max_length']}.{hint}"
+    if kind == "too_short":
+        return "it is empty. Give at least one entry."
+    if kind in _EXPECTED:
+        return f"{shown(value)} does not fit here. Write {_EXPECTED[kind]}."
+    return f"{error['msg']}."

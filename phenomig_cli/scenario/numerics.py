@@ -1,0 +1,104 @@
+"""Schema of the numerical settings: times, grid and each solver's options."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from phenomig_cli.scenario.base import (
+    Duration,
+    PerAxis,
+    PositiveDuration,
+    PositiveLength,
+    Section,
+    Spelled,
+    Whole,
+    choice,
+)
+
+Closure = Literal["published", "consistent", "transport", "fast_switching", "fast_turning"]
+Limiter = Literal["superbee", "lax_wendroff", "minmod", "ospre", "koren", "mc", "van_leer"]
+
+
+class Time(Section):
+    end: PositiveDuration
+    """When the run ends. Time 0 and the end are always saved."""
+    save_every: PositiveDuration | None = None
+    """The interval between snapshots."""
+    save_at: tuple[Annotated[Duration, Field(ge=0)], ...] | None = None
+    """The times of the snapshots, instead of an interval."""
+
+    @property
+    def saved(self) -> list[float]:
+        inner = list(self.save_at or ())
+        if self.save_every:
+            steps = range(1, math.ceil(self.end / self.save_every))
+            inner = [float(f"{step * self.save_every:.14g}") for step in steps]
+        return [0.0, *sorted({t for t in inner if 0 < t < self.end * (1 - 1e-12)}), self.end]
+
+
+class GridSpec(Section):
+    spacing: Annotated[tuple[PositiveLength, ...], PerAxis]
+    """The width of a grid cell: one value, or one per axis. It must divide the domain."""
+
+
+class PlainScheme(Section):
+    type: Literal["fitted", "upwind"] = "fitted"
+
+
+class MusclScheme(Section):
+    type: Literal["muscl"] = "muscl"
+    limiter: Annotated[Limiter, Spelled] = "koren"
+    """The flux limiter."""
+
+
+AnyScheme = PlainScheme | MusclScheme
+
+
+class Macro(Section):
+    closure: Annotated[Closure, Spelled] | None = None
+    """The equation. If unset, `published`, or `consistent` with unequal rates or memory."""
+    scheme: Annotated[AnyScheme, Field(discriminator="type"), choice(AnyScheme)] = PlainScheme()
+    """The flux between grid cells; `upwind` is the paper's."""
+    integrator: Annotated[Literal["ssp", "euler", "rk45"], Spelled] = "ssp"
+    """Third-order Runge–Kutta that keeps the density non-negative, the paper's, or SciPy's."""
+
+
+class ExactMethod(Section):
+    type: Literal["exact"] = "exact"
+
+
+class NanbuMethod(Section):
+    type: Literal["nanbu"] = "nanbu"
+    dt: PositiveDuration
+    """The fixed step. No rate times dt may exceed 1."""
+
+
+AnyMethod = ExactMethod | NanbuMethod
+
+
+class Micro(Section):
+    cells: Annotated[Whole, Field(ge=1, le=10**12)] = 100_000
+    """How many cells to simulate."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    """The same seed gives the same counts on any number of threads."""
+    method: Annotated[AnyMethod, Field(discriminator="type"), choice(AnyMethod)] = ExactMethod()
+    """Exact event times, or the paper's fixed steps."""
+    tracks: Annotated[Whole, Field(ge=0)] = 0
+    """How many cells have their position and phenotype kept at each saved time."""
+
+
+class Meso(Section):
+    directions: Annotated[Whole, Field(ge=4, le=4096, multiple_of=4)] = 16
+    """Directions in 2D: a multiple of 4, so that the walls reflect exactly."""
+    speeds: Annotated[Whole, Field(ge=1, le=4096)] | None = None
+    """Speed nodes; chosen for the scenario if unset."""
+    phenotypes: Annotated[Whole, Field(ge=1, le=4096)] | None = None
+    """Phenotype nodes, also for `fast_turning`; chosen for the scenario if unset."""
+    refresh: PositiveDuration | None = None
+    """How often a changing environment is sensed anew; from its pace if unset."""
+
+
+class Output(Section):
+    phenotype_distribution: Annotated[bool, Spelled] = False
+    """Also save n(t, x, y), in `meso` and `fast_turning`."""

@@ -1,0 +1,164 @@
+"""The scenario: everything that defines a run, frozen and validated."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import yaml
+from pydantic import Field, PrivateAttr
+
+from phenomig_cli.errors import Place, Problem
+from phenomig_cli.scenario import limits
+from phenomig_cli.scenario.base import AXES, PositiveDuration, Section
+from phenomig_cli.scenario.biology import (
+    AnyWeight,
+    Boundary,
+    BoundarySpec,
+    Concentrations,
+    DiracSpeeds,
+    Domain,
+    Kernel,
+    Layout,
+    PlainKernel,
+    Rates,
+    Sensing,
+    Speeds,
+    Stripes,
+    Substrate,
+    Units,
+    VonMisesKernel,
+)
+from phenomig_cli.scenario.fields import AnyField, Constant, FieldSpec
+from phenomig_cli.scenario.numerics import Closure, GridSpec, Macro, Meso, Micro, Output, Time
+from phenomig_cli.scenario.yaml_reader import KeyPath, dotted
+
+
+@dataclass
+class Origin:
+    """What came with a scenario's values. Only its input files take part in comparisons."""
+
+    inputs: dict[str, bytes] = field(default_factory=dict, repr=False)
+    places: dict[KeyPath, Place] = field(default_factory=dict, compare=False, repr=False)
+    warnings: list[str] = field(default_factory=list, compare=False)
+
+    def problem(self, path: KeyPath, message: str) -> Problem:
+        """A mistake at this key, placed at the nearest line that was written."""
+        written = (path[:length] for length in range(len(path), -1, -1))
+        place = next((self.places[p] for p in written if p in self.places), Place("scenario"))
+        return Problem(place, dotted(path), message)
+
+
+class Scenario(Section):
+    """A cell migration assay and how to simulate it."""
+
+    name: Annotated[str, Field(max_length=200)] = "scenario"
+    """Names the run files; the file's stem if unset."""
+    description: str = ""
+    """Free text."""
+    units: Units = Units()
+    """What bare numbers mean."""
+    domain: Domain
+    """The box that holds the cells."""
+    boundary: BoundarySpec = Boundary()
+    """`closed`, `periodic`, or one of them for each axis."""
+    substrates: Annotated[dict[str, Substrate], Field(min_length=1, max_length=limits.SUBSTRATES)]
+    """The coatings, under names of your choice."""
+    layout: Layout = Stripes()
+    """Where each substrate lies."""
+    ecm: FieldSpec = Constant(value=1)
+    """M, the matrix density. Cells turn towards more of it."""
+    sensing: Sensing
+    """How far cells probe, and how distance counts."""
+    kernel: Kernel = PlainKernel()
+    """K, the distribution of the phenotype after a switch."""
+    speed_distribution: Speeds = DiracSpeeds()
+    """ψ, the distribution of the speed about the sensed mean."""
+    epsilon: PositiveDuration | None = None
+    """ε, the mean time between turns and between switches. Needed unless both rates are set."""
+    rates: Rates = Rates()
+    """The two rates, where they differ from 1/ε."""
+    initial: FieldSpec = Constant(value=1)
+    """The cell density at time 0."""
+    time: Time
+    """How long to run, and when to save."""
+    grid: GridSpec
+    """The grid of the solvers and of the output."""
+    macro: Macro = Macro()
+    """Options of `macro` and `reduced`."""
+    micro: Micro = Micro()
+    """Options of `micro`."""
+    meso: Meso = Meso()
+    """Options of `meso`."""
+    output: Output = Output()
+    """What to save beyond the usual."""
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return AXES[: len(self.domain.bounds)]
+
+    @property
+    def turning_rate(self) -> float:
+        return self._rate(self.rates.turning)
+
+    @property
+    def switching_rate(self) -> float:
+        return self._rate(self.rates.switching)
+
+    def _rate(self, given: float | None) -> float:
+        if given is not None:
+            return given
+        assert self.epsilon is not None
+        return 1 / self.epsilon
+
+    @property
+    def memory(self) -> float:
+        return self.kernel.memory if isinstance(self.kernel, VonMisesKernel) else 0.0
+
+    @property
+    def speed_weight(self) -> AnyWeight:
+        return self.sensing.speed_weight or self.sensing.weight
+
+    @property
+    def published_is_defined(self) -> bool:
+        return abs(self.turning_rate / self.switching_rate - 1) < 1e-9 and not self.memory
+
+    @property
+    def closure(self) -> Closure:
+        return self.macro.closure or ("published" if self.published_is_defined else "consistent")
+
+    def named_fields(self) -> Iterator[tuple[KeyPath, AnyField]]:
+        """Every field, with its key."""
+        yield ("ecm",), self.ecm
+        yield ("initial",), self.initial
+        if isinstance(self.layout, Concentrations):
+            for name, spec in self.layout.concentrations.items():
+                yield ("layout", "concentrations", name), spec
+
+    def resolved(self) -> dict[str, Any]:
+        """Plain data with every default and derived choice written out."""
+        data = self.model_dump(mode="json", exclude_none=True)
+        data["boundary"] = {axis: data["boundary"][axis] for axis in self.axes}
+        data["macro"] = {"closure": self.closure} | data["macro"]
+        data["sensing"]["speed_weight"] = self.speed_weight.model_dump(mode="json")
+        if len(data["grid"]["spacing"]) == 1:
+            data["grid"]["spacing"] = data["grid"]["spacing"][0]
+        return data
+
+    def derived_keys(self) -> list[str]:
+        """The keys of `resolved` that follow from others, and should go on doing so."""
+        derived = {
+            "macro.closure": self.macro.closure,
+            "sensing.speed_weight": self.sensing.speed_weight,
+        }
+        return [key for key, value in derived.items() if value is None]
+
+    def to_yaml(self) -> str:
+        return yaml.safe_dump(
+            self.resolved(), sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+        )

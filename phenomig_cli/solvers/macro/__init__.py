@@ -1,0 +1,1 @@
+"""The macroscopic equations."""

@@ -1,0 +1,156 @@
+"""Drift and diffusion on the grid, resolved inside the cells where they change fast."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.model.closures import AlongLines, Closure
+from phenomig_cli.model.grid import Grid
+from phenomig_cli.threads import Team
+
+_ROUGH = 0.04  # a second difference this large, beside the value, calls for sub-cells
+_SUB_CELLS = {1: 32, 2: 16, 3: 8}
+_SAMPLES_PER_TASK = 4_000_000
+_POINTS_PER_TASK = 8192
+
+
+@dataclass
+class AxisCoefficients:
+    """The components along one axis. Arrays are (line, cell), for the lines along that axis."""
+
+    drift: Floats
+    diffusion: Floats
+    face_drift: Floats  # (line, face)
+    rough: Array  # which cells are resolved below
+    fine_drift: Floats  # (rough cell, sub-cell)
+    fine_diffusion: Floats
+
+
+@dataclass
+class Coefficients:
+    drift: Floats  # (cells…, component)
+    diffusion: Floats  # (cells…, row, column)
+    axes: list[AxisCoefficients]
+
+
+def as_lines(values: Floats, grid: Grid, axis: int) -> Floats:
+    """(cells…, rest…) as (line, cell along the axis, rest…)."""
+    moved = np.moveaxis(values, axis, grid.ndim - 1)
+    return moved.reshape(-1, *moved.shape[grid.ndim - 1 :])
+
+
+def from_lines(values: Floats, grid: Grid, axis: int) -> Floats:
+    others = [n for other, n in enumerate(grid.shape) if other != axis]
+    return np.moveaxis(values.reshape(*others, *values.shape[1:]), grid.ndim - 1, axis)
+
+
+def face_points(grid: Grid, axis: int) -> Floats:
+    """(line, face, coordinate): the middle of every face across the axis."""
+    lines = [grid.edges(a) if a == axis else grid.centres(a) for a in range(grid.ndim)]
+    return as_lines(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1), grid, axis)
+
+
+def coefficients(closure: Closure, grid: Grid, team: Team) -> Coefficients:
+    surveys = [_survey(closure, grid, axis, team) for axis in range(grid.ndim)]
+    for axis, (own, _, _) in enumerate(surveys):
+        # The other axes add their derivatives, and the variation across this line.
+        extra = np.zeros(grid.shape)
+        for other, (_, sideways, _) in enumerate(surveys):
+            if other != axis:
+                extra += from_lines(sideways[..., axis], grid, other)
+        extra = as_lines(extra, grid, axis)
+        own.drift += extra
+        own.fine_drift += extra[own.rough][:, None]
+        own.face_drift += on_faces(extra, grid.periodic[axis])
+    axes = [own for own, _, _ in surveys]
+    drift = np.stack([from_lines(own.drift, grid, axis) for axis, own in enumerate(axes)], axis=-1)
+    rows = [from_lines(row, grid, axis) for axis, (_, _, row) in enumerate(surveys)]
+    return Coefficients(drift, np.stack(rows, axis=-2), axes)
+
+
+def on_faces(values: Floats, periodic: bool) -> Floats:
+    """(line, face): the mean of the two cells beside each face."""
+    padded = np.pad(values, [(0, 0), (1, 1)], "wrap" if periodic else "edge")
+    return (padded[:, 1:] + padded[:, :-1]) / 2
+
+
+def _survey(closure: Closure, grid: Grid, axis: int, team: Team) -> tuple[AxisCoefficients, Floats, Floats]:
+    """Along one axis: its own coefficients, what it adds to the other drifts, and its row of A."""
+    width, points = grid.spacing[axis], face_points(grid, axis)
+    coarse = _sample(closure, points, axis, team)
+    rough = _is_rough(coarse, axis, width)
+    smallest_radius = closure.population.environment.scenario.sensing.radius[0]
+    count = _SUB_CELLS[grid.ndim] * min(4, math.ceil(width / smallest_radius / 2))
+    inside = points[:, :-1][rough][:, None] + np.outer(np.linspace(0, width, count + 1), np.eye(grid.ndim)[axis])
+    fine = _sample(closure, inside, axis, team)
+
+    mean, increments, row = _gap_means(coarse.mean), coarse.increments, _gap_means(coarse.diffusion[..., axis, :])
+    fine_mean = _gap_means(fine.mean)
+    mean[rough] = fine_mean.mean(axis=1)
+    increments[rough] = fine.increments.sum(axis=1)
+    row[rough] = _gap_means(fine.diffusion[..., axis, :]).mean(axis=1)
+    sideways = increments / width
+    sideways[rough] += mean[rough] - fine.mean[:, count // 2]
+    derivatives = increments[..., axis] / width
+    own = AxisCoefficients(
+        drift=mean[..., axis] + derivatives,
+        diffusion=_logarithmic_means(coarse.diffusion[..., axis, axis]),
+        face_drift=coarse.mean[..., axis] + on_faces(derivatives, grid.periodic[axis]),
+        rough=rough,
+        fine_drift=fine_mean[..., axis] + fine.increments[..., axis] * (count / width),
+        fine_diffusion=_logarithmic_means(fine.diffusion[..., axis, axis]),
+    )
+    return own, sideways, row
+
+
+def _sample(closure: Closure, points: Floats, axis: int, team: Team) -> AlongLines:
+    """In tasks short enough to interrupt, also where a single line is long."""
+    budget = min(_POINTS_PER_TASK, max(64, _SAMPLES_PER_TASK // closure.population.samples_per_point))
+    lines, length, dimensions = points.shape
+    whole = AlongLines(
+        np.empty(points.shape),
+        np.empty((*points.shape, dimensions)),
+        np.empty((*points.shape, dimensions)),
+        np.empty((lines, length - 1, dimensions)),
+    )
+    batch = max(1, budget // length)
+
+    def fill(corner: tuple[int, int]) -> None:
+        rows, first = slice(corner[0], corner[0] + batch), corner[1]
+        nodes = slice(first, first + budget + 1)
+        part = closure.along(points[rows, nodes], axis)
+        whole.mean[rows, nodes] = part.mean
+        whole.covariance[rows, nodes] = part.covariance
+        whole.diffusion[rows, nodes] = part.diffusion
+        whole.increments[rows, first : first + budget] = part.increments
+
+    team.map(fill, [(i, j) for i in range(0, lines, batch) for j in range(0, length - 1, budget)])
+    return whole
+
+
+def _is_rough(faces: AlongLines, axis: int, width: float) -> Array:
+    def bend(values: Floats) -> Floats:
+        if values.shape[1] < 3:
+            return np.full((len(values), 2, *values.shape[2:]), np.inf)
+        curvature = np.abs(np.diff(values, 2, axis=1))
+        return np.concatenate([curvature[:, :1], curvature, curvature[:, -1:]], axis=1)
+
+    variance = faces.covariance[..., axis, axis]
+    speed = np.abs(faces.mean).max(axis=-1) + faces.diffusion[..., axis, axis] / width
+    rough = bend(faces.mean).max(axis=-1) > _ROUGH * speed + 1e-9 * np.sqrt(np.abs(variance))
+    rough |= bend(variance) > _ROUGH * np.abs(variance)
+    return np.asarray(rough[:, 1:] | rough[:, :-1])
+
+
+def _gap_means(values: Floats) -> Floats:
+    return (values[:, 1:] + values[:, :-1]) / 2
+
+
+def _logarithmic_means(values: Floats) -> Floats:
+    """With this mean of A, the drift −∂A integrates to exactly −Δ ln A, even across a jump."""
+    middle = np.maximum(_gap_means(values), 0)
+    contrast = np.abs(np.diff(values, axis=1)) / np.maximum(2 * middle, 1e-300)
+    contrast = np.clip(contrast, 1e-8, 1 - 1e-6)
+    return np.asarray(middle * contrast / np.arctanh(contrast))

@@ -1,0 +1,54 @@
+"""Each scheme as rates on the faces of the grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phenomig_cli.arrays import Floats
+from phenomig_cli.model.grid import Grid
+from phenomig_cli.scenario.numerics import AnyScheme, MusclScheme
+from phenomig_cli.solvers.macro.coefficients import Coefficients, as_lines, on_faces
+from phenomig_cli.solvers.macro.fitting import fitted_rates
+from phenomig_cli.solvers.macro.limiters import KOREN, LIMITERS
+from phenomig_cli.solvers.macro.stencil import FITTED, UPWIND
+
+
+@dataclass
+class Faces:
+    """The (line, face) arrays of `Stencil`, for the faces across one axis."""
+
+    forward: Floats
+    backward: Floats
+    lean: Floats
+    cross: list[Floats]
+
+
+def upwind_faces(drift: Floats, diffusion: Floats | float, width: float) -> Faces:
+    speed, spread = drift / width, diffusion / width**2
+    return Faces(np.maximum(speed, 0) + spread, np.maximum(-speed, 0) + spread, speed, [])
+
+
+def discretise(grid: Grid, coefficients: Coefficients, scheme: AnyScheme) -> tuple[list[Faces], int]:
+    """The faces across each axis, and the stencil's method."""
+    if isinstance(scheme, MusclScheme):
+        method = LIMITERS.index(scheme.limiter)
+    elif scheme.type == "upwind":
+        method = UPWIND
+    else:  # with no diffusion there is no layer to fit
+        method = FITTED if coefficients.diffusion.any() else KOREN
+    sheared = (coefficients.diffusion * (1 - np.eye(grid.ndim))).any()
+    result = []
+    for axis, along in enumerate(coefficients.axes):
+        width, periodic = grid.spacing[axis], grid.periodic[axis]
+        row = as_lines(coefficients.diffusion[..., axis, :], grid, axis)
+        if method == FITTED:
+            faces = Faces(*fitted_rates(along, width, periodic), [])
+        else:
+            faces = upwind_faces(along.face_drift, np.maximum(on_faces(row[..., axis], periodic), 0), width)
+        faces.cross = [
+            on_faces(row[..., other], periodic) / (4 * width * grid.spacing[other])
+            for other in range(grid.ndim)
+            if other != axis and sheared
+        ]
+        result.append(faces)
+    return result, method

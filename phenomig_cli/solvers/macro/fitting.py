@@ -1,0 +1,96 @@
+"""The fitted flux: that of the steady profile which has the two cells' averages.
+
+Measure x from the face, and let φ = ∫ a/A. A constant flux J gives each cell the average
+E (ρ_face ± J r), with E = ⟨e^φ⟩ its capacity and r its resistance. Eliminating ρ_face,
+
+    J = (ρ_left / E_left − ρ_right / E_right) / (r_left + r_right).
+
+When the flux is not constant this is a weighted mean of it, whose centroid the stepper corrects
+for. φ can reach millions, so everything is summed in logarithms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.arrays import Floats
+from phenomig_cli.solvers.macro.coefficients import AxisCoefficients
+
+_LARGEST_PECLET = 1e7
+_RIDGE = 3.0
+
+
+class _Side(NamedTuple):
+    """A cell as seen from one of its faces, in units of the cell's width."""
+
+    log_capacity: Floats
+    log_resistance: Floats
+    centroid: Floats
+
+
+def fitted_rates(along: AxisCoefficients, width: float, periodic: bool) -> tuple[Floats, Floats, Floats]:
+    """(line, face): the rates forward and backward, and the lean, 1 if all weight is upstream."""
+    sides = []
+    for sign in (1, -1):  # from the cell's lower face, then from its upper one
+        side = _side(sign * along.drift[..., None] / width, along.diffusion[..., None] / width**2)
+        drift, diffusion = sign * along.fine_drift[:, ::sign], along.fine_diffusion[:, ::sign]
+        for values, fine in zip(side, _side(drift / width, diffusion / width**2), strict=True):
+            values[along.rough] = fine
+        padding = [(0, 0), (0, 1) if sign == 1 else (1, 0)]
+        sides.append(_Side(*(np.pad(v, padding, "wrap" if periodic else "edge") for v in side)))
+    right, left = sides
+    log_resistance = np.logaddexp(left.log_resistance, right.log_resistance)
+    forward, backward = (np.exp(-s.log_capacity - log_resistance) for s in (left, right))
+    pulls = [np.exp(s.log_resistance - log_resistance) * s.centroid for s in (left, right)]
+    return forward, backward, np.clip(2 * (pulls[0] - pulls[1]), -1, 1)
+
+
+def _side(drift: Floats, diffusion: Floats) -> _Side:
+    """From (…, sub-cell) values, ordered away from the face, with the drift positive that way."""
+    count = drift.shape[-1]
+    floor = np.abs(drift).max(axis=-1, keepdims=True) / _LARGEST_PECLET + 1e-200
+    diffusion = np.maximum(diffusion, floor)
+    peclet = _without_ridges(drift / diffusion / count)
+    phi = np.cumsum(peclet, axis=-1) - peclet
+    log_first, log_second, centre_through, centre_within = _profile(peclet)
+    log_mass = phi + log_first - np.log(count)
+    log_tail = np.logaddexp.accumulate(log_mass[..., ::-1], axis=-1)[..., ::-1]
+    log_capacity = log_tail[..., 0]
+    log_beyond = np.concatenate([log_tail[..., 1:], np.full_like(phi[..., :1], -np.inf)], axis=-1)
+    # A sub-cell resists the mass that lies beyond it, and a part of its own.
+    through = log_beyond - phi + log_first - peclet
+    logs = np.stack([through, log_second - np.log(count)]) - np.log(diffusion * count)
+    largest = logs.max(axis=(0, -1))
+    weights = np.exp(logs - largest[..., None])
+    total = weights.sum(axis=(0, -1))
+    positions = (np.arange(count) + np.stack([centre_through, centre_within])) / count
+    centroid = (weights * positions).sum(axis=(0, -1)) / total
+    return _Side(log_capacity, largest + np.log(total) - log_capacity, centroid)
+
+
+def _without_ridges(peclet: Floats) -> Floats:
+    """Let a cell drain when the drift leaves it both ways.
+
+    At steady state its mass would sit at its two faces, and never cross the ridge between them.
+    """
+    phi = np.cumsum(peclet, axis=-1)
+    ridged = np.minimum(0, phi[..., -1:]) - phi.min(axis=-1, keepdims=True) > _RIDGE
+    return np.where(ridged, np.minimum(peclet, 0).mean(axis=-1, keepdims=True), peclet)
+
+
+def _profile(z: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """ln g₁, ln g₂ and the centroids of e^(−zs) and e^(z(1−s)) − 1 on [0, 1].
+
+    g₁ = (e^z − 1)/z and g₂ = (g₁ − 1)/z.
+    """
+    small = np.abs(z) < 1e-2
+    safe, shift = np.where(small, 1.0, z), np.where(small, 0.0, np.maximum(z, 0))
+    one = np.exp(-np.minimum(shift, 700))  # all three are scaled by this, against overflow
+    first = -np.expm1(-np.minimum(np.abs(safe), 700)) / np.abs(safe)
+    second = (first - one) / safe
+    third = (second - one / 2) / safe
+    s = np.where(small, z, 0.0)
+    third = np.where(small, 1 / 6 + s * (1 / 24 + s * (1 / 120 + s / 720)), third)
+    second = np.where(small, 1 / 2 + s * third, second)
+    first = np.where(small, 1 + s * second, first)
+    return np.log(first) + shift, np.log(second) + shift, second / first, third / second

@@ -1,0 +1,76 @@
+"""∂ₜρ + ∇·(a ρ − A ∇ρ) = 0, for the closures that give a and A."""
+
+from typing import cast
+
+import numpy as np
+
+from phenomig_cli.arrays import Floats
+from phenomig_cli.dataset import State, Variable, Variables
+from phenomig_cli.errors import RunError
+from phenomig_cli.model.closures import Closure, Equation
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.solvers.macro.coefficients import coefficients
+from phenomig_cli.solvers.macro.faces import discretise
+from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
+from phenomig_cli.solvers.marching import Marching
+from phenomig_cli.threads import Team
+
+_CELL_STEPS_PER_CALL = 4_000_000
+
+
+class DriftDiffusion(Marching):
+    def __init__(self, environment: Environment, team: Team, reduced: bool = False) -> None:
+        super().__init__(environment)
+        scenario, grid = environment.scenario, environment.grid
+        closure = Closure(environment, "reduced" if reduced else cast(Equation, scenario.closure))
+        fields = coefficients(closure, grid, team)
+        self.drift, self.diffusion = fields.drift, fields.diffusion
+        self.mean_phenotype = closure.population.mean_phenotype()
+        self.integrator = scenario.macro.integrator
+        stages = {"ssp": SSP, "euler": EULER, "rk45": EULER._replace(centring=0.0)}[self.integrator]
+        self.stepper = Stepper(grid, *discretise(grid, fields, scenario.macro.scheme), stages, team)
+        self.stepper.density[...] = environment.initial_density()
+        self.max_step = self.stepper.max_step
+        self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (grid.size + 100))
+        if self.integrator == "rk45":
+            self.steps_per_call = max(1, min(100, self.steps_per_call // 16))
+
+    def arrays(self) -> State:
+        return {"density": self.stepper.density}
+
+    def march(self, step: float, count: int) -> None:
+        if self.integrator == "rk45":
+            self._runge_kutta(step, count)
+        else:
+            self.stepper.march(step, count)
+
+    def _runge_kutta(self, step: float, count: int) -> None:
+        from scipy.integrate import RK45
+
+        density = self.stepper.density
+
+        def rate(_: float, values: Floats) -> Floats:
+            density[...] = before = np.maximum(values, 0).reshape(density.shape)
+            self.stepper.march(self.stepper.max_step, 1)
+            return (density - before).ravel() / self.stepper.max_step
+
+        start = density.flatten()
+        solver = RK45(rate, 0, start, step * count, rtol=1e-6, atol=1e-9 * start.max(), first_step=step)
+        while solver.status == "running":
+            solver.step()
+        if solver.status == "failed":
+            raise RunError(f"rk45 could not go on from t = {self.now:g}. Use the default integrator.")
+        # RK45 undershoots zero by about its tolerance. Mend that, and keep the mass.
+        result = np.maximum(solver.y, 0)
+        density[...] = (result * (solver.y.sum() / result.sum())).reshape(density.shape)
+
+    def template(self) -> Variables:
+        phenotype = Variable(self.axes, self.mean_phenotype, "mean phenotype")
+        return self.density(self.stepper.density) | {"mean_phenotype": phenotype}
+
+    def constants(self) -> Variables:
+        tensor = (*self.axes, "component", "gradient_component")
+        return {
+            "drift": Variable(tensor[:-1], self.drift, "drift velocity a", 1, -1),
+            "diffusion": Variable(tensor, self.diffusion, "diffusion tensor A", 2, -1),
+        }

@@ -1,0 +1,145 @@
+"""The compiled time steps of a drift–diffusion equation, in any number of dimensions.
+
+Arrays are flat and padded with ghost cells, so each axis is just a stride and every loop runs
+over contiguous memory. Entry i of a face array is the face between cells i and i + stride.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.compiled import formula, kernel, loop
+from phenomig_cli.model.elementary import greater, lesser
+from phenomig_cli.solvers.barrier import meet
+from phenomig_cli.solvers.macro.limiters import koren, limited
+
+FITTED, UPWIND = -2, -1  # any other method is a MUSCL limiter
+_VANISHING = 1e-150  # flushed to zero, since subnormal numbers are slow
+
+
+class Stencil(NamedTuple):
+    strides: Array
+    forward: Floats  # (axis, face): the flux, per cell width, is forward ρ_left − backward ρ_right
+    backward: Floats
+    lean: Floats  # the signed weight of the second-order correction
+    cross: Floats  # (axis, other axis, face): off-diagonal diffusion
+    method: int
+    # No face carries off more than (boost × its rate + slack) of a cell, which keeps ρ ≥ 0.
+    boost: float
+    slack: float
+
+
+class Part(NamedTuple):
+    """One thread's share of the cells."""
+
+    thread: int
+    start: int
+    stop: int
+    tile: int
+    ghosts: Array  # (ghost, 3): ρ[first] = max(0, 2 ρ[second] − ρ[third])
+    flux: Floats
+
+
+class Stages(NamedTuple):
+    """Each stage is an Euler step between buffers, then a mix with buffer 0."""
+
+    source: Array
+    target: Array
+    length: Floats  # as a share of the step
+    weight: Floats  # of the Euler step in the mix
+    centring: float  # 1 where MUSCL fluxes must be centred in time by themselves
+
+
+@kernel
+def march(
+    stencil: Stencil, stages: Stages, part: Part, buffers: Floats, step: float, count: int, barrier: Array
+) -> None:
+    _fill_ghosts(buffers[0], part.ghosts)
+    meet(barrier, part.thread)
+    for _ in range(count):
+        for stage in range(len(stages.source)):
+            source, target = buffers[stages.source[stage]], buffers[stages.target[stage]]
+            length = step * stages.length[stage]
+            for start in range(part.start, part.stop, part.tile):
+                stop = min(start + part.tile, part.stop)
+                for axis in range(len(stencil.strides)):
+                    first = start - stencil.strides[axis]
+                    if length:
+                        flux = part.flux[axis, : stop - first]
+                        _fluxes(stencil, axis, source, first, flux, step * stages.centring)
+                out = target[start:stop]
+                _update(stencil.strides, part.flux, source[start:], length, out)
+                if stages.weight[stage] != 1:
+                    _mix(buffers[0, start:], stages.weight[stage], out)
+            _fill_ghosts(target, part.ghosts)
+            meet(barrier, part.thread)
+
+
+@formula
+def _fill_ghosts(density: Floats, ghosts: Array) -> None:
+    for i in range(len(ghosts)):
+        density[ghosts[i, 0]] = greater(0.0, 2 * density[ghosts[i, 1]] - density[ghosts[i, 2]])
+
+
+@formula
+def _mix(base: Floats, weight: float, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = base[i] + weight * (out[i] - base[i])
+
+
+@loop
+def _update(strides: Array, flux: Floats, density: Floats, step: float, out: Floats) -> None:
+    axes = len(strides)
+    second, third = min(1, axes - 1), axes - 1
+    in1, in2, in3 = flux[0], flux[second], flux[third]
+    out1, out2, out3 = in1[strides[0] :], in2[strides[second] :], in3[strides[third] :]
+    for i in range(len(out)):
+        gain = in1[i] - out1[i]
+        if axes > 1:
+            gain += in2[i] - out2[i]
+        if axes > 2:
+            gain += in3[i] - out3[i]
+        value = density[i] + step * gain
+        out[i] = 0.0 if abs(value) < _VANISHING else value
+
+
+@loop
+def _fluxes(stencil: Stencil, axis: int, density: Floats, first: int, flux: Floats, step: float) -> None:
+    stride, count = stencil.strides[axis], len(flux)
+    sheared = stencil.cross.shape[1] > 0
+    for slot in range(stencil.cross.shape[1]):
+        sideways = stencil.strides[slot + (slot >= axis)]
+        rate = stencil.cross[axis, slot, first:]
+        above, below = density[first + sideways :], density[first - sideways :]
+        above_next, below_next = above[stride:], below[stride:]
+        for i in range(count):
+            slope = (above[i] - below[i]) + (above_next[i] - below_next[i])
+            flux[i] = (flux[i] if slot else 0.0) - rate[i] * slope
+
+    before, left = density[first - stride :], density[first:]
+    right, after = density[first + stride :], density[first + 2 * stride :]
+    forward, backward = stencil.forward[axis, first:], stencil.backward[axis, first:]
+    lean, boost, slack = stencil.lean[axis, first:], stencil.boost, stencil.slack
+    if stencil.method == FITTED:
+        forward_before, forward_after = stencil.forward[axis, first - stride :], forward[stride:]
+        backward_before, backward_after = stencil.backward[axis, first - stride :], backward[stride:]
+        for i in range(count):
+            # Limiting differences of the flux, not of ρ, leaves steady layers untouched.
+            here = forward[i] * left[i] - backward[i] * right[i]
+            rise = here - (forward_before[i] * before[i] - backward_before[i] * left[i])
+            next_rise = (forward_after[i] * right[i] - backward_after[i] * after[i]) - here
+            upstream, across = (rise, next_rise) if lean[i] > 0 else (next_rise, rise)
+            total = here + 0.5 * lean[i] * koren(upstream, across) + (flux[i] if sheared else 0.0)
+            most, least = (boost * forward[i] + slack) * left[i], -(boost * backward[i] + slack) * right[i]
+            flux[i] = lesser(most, greater(least, total))
+        return
+    method = stencil.method
+    for i in range(count):
+        total = forward[i] * left[i] - backward[i] * right[i] + (flux[i] if sheared else 0.0)
+        if method != UPWIND:
+            from_left, from_right = left[i] - before[i], after[i] - right[i]
+            slope = limited(method, from_left if lean[i] > 0 else from_right, right[i] - left[i])
+            total += 0.5 * np.abs(lean[i]) * (1 - np.abs(lean[i]) * step) * slope
+        most, least = (boost * forward[i] + slack) * left[i], -(boost * backward[i] + slack) * right[i]
+        flux[i] = lesser(most, greater(least, total))

@@ -1,0 +1,90 @@
+"""The clock that the grid solvers share: equal steps that land exactly on the save times."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from phenomig_cli.arrays import Floats
+from phenomig_cli.dataset import State, Variable, Variables
+from phenomig_cli.errors import RunError
+from phenomig_cli.model.environment import Environment
+
+
+class Marching(ABC):
+    max_step: float
+    steps_per_call = 1
+
+    def __init__(self, environment: Environment) -> None:
+        self.environment = environment
+        self.axes = environment.scenario.axes
+        self.times = environment.scenario.time.saved
+        self.saved = 0
+        self.steps_done = 0  # since the last save
+        self.now = 0.0
+
+    @abstractmethod
+    def arrays(self) -> State:
+        """The evolving arrays themselves, not copies."""
+
+    @abstractmethod
+    def march(self, step: float, count: int) -> None:
+        """Take `count` steps from `self.now`."""
+
+    @abstractmethod
+    def template(self) -> Variables:
+        """The snapshot of the present state."""
+
+    def constants(self) -> Variables:
+        return {}
+
+    @property
+    def progress(self) -> float:
+        return self.now / self.times[-1]
+
+    def density(self, values: Floats) -> Variables:
+        return {"density": Variable(self.axes, values, "cell density, averaged over grid cells")}
+
+    def advance(self, deadline: float) -> Iterator[Variables]:
+        while self.saved < len(self.times):
+            start, end = self.times[max(self.saved - 1, 0)], self.times[self.saved]
+            steps = math.ceil((end - start) / self.max_step)
+            if self.steps_done < steps:
+                count = min(self.steps_per_call, steps - self.steps_done)
+                self.march((end - start) / steps, count)
+                self.steps_done += count
+                self.now = start + (end - start) * self.steps_done / steps
+            else:
+                self._require_finite()
+                self.saved, self.steps_done, self.now = self.saved + 1, 0, end
+                yield self.template()
+            if time.monotonic() > deadline:
+                break
+        self._require_finite()
+
+    def _require_finite(self) -> None:
+        if not all(np.isfinite(values.sum()) for values in self.arrays().values()):
+            raise RunError(
+                f"the solution stopped being finite before t = {self.now:g}. Look for a place "
+                "where a field is extreme or not finite."
+            )
+
+    def state(self) -> State:
+        return self.arrays() | {"clock": np.array([self.saved, self.steps_done, self.now])}
+
+    def restore(self, state: State) -> None:
+        for name, values in self.arrays().items():
+            values[...] = state[name]
+        saved, steps_done, now = state["clock"]
+        self.saved, self.steps_done, self.now = int(saved), int(steps_done), float(now)
+
+
+def trapezoidal_survival(rate: float, step: float) -> float:
+    """The share of cells with no event in a step, by the trapezoidal rule.
+
+    Between steps of free flight this gives exactly the diffusion D/rate, where e^(−rate step)
+    gives too much. Past rate × step = 2 it stays at 0: full relaxation, with the right drift.
+    """
+    return max(0.0, (2 - rate * step) / (2 + rate * step))
