@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, config, event
+from numba.extending import intrinsic
 
 from phenomig_cli.sources import source_digest
 
@@ -28,6 +29,26 @@ def formula(function: Function) -> Function:
     """A scalar formula, inlined into the loop that calls it so that the loop can vectorise."""
     options = _INNER | {"fastmath": {"contract"}, "forceinline": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def pasted(function: Function) -> Function:
+    """Pasted into its caller before compiling.
+
+    Numba optimises all callees again at every level of calls, so the levels between a kernel and
+    a large loop should be of this kind.
+    """
+    return cast(Function, numba.njit(inline="always", **_INNER)(function))
+
+
+@intrinsic
+def never_inline(_: Any) -> Any:
+    """Called in a large function, it keeps LLVM from copying that function into its callers."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.void(), generate
 
 
 def loop(function: Function) -> Function:

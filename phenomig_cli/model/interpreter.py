@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from phenomig_cli.arrays import Array
-from phenomig_cli.compiled import formula, loop
+from phenomig_cli.compiled import formula, loop, never_inline, pasted
 from phenomig_cli.model import program as op
 from phenomig_cli.model.elementary import exponential, f4, greater, i4, lesser, sine
 from phenomig_cli.model.formulas import NEGLIGIBLE
@@ -33,7 +33,7 @@ def confine(program: Program, work: Workspace, count: int) -> None:
                 row[i] = lesser(greater(row[i], side - side), side)
 
 
-@formula
+@pasted
 def evaluate(program: Program, field: int, work: Workspace, count: int) -> None:
     """Leave the field's values at the first `count` points in `work.result`."""
     _execute(program, np.int64(field), work, np.int64(count))  # casts: one compilation, not many
@@ -41,6 +41,7 @@ def evaluate(program: Program, field: int, work: Workspace, count: int) -> None:
 
 @loop
 def _execute(program: Program, field: Any, work: Workspace, count: Any) -> None:
+    never_inline()
     code, stack = program.code, work.stack
     for line in range(program.starts[field], program.starts[field + 1]):
         kind, slot, first = code[line, 0], code[line, 1], code[line, 2]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import formula, kernel, loop, reduction
+from phenomig_cli.compiled import kernel, loop, pasted, reduction
 from phenomig_cli.model.directions import Directions, directions
 from phenomig_cli.model.elementary import greater, lesser
 from phenomig_cli.model.environment import Environment
@@ -101,7 +101,7 @@ def _moments(
             _integrate(probe, room.sums, unit, mean[point, node], second[point, node])
 
 
-@formula
+@pasted
 def _along_rays(probe: _Probe, room: _Room, field: int, weight: Ray, origin: Floats, radius: float) -> None:
     total = 0.0
     for node in range(len(weight.nodes)):
@@ -117,7 +117,7 @@ def _along_rays(probe: _Probe, room: _Room, field: int, weight: Ray, origin: Flo
             square[i] = share * ring_square[i] + (square[i] if node else 0.0)
 
 
-@formula
+@pasted
 def _on_ring(probe: _Probe, room: _Room, field: int, origin: Floats, distance: float) -> None:
     rule, work, first, square = probe.directions, room.work, room.ring[0], room.ring[1]
     nodes, samples, values = len(rule.weights), rule.fine.shape[2], work.result

@@ -1,0 +1,1 @@
+"""Single cells, as a velocity-jump walk with phenotype switches."""

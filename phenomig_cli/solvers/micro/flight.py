@@ -1,0 +1,123 @@
+"""Straight runs between turns, with the phenotype switches on the way."""
+
+import numpy as np
+
+from phenomig_cli.arrays import Array
+from phenomig_cli.compiled import formula, loop, pasted
+from phenomig_cli.model.elementary import f4, i4, lesser, minus_log
+from phenomig_cli.model.formulas import TIME
+from phenomig_cli.model.interpreter import evaluate
+from phenomig_cli.model.program import Program
+from phenomig_cli.model.samplers import draw_phenotypes
+from phenomig_cli.model.streams import LANES, fill_uniforms
+from phenomig_cli.solvers.micro.block import (
+    EVERY_SWITCH,
+    FIXED_STEPS,
+    INDUCED,
+    Cells,
+    Flight,
+    Scratch,
+)
+
+RUN, SWITCH_AFTER = 0, 1  # rows of the scratch; a negative delay means no switch
+
+
+@loop
+def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
+    """Draw each flying cell's next run and switch. Returns how many cells have more to do."""
+    run, delay, first, second = rows[RUN], rows[SWITCH_AFTER], rows[2], rows[3]
+    left, tries, busy = cells.left, cells.tries, i4(0)
+    fill_uniforms(cells.streams, first)
+    if flight.switches_matter or flight.method == EVERY_SWITCH:
+        fill_uniforms(cells.streams, second)
+    if flight.method == FIXED_STEPS:
+        turns, switches = f4(flight.turning_rate * step), f4(flight.switching_rate * step)
+        for i in range(LANES):
+            flying = (tries[i] == i4(0)) & (left[i] > f4(0))
+            run[i] = f4(step) if flying else f4(0)
+            delay[i] = f4(0) if flying & (second[i] < switches) else f4(-1)
+            left[i] -= f4(1) if flying else f4(0)
+            tries[i] += i4(flying & (first[i] < turns))
+    else:
+        every = flight.method == EVERY_SWITCH
+        rate = flight.turning_rate + (flight.switching_rate if every else 0.0)
+        mean_run, switches = f4(1 / rate), f4(flight.switching_rate / rate if every else 0.0)
+        for i in range(LANES):
+            wait = mean_run * minus_log(first[i])
+            flying = tries[i] == i4(0)
+            happens, is_switch = flying & (wait < left[i]), second[i] < switches
+            run[i] = lesser(wait, left[i]) if flying else f4(0)
+            delay[i] = wait if happens & is_switch else f4(-1)
+            left[i] -= run[i]
+            tries[i] += i4(happens & (not is_switch))
+        if flight.switches_matter and not every:
+            # Without memory only the last switch counts. Looking back from the end of the run,
+            # the time to it is exponential too.
+            mean_wait = f4(1 / flight.switching_rate)
+            for i in range(LANES):
+                delay[i] = run[i] - mean_wait * minus_log(second[i])
+    for i in range(LANES):
+        busy = i4(busy + i4((left[i] > f4(0)) | (tries[i] > i4(0))))
+    return busy  # type: ignore[return-value]
+
+
+@pasted
+def switch(program: Program, flight: Flight, cells: Cells, scratch: Scratch) -> None:
+    """Redraw the phenotype where each cell will be after its delay."""
+    work, delay = scratch.work, scratch.rows[SWITCH_AFTER]
+    _places_ahead(program, flight, cells, scratch)
+    evaluate(program, INDUCED, work, LANES)
+    if not flight.sampler.is_dirac:
+        fill_uniforms(cells.streams, scratch.rows[2])
+        draw_phenotypes(flight.sampler, cells.phenotype, scratch.rows[2], work.result)
+    _adopt(work.result, delay, cells.phenotype)
+
+
+@formula
+def _places_ahead(program: Program, flight: Flight, cells: Cells, scratch: Scratch) -> None:
+    delay = scratch.rows[SWITCH_AFTER]
+    for axis in range(len(program.sides)):
+        if flight.induced_varies[axis]:
+            row, start, speed = scratch.work.points[axis], scratch.here[axis], cells.velocity[axis]
+            side = program.sides[axis]
+            period = side if program.periodic[axis] else side + side
+            for i in range(LANES):
+                x = start[i] + delay[i] * speed[i]
+                x -= period * np.floor(x * (f4(1) / period))
+                row[i] = period - x if x > side else x
+    then, now = scratch.work.points[TIME], scratch.here[TIME]
+    for i in range(LANES):
+        then[i] = now[i] + delay[i]
+
+
+@formula
+def _adopt(drawn: Array, delay: Array, phenotype: Array) -> None:
+    for i in range(LANES):
+        old, new = phenotype[i], drawn[i]
+        phenotype[i] = new if delay[i] >= f4(0) else old
+
+
+@loop
+def move(flight: Flight, periodic: Array, cells: Cells, run: Array, here: Array) -> None:
+    """Run straight. Folding by twice the side reflects specularly, however many times."""
+    for axis in range(len(periodic)):
+        position, speed, single = cells.position[axis], cells.velocity[axis], here[axis]
+        upcoming, side = cells.next_velocity[axis], flight.sides[axis]
+        period = side if periodic[axis] else 2 * side
+        outside, limit = i4(0), f4(side)
+        for i in range(LANES):
+            position[i] += run[i] * speed[i]
+        for i in range(LANES):
+            single[i] = position[i]
+            outside = i4(outside + i4((single[i] <= f4(0)) | (single[i] >= limit)))
+        if flight.method == FIXED_STEPS:
+            for i in range(LANES):
+                old, new = speed[i], upcoming[i]
+                speed[i] = new if run[i] > f4(0) else old
+        if outside:
+            for i in range(LANES):
+                x = position[i] - period * np.floor(position[i] * (1 / period))
+                position[i] = period - x if x > side else x
+                single[i] = position[i]
+                speed[i] = -speed[i] if x > side else speed[i]
+                upcoming[i] = -upcoming[i] if x > side else upcoming[i]
