@@ -42,6 +42,13 @@ def greater(a: Any, b: Any) -> Any:
 
 
 @formula
+def either(condition: Any, yes: Any, no: Any) -> Any:
+    """A choice by arithmetic. Where a branch would keep a stored value, LLVM emits a masked
+    store, which is some twenty times slower on AMD processors."""
+    return yes * f4(condition) + no * f4(not condition)
+
+
+@formula
 def _polynomial(coefficients: Any, x: Any) -> Any:
     total = coefficients[0]
     for index in range(1, len(coefficients)):

@@ -11,7 +11,7 @@ import numpy as np
 from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, loop, never_inline, pasted
 from phenomig_cli.model import program as op
-from phenomig_cli.model.elementary import exponential, f4, greater, i4, lesser, sine
+from phenomig_cli.model.elementary import either, exponential, f4, greater, i4, lesser, sine
 from phenomig_cli.model.formulas import NEGLIGIBLE
 from phenomig_cli.model.program import Program, Workspace
 
@@ -156,7 +156,7 @@ def _steps(data: Array, edges: int, x: Array, out: Array, count: int) -> None:
     for index in range(2, edges):
         edge, value = data[index], data[edges + index + 1]
         for i in range(count):
-            out[i] = value if x[i] > edge else out[i]
+            out[i] = either(x[i] > edge, value, out[i])
 
 
 @formula

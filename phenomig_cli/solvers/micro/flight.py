@@ -4,7 +4,7 @@ import numpy as np
 
 from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, loop, pasted
-from phenomig_cli.model.elementary import f4, i4, lesser, minus_log
+from phenomig_cli.model.elementary import either, f4, i4, lesser, minus_log
 from phenomig_cli.model.formulas import TIME
 from phenomig_cli.model.interpreter import evaluate
 from phenomig_cli.model.program import Program
@@ -34,21 +34,22 @@ def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
         turns, switches = f4(flight.turning_rate * step), f4(flight.switching_rate * step)
         for i in range(LANES):
             flying = (tries[i] == i4(0)) & (left[i] > f4(0))
-            run[i] = f4(step) if flying else f4(0)
-            delay[i] = f4(0) if flying & (second[i] < switches) else f4(-1)
-            left[i] -= f4(1) if flying else f4(0)
+            run[i] = f4(step) * f4(flying)
+            delay[i] = f4(flying & (second[i] < switches)) - f4(1)
+            left[i] -= f4(flying)
             tries[i] += i4(flying & (first[i] < turns))
     else:
         every = flight.method == EVERY_SWITCH
         rate = flight.turning_rate + (flight.switching_rate if every else 0.0)
         mean_run, switches = f4(1 / rate), f4(flight.switching_rate / rate if every else 0.0)
         for i in range(LANES):
-            wait = mean_run * minus_log(first[i])
-            flying = tries[i] == i4(0)
-            happens, is_switch = flying & (wait < left[i]), second[i] < switches
-            run[i] = lesser(wait, left[i]) if flying else f4(0)
-            delay[i] = wait if happens & is_switch else f4(-1)
-            left[i] -= run[i]
+            run[i] = mean_run * minus_log(first[i])
+        for i in range(LANES):
+            wait, remaining, flying = run[i], left[i], tries[i] == i4(0)
+            happens, is_switch = flying & (wait < remaining), second[i] < switches
+            length = lesser(wait, remaining) * f4(flying)
+            run[i], left[i] = length, remaining - length
+            delay[i] = either(happens & is_switch, wait, f4(-1))
             tries[i] += i4(happens & (not is_switch))
         if flight.switches_matter and not every:
             # Without memory only the last switch counts. Looking back from the end of the run,
@@ -93,13 +94,13 @@ def _places_ahead(program: Program, flight: Flight, cells: Cells, scratch: Scrat
 @formula
 def _adopt(drawn: Array, delay: Array, phenotype: Array) -> None:
     for i in range(LANES):
-        old, new = phenotype[i], drawn[i]
-        phenotype[i] = new if delay[i] >= f4(0) else old
+        phenotype[i] = either(delay[i] >= f4(0), drawn[i], phenotype[i])
 
 
 @loop
-def move(flight: Flight, periodic: Array, cells: Cells, run: Array, here: Array) -> None:
+def move(flight: Flight, periodic: Array, cells: Cells, rows: Array, here: Array) -> None:
     """Run straight. Folding by twice the side reflects specularly, however many times."""
+    run, sign = rows[RUN], rows[2]
     for axis in range(len(periodic)):
         position, speed, single = cells.position[axis], cells.velocity[axis], here[axis]
         upcoming, side = cells.next_velocity[axis], flight.sides[axis]
@@ -112,12 +113,13 @@ def move(flight: Flight, periodic: Array, cells: Cells, run: Array, here: Array)
             outside = i4(outside + i4((single[i] <= f4(0)) | (single[i] >= limit)))
         if flight.method == FIXED_STEPS:
             for i in range(LANES):
-                old, new = speed[i], upcoming[i]
-                speed[i] = new if run[i] > f4(0) else old
+                speed[i] = either(run[i] > f4(0), upcoming[i], speed[i])
         if outside:
             for i in range(LANES):
                 x = position[i] - period * np.floor(position[i] * (1 / period))
-                position[i] = period - x if x > side else x
+                position[i] = either(x > side, period - x, x)
+                sign[i] = either(x > side, f4(-1), f4(1))
+            for i in range(LANES):
                 single[i] = position[i]
-                speed[i] = -speed[i] if x > side else speed[i]
-                upcoming[i] = -upcoming[i] if x > side else upcoming[i]
+                speed[i] *= sign[i]
+                upcoming[i] *= sign[i]

@@ -8,7 +8,7 @@ import numpy as np
 
 from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, loop, never_inline, pasted
-from phenomig_cli.model.elementary import f4, i4
+from phenomig_cli.model.elementary import either, f4, i4
 from phenomig_cli.model.formulas import NEGLIGIBLE, PHENOTYPE, TIME
 from phenomig_cli.model.interpreter import confine, evaluate
 from phenomig_cli.model.program import ECM, SPEED, Program, Workspace
@@ -70,8 +70,7 @@ def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, veloci
     for axis in range(dimensions):
         row, along = velocity[axis], direction[axis]
         for i in range(LANES):
-            old, new = row[i], speed[i] * along[i]
-            row[i] = new if accepted[i] > f4(0) else old
+            row[i] = either(accepted[i] > f4(0), speed[i] * along[i], row[i])
 
 
 @formula
@@ -98,8 +97,8 @@ def _decide(cells: Cells, ecm: Array, ceiling: Array, uniforms: Array, accepted:
         passes = (ecm[i] > uniforms[i] * ceiling[i]) & (ecm[i] >= f4(NEGLIGIBLE))
         passes |= ceiling[i] < f4(NEGLIGIBLE)  # with no ECM in reach, every direction is as likely
         waiting = tries[i] > i4(0)
-        accepted[i] = f4(1) if waiting & passes else f4(0)
-        tries[i] = i4(tries[i] + i4(1)) if waiting & (not passes) else i4(0)
+        accepted[i] = f4(waiting & passes)
+        tries[i] = i4(tries[i] + i4(1)) * i4(waiting & (not passes))
         stuck = i4(stuck + i4(tries[i] > i4(_PATIENCE)))
     return stuck  # type: ignore[return-value]
 

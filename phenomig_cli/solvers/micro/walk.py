@@ -64,7 +64,7 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
             if flight.switches_matter or not interval:
                 switch(program, flight, cells, scratch)
             if interval:
-                move(flight, program.periodic, cells, scratch.rows[RUN], scratch.here)
+                move(flight, program.periodic, cells, scratch.rows, scratch.here)
         if cursor[FLYING]:
             break
 
