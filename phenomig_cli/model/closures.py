@@ -70,7 +70,7 @@ class Population:
         """As `Sensor.moments`, for points with any leading axes."""
         *leading, dimensions = points.shape
         flat = phenotypes.reshape(-1, phenotypes.shape[-1])
-        mean, second = self.sensor.moments(points.reshape(-1, dimensions), flat)
+        mean, second, _ = self.sensor.moments(points.reshape(-1, dimensions), flat)
         return mean.reshape(*leading, *mean.shape[1:]), second.reshape(*leading, *second.shape[1:])
 
     def local(self, points: Floats) -> Local:

@@ -8,7 +8,7 @@ import numpy as np
 
 from phenomig_cli.arrays import Array, Floats
 
-CIRCLE_NODES = 48
+_CIRCLE_NODES = 48
 _CUBE_NODES = 5  # along each edge of each face
 
 
@@ -22,8 +22,11 @@ class Directions(NamedTuple):
 
 
 @cache
-def directions(dimensions: int) -> Directions:
-    return (_line, _circle, _sphere)[dimensions - 1]()
+def directions(dimensions: int, sectors: int = 1) -> Directions:
+    """In 2D, the number of nodes is a multiple of `sectors`."""
+    if dimensions == 2:
+        return _circle(sectors * math.ceil(_CIRCLE_NODES / sectors))
+    return _line() if dimensions == 1 else _sphere()
 
 
 def _line() -> Directions:
@@ -38,14 +41,9 @@ def circle(nodes: int, samples: int = 1) -> Floats:
     return np.array([np.cos(angles), np.sin(angles)]).reshape(2, nodes, samples)
 
 
-def _circle() -> Directions:
-    nodes = np.arange(CIRCLE_NODES)
-    return Directions(
-        circle(CIRCLE_NODES).reshape(2, -1),
-        np.full(CIRCLE_NODES, 1 / CIRCLE_NODES),
-        np.array([np.roll(nodes, 1), np.roll(nodes, -1)]),
-        circle(CIRCLE_NODES, 16),
-    )
+def _circle(count: int) -> Directions:
+    neighbours = np.array([np.roll(np.arange(count), shift) for shift in (1, -1)])
+    return Directions(circle(count).reshape(2, -1), np.full(count, 1 / count), neighbours, circle(count, 16))
 
 
 def _cube_points(first: Floats, second: Floats) -> Floats:

@@ -153,7 +153,9 @@ def depends_on(formula: Formula) -> set[int]:
 
 
 def can_jump(formula: Formula) -> bool:
-    jumps = {"steps", "less", "at_most", "equal", "floor", "mod", "where", "atan2", "blend", "table"}
+    jumps = {"steps", "less", "at_most", "equal", "floor", "mod", "where", "atan2", "table"}
+    # A blend falls back abruptly where its weights end.
+    jumps |= {"max", "min", "exp"} if formula.op == "blend" else set()
     return any(node.op in jumps for node in formula.walk())
 
 

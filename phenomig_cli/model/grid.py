@@ -55,9 +55,10 @@ class Grid:
         edges = self.edges(axis)
         return (edges[:-1] + edges[1:]) / 2
 
-    def mesh(self) -> list[Floats]:
-        """The cell centres, as coordinates that broadcast against each other."""
-        return open_mesh([self.centres(axis) for axis in range(self.ndim)])
+    def points(self) -> Floats:
+        """(cell, axis): the cell centres."""
+        mesh = np.meshgrid(*map(self.centres, range(self.ndim)), indexing="ij")
+        return np.stack(mesh, axis=-1).reshape(-1, self.ndim)
 
     def with_shape(self, shape: tuple[int, ...]) -> Self:
         return replace(self, shape=shape)

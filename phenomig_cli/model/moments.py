@@ -28,6 +28,14 @@ from phenomig_cli.scenario.biology import BetaSpeeds
 _JUMP = 0.3  # of the spread around a ring: more than any smooth field changes between nodes
 
 
+class Moments(NamedTuple):
+    """Each array starts with (point, phenotype node)."""
+
+    mean: Floats  # of v
+    second: Floats  # of v ⊗ v
+    by_direction: Floats  # (power, direction): each direction's part of the mean of speed^power
+
+
 class _Probe(NamedTuple):
     program: Program
     directions: Directions
@@ -47,7 +55,7 @@ class _Room(NamedTuple):
 class Sensor:
     """What cells sense in one environment. Safe to share between threads."""
 
-    def __init__(self, environment: Environment) -> None:
+    def __init__(self, environment: Environment, sectors: int = 1) -> None:
         scenario, self.environment = environment.scenario, environment
         dimensions, length = environment.grid.ndim, box_length(environment)
         self.speed_unit = length / scenario.time.end
@@ -57,7 +65,7 @@ class Sensor:
             square_mix = (1 - spread, spread * speeds.max_speed / self.speed_unit)
         self.probe = _Probe(
             assemble(environment, (), np.float64),
-            directions(dimensions),
+            directions(dimensions, sectors),
             ray(scenario.sensing.weight, length, dimensions),
             ray(scenario.speed_weight, length, dimensions),
             np.array([can_jump(environment.ecm), can_jump(environment.speed)]),
@@ -74,31 +82,38 @@ class Sensor:
         smallest, largest = self.environment.scenario.sensing.radius
         return (smallest + phenotypes * (largest - smallest)) / box_length(self.environment)
 
-    def moments(self, points: Floats, phenotypes: Floats, time: float = 0.0) -> tuple[Floats, Floats]:
-        """The mean of v and of v ⊗ v, for points (point, axis) and phenotypes (point, node)."""
+    def moments(
+        self, points: Floats, phenotypes: Floats, time: float = 0.0, by_direction: bool = False
+    ) -> Moments:
+        """For points (point, axis), and phenotypes (node) or (point, node)."""
         _, nodes, samples = self.probe.directions.fine.shape
         work = workspace(self.probe.program, nodes * samples)
         work.points[TIME] = time / self.environment.scenario.time.end
         room = _Room(work, aligned((2, nodes), float), aligned((4, nodes), float), np.zeros(nodes, int))
         count, dimensions = points.shape
-        radii = np.array(np.broadcast_to(self.box_radii(phenotypes), (count, phenotypes.shape[-1])), order="C")
-        mean = np.empty((*radii.shape, dimensions))
-        second = np.empty((*radii.shape, dimensions, dimensions))
+        radii = np.empty((count, phenotypes.shape[-1]))
+        radii[...] = self.box_radii(phenotypes)
+        result = Moments(
+            np.empty((*radii.shape, dimensions)),
+            np.empty((*radii.shape, dimensions, dimensions)),
+            np.empty((*radii.shape, 3 if by_direction else 0, nodes)),
+        )
         origins = np.ascontiguousarray(to_box(self.environment, points))
-        _moments(self.probe, room, origins, radii, self.speed_unit, mean, second)
-        return mean, second
+        _moments(self.probe, room, origins, radii, self.speed_unit, result)
+        return result
 
 
 @kernel
-def _moments(
-    probe: _Probe, room: _Room, origins: Floats, radii: Floats, unit: float, mean: Floats, second: Floats
-) -> None:
+def _moments(probe: _Probe, room: _Room, origins: Floats, radii: Floats, unit: float, out: Moments) -> None:
     for point in range(radii.shape[0]):
         for node in range(radii.shape[1]):
             for field in (ECM, SPEED):
                 weight = probe.direction_ray if field == ECM else probe.speed_ray
                 _along_rays(probe, room, field, weight, origins[point], radii[point, node])
-            _integrate(probe, room.sums, unit, mean[point, node], second[point, node])
+            _integrate(probe, room.sums, unit, out.mean[point, node], out.second[point, node])
+            for power in range(out.by_direction.shape[2]):
+                for i in range(room.sums.shape[1]):
+                    out.by_direction[point, node, power, i] = room.sums[1 + power, i]
 
 
 @pasted
@@ -177,17 +192,18 @@ def _near_jumps(rule: Directions, values: Floats, patches: Array) -> int:
 
 @reduction
 def _integrate(probe: _Probe, sums: Floats, unit: float, mean: Floats, second: Floats) -> None:
+    """Also leaves each direction's part of the moments of speed in the last three rows."""
     weights, vectors = probe.directions.weights, probe.directions.vectors
-    ecm, speed, square = sums[0], sums[2], sums[3]
+    ecm, chance, speed, square = sums[0], sums[1], sums[2], sums[3]
     total = 0.0
     for i in range(len(weights)):
         total += weights[i] * ecm[i]
     floor = 1.0 if total == 0 else 0.0  # with no ECM in reach, every direction is as likely
-    scale, (own, linear) = unit / (total + floor), probe.square_mix
+    scale, (own, linear) = 1 / (total + floor), probe.square_mix
     for i in range(len(weights)):
-        chance = weights[i] * (ecm[i] + floor) * scale
-        square[i] = chance * unit * (own * square[i] + linear * speed[i])
-        speed[i] *= chance
+        chance[i] = weights[i] * (ecm[i] + floor) * scale
+        square[i] = chance[i] * unit * unit * (own * square[i] + linear * speed[i])
+        speed[i] *= chance[i] * unit
     for row in range(len(vectors)):
         along, total = vectors[row], 0.0
         for i in range(len(weights)):

@@ -34,7 +34,7 @@ def validate(environment: Environment) -> None:
         raise ScenarioError(problems)
 
 
-def _lattice(environment: Environment, formulas: list[Formula], walls: bool) -> list[Floats]:
+def lattice(environment: Environment, formulas: list[Formula], walls: bool) -> list[Floats]:
     """Sample points along each axis: at least one in every pixel of every picture."""
     grid = environment.grid
     axes = set().union(*map(depends_on, formulas)) - {TIME}
@@ -52,7 +52,7 @@ def _lattice(environment: Environment, formulas: list[Formula], walls: bool) -> 
     return [fine.edges(a)[:-1] + _OFF_LATTICE[a] * fine.spacing[a] for a in range(grid.ndim)]
 
 
-def _times(environment: Environment, formulas: list[Formula]) -> list[float]:
+def sample_times(environment: Environment, formulas: list[Formula]) -> list[float]:
     changing = any(TIME in depends_on(formula) for formula in formulas)
     return list(np.linspace(0, environment.scenario.time.end, _TIME_SAMPLES if changing else 1))
 
@@ -65,8 +65,8 @@ def _where(lines: list[Floats], mask: Array, time: float) -> str:
 
 def _bad_values(environment: Environment) -> Iterator[Problem]:
     for path, formula in environment.fields.items():
-        lines = _lattice(environment, [formula], walls=True)
-        for time in [0.0] if path == ("initial",) else _times(environment, [formula]):
+        lines = lattice(environment, [formula], walls=True)
+        for time in [0.0] if path == ("initial",) else sample_times(environment, [formula]):
             values = evaluate(formula, open_mesh(lines), time)
             if (mask := ~np.isfinite(values)).any():
                 message = f"it is not finite at {_where(lines, mask, time)}. Make it finite there."
@@ -90,8 +90,8 @@ def _bare_places(environment: Environment) -> Iterator[Problem]:
     if not isinstance(layout, Concentrations) or layout.background is not None:
         return
     formulas = list(environment.concentrations.values())
-    lines = _lattice(environment, formulas, walls=False)
-    for time in _times(environment, formulas):
+    lines = lattice(environment, formulas, walls=False)
+    for time in sample_times(environment, formulas):
         total = sum(evaluate(formula, open_mesh(lines), time) for formula in formulas)
         if (mask := np.asarray(total) <= NEGLIGIBLE).any():
             yield environment.scenario.origin.problem(
@@ -126,7 +126,7 @@ def smallest_length(environment: Environment) -> tuple[float, str]:
     if isinstance(scenario.layout, Stripes) and len(environment.present) > 1:
         lengths.append((float(environment.stripe_widths.min()), "the narrowest stripe"))
     for path, formula in environment.fields.items():
-        lines = _lattice(environment, [formula], walls=True)
+        lines = lattice(environment, [formula], walls=True)
         values = evaluate(formula, open_mesh(lines))
         for axis in (axis for axis, n in enumerate(values.shape) if n > 1):
             rise = np.abs(np.diff(values, axis=axis)).max()

@@ -172,6 +172,16 @@ def _closure(scenario: Scenario) -> Findings:
         )
 
 
+@_needs("macro")
+def _fast_closures(scenario: Scenario) -> Findings:
+    macro = scenario.macro
+    if macro.closure == "fast_switching" and macro.scheme.type != "fitted":
+        yield ("macro", "scheme"), "`fast_switching` has a scheme of its own. Remove this key."
+    allowed = {"fast_switching": ("ssp",), "fast_turning": ("ssp", "euler")}.get(str(macro.closure))
+    if allowed and macro.integrator not in allowed:
+        yield ("macro", "integrator"), f"`{macro.closure}` cannot use it. Choose {' or '.join(allowed)}."
+
+
 @_needs("epsilon", "rates", "micro")
 def _micro(scenario: Scenario) -> Findings:
     micro, fastest = scenario.micro, max(scenario.turning_rate, scenario.switching_rate)

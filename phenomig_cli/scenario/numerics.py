@@ -95,8 +95,6 @@ class Meso(Section):
     """Speed nodes; chosen for the scenario if unset."""
     phenotypes: Annotated[Whole, Field(ge=1, le=4096)] | None = None
     """Phenotype nodes, also for `fast_turning`; chosen for the scenario if unset."""
-    refresh: PositiveDuration | None = None
-    """How often a changing environment is sensed anew; from its pace if unset."""
 
 
 class Output(Section):

@@ -23,6 +23,7 @@ class Marching(ABC):
         self.times = environment.scenario.time.saved
         self.saved = 0
         self.steps_done = 0  # since the last save
+        self.steps = 0  # from the last save to the next
         self.now = 0.0
 
     @abstractmethod
@@ -50,7 +51,7 @@ class Marching(ABC):
     def advance(self, deadline: float) -> Iterator[Variables]:
         while self.saved < len(self.times):
             start, end = self.times[max(self.saved - 1, 0)], self.times[self.saved]
-            steps = math.ceil((end - start) / self.max_step)
+            self.steps = steps = math.ceil((end - start) / self.max_step)
             if self.steps_done < steps:
                 count = min(self.steps_per_call, steps - self.steps_done)
                 self.march((end - start) / steps, count)
@@ -81,10 +82,21 @@ class Marching(ABC):
         self.saved, self.steps_done, self.now = int(saved), int(steps_done), float(now)
 
 
-def trapezoidal_survival(rate: float, step: float) -> float:
-    """The share of cells with no event in a step, by the trapezoidal rule.
+class SplitMarching(Marching):
+    """Strang splitting: flights, with relaxations between them and half of one at each save."""
 
-    Between steps of free flight this gives exactly the diffusion D/rate, where e^(−rate step)
-    gives too much. Past rate × step = 2 it stays at 0: full relaxation, with the right drift.
-    """
-    return max(0.0, (2 - rate * step) / (2 + rate * step))
+    @abstractmethod
+    def fly(self, step: float) -> None: ...
+
+    @abstractmethod
+    def relax(self, step: float, share: float, time: float) -> None:
+        """Relax for this share of a step, in the environment of this time."""
+
+    def march(self, step: float, count: int) -> None:
+        start = self.times[self.saved - 1]
+        for done in range(self.steps_done, self.steps_done + count):
+            if done == 0:
+                self.relax(step, 0.5, start + step / 4)
+            self.fly(step)
+            share = 0.5 if done == self.steps - 1 else 1.0
+            self.relax(step, share, start + step * (done + 0.5 + share / 2))

@@ -28,14 +28,17 @@ def upwind_faces(drift: Floats, diffusion: Floats | float, width: float) -> Face
     return Faces(np.maximum(speed, 0) + spread, np.maximum(-speed, 0) + spread, speed, [])
 
 
+def stencil_method(scheme: AnyScheme, diffuses: bool) -> int:
+    if isinstance(scheme, MusclScheme):
+        return LIMITERS.index(scheme.limiter)
+    if scheme.type == "upwind":
+        return UPWIND
+    return FITTED if diffuses else KOREN  # with no diffusion there is no layer to fit
+
+
 def discretise(grid: Grid, coefficients: Coefficients, scheme: AnyScheme) -> tuple[list[Faces], int]:
     """The faces across each axis, and the stencil's method."""
-    if isinstance(scheme, MusclScheme):
-        method = LIMITERS.index(scheme.limiter)
-    elif scheme.type == "upwind":
-        method = UPWIND
-    else:  # with no diffusion there is no layer to fit
-        method = FITTED if coefficients.diffusion.any() else KOREN
+    method = stencil_method(scheme, bool(coefficients.diffusion.any()))
     sheared = (coefficients.diffusion * (1 - np.eye(grid.ndim))).any()
     result = []
     for axis, along in enumerate(coefficients.axes):

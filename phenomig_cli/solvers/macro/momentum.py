@@ -1,0 +1,142 @@
+"""The compiled step of the `fast_switching` system: MUSCL with HLL fluxes.
+
+Arrays are flat and padded, as in `stencil`. Their rows are ρ and two components; in 1D the
+second component stays zero.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.compiled import formula, kernel, loop
+from phenomig_cli.model.elementary import greater, lesser
+from phenomig_cli.solvers.macro.limiters import MC, limited
+
+_COURANT = 0.45  # the density stays non-negative up to 0.5
+_MOST_HALVINGS = 20
+
+
+class System(NamedTuple):
+    strides: Array
+    widths: Floats
+    inside: Floats  # 1 in the domain, 0 in ghost cells
+    ghosts: Array  # (ghost, 3): a cell, its source, and the component that a wall flips, or 0
+    drift: Floats  # U, at cell centres
+    faces: Floats  # (axis, quantity, face): U_n, U_t, D_nn, D_nt, and 1 where the face is open
+    top_speed: float
+    vacuum: float
+
+
+class Room(NamedTuple):
+    primitive: Floats  # ρ and W
+    left: Floats
+    right: Floats
+    flux: Floats  # its last row is the fastest wave
+    stages: Floats  # two copies of the state
+
+
+@kernel
+def advance(system: System, room: Room, state: Floats, span: float) -> None:
+    """Heun's method over a span of time, in as many steps as the waves need."""
+    first, second, halvings = room.stages[0], room.stages[1], 0
+    while span > 0:
+        pace = _rates(system, room, state, first)
+        steps = greater(np.ceil(span * pace / _COURANT), 1.0) * 2.0**halvings
+        step = span / steps
+        negative = _euler(system.inside, state, step, first)
+        _rates(system, room, first, second)
+        negative |= _euler(system.inside, first, step, second)
+        if negative and halvings < _MOST_HALVINGS:  # the waves sped up within the step
+            halvings += 1
+            continue
+        for row in range(3):
+            for i in range(state.shape[1]):
+                state[row, i] = 0.5 * (state[row, i] + second[row, i])
+        span, halvings = span - step if steps > 1 else 0.0, 0
+
+
+@loop
+def _euler(inside: Floats, state: Floats, step: float, rates: Floats) -> bool:
+    """Turn rates into the state after a step. Returns whether any density is negative."""
+    for row in range(3):
+        before, after = state[row], rates[row]
+        for i in range(len(inside)):
+            value = (before[i] + step * after[i]) * inside[i]
+            after[i] = 0.0 if abs(value) < 1e-150 else value
+    negative = False
+    for i in range(len(inside)):
+        negative |= rates[0, i] < 0
+    return negative
+
+
+@loop
+def _rates(system: System, room: Room, state: Floats, out: Floats) -> float:
+    """∂ₜ of the state. Returns the sum over axes of the fastest wave per cell width."""
+    primitive, size, top = room.primitive, state.shape[1], system.top_speed
+    for row in range(3):
+        values, density, amount, drift = primitive[row], state[0], state[row], system.drift[row]
+        for i in range(size):
+            # No cell outruns the top speed; the closure would, where it spreads into vacuum.
+            velocity = (amount[i] + system.vacuum * drift[i]) / (density[i] + system.vacuum)
+            values[i] = lesser(top, greater(-top, velocity)) if row else density[i]
+            out[row, i] = 0
+        for ghost in range(len(system.ghosts)):
+            value = values[system.ghosts[ghost, 1]]
+            values[system.ghosts[ghost, 0]] = -value if row and system.ghosts[ghost, 2] == row else value
+    pace = 0.0
+    for axis in range(len(system.strides)):
+        stride, count = system.strides[axis], size - 3 * system.strides[axis]
+        for row in range(3):
+            _reconstruct(primitive[row], stride, room.left[row, :count], room.right[row])
+        _fluxes(room, system.faces[axis], stride, 1 + axis, 2 - axis, count)
+        for row in range(3):
+            rate, gain, loss = out[row, 2 * stride :], room.flux[row], room.flux[row, stride:]
+            for i in range(count - stride):
+                rate[i] += (gain[i] - loss[i]) * (1 / system.widths[axis])
+        fastest, waves = 0.0, room.flux[3]
+        for i in range(count):
+            fastest = greater(waves[i], fastest)
+        pace += fastest / system.widths[axis]
+    return pace
+
+
+@formula
+def _reconstruct(values: Floats, stride: int, left: Floats, right: Floats) -> None:
+    b, c, d = values[stride:], values[2 * stride :], values[3 * stride :]
+    for i in range(len(left)):
+        left[i] = b[i] + 0.5 * limited(MC, b[i] - values[i], c[i] - b[i])
+        right[i] = c[i] - 0.5 * limited(MC, d[i] - c[i], c[i] - b[i])
+
+
+@formula
+def _side(density: Any, normal: Any, tangent: Any, face: Any) -> Any:
+    """The state, its flux, and the slowest and fastest wave, on one side of a face."""
+    excess, sideways = normal - face[0], tangent - face[1]
+    flux = (
+        density * normal,
+        density * (normal * normal + face[2] + excess * excess),
+        density * (normal * tangent + face[3] + excess * sideways),
+    )
+    sound = np.sqrt(face[2] + 2 * excess * excess)
+    state = (density, density * normal, density * tangent)
+    return state, flux, normal + excess - sound, normal + excess + sound
+
+
+@loop
+def _fluxes(room: Room, faces: Floats, first: int, normal: int, tangent: int, count: int) -> None:
+    left, right = room.left, room.right
+    a0, a1, a2, b0, b1, b2 = left[0], left[normal], left[tangent], right[0], right[normal], right[tangent]
+    u, w, spread, shear, opening = faces[0, first:], faces[1, first:], faces[2, first:], faces[3, first:], faces[4, first:]
+    mass, push, drag, waves = room.flux[0], room.flux[normal], room.flux[tangent], room.flux[3]
+    for i in range(count):
+        face = (u[i], w[i], spread[i], shear[i])
+        state_a, flux_a, slow_a, fast_a = _side(a0[i], a1[i], a2[i], face)
+        state_b, flux_b, slow_b, fast_b = _side(b0[i], b1[i], b2[i], face)
+        slow, fast = lesser(lesser(slow_a, slow_b), 0.0), greater(greater(fast_a, fast_b), 0.0)
+        inverse, is_open = 1 / (fast - slow + 1e-300), opening[i]
+        a, b, jump = fast * inverse, -slow * inverse, slow * fast * inverse
+        mass[i] = (a * flux_a[0] + b * flux_b[0] + jump * (state_b[0] - state_a[0])) * is_open
+        push[i] = a * flux_a[1] + b * flux_b[1] + jump * (state_b[1] - state_a[1])
+        drag[i] = (a * flux_a[2] + b * flux_b[2] + jump * (state_b[2] - state_a[2])) * is_open
+        waves[i] = greater(fast, -slow)

@@ -1,0 +1,1 @@
+"""The phenotype-structured kinetic equation, on discrete velocities."""

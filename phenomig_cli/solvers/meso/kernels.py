@@ -1,0 +1,109 @@
+"""Flight and relaxation of f, stored as (cell, phenotype, velocity) so that both vectorise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.compiled import formula, kernel, loop, reduction
+from phenomig_cli.model.elementary import either, greater, lesser
+
+_VANISHING = 1e-150  # flushed to zero, since subnormal numbers are slow
+
+
+class Sweep(NamedTuple):
+    """Flight along one axis. A row is a run of whole cells that lie side by side in memory."""
+
+    speed: Floats  # along the axis, in cells per unit time, for each entry of a row
+    mirror: Array  # the entry that a wall turns each entry into
+    periodic: bool
+
+
+@kernel
+def fly(f: Floats, sweep: Sweep, step: float, tasks: Array, room: Floats) -> None:
+    """Advance f (line, cell along the line, entry) in place, for tasks (line, first entry)."""
+    cells = f.shape[1]
+    for task in range(len(tasks)):
+        line, first = f[tasks[task, 0]], tasks[task, 1]
+        width = min(len(sweep.speed), f.shape[2] - first)
+        for slot in range(4):
+            _fill_ghost(line, slot - 2 if slot < 2 else cells + slot - 2, first, sweep, room[slot, :width])
+        for face in range(cells + 2):
+            if face <= cells:
+                a, b, c, d = face - 2, face - 1, face, face + 1
+                _fluxes(
+                    room[a + 2] if a < 0 else line[a, first:],
+                    room[b + 2] if b < 0 else line[b, first:],
+                    room[c - cells + 2] if c >= cells else line[c, first:],
+                    room[d - cells + 2] if d >= cells else line[d, first:],
+                    sweep.speed,
+                    step,
+                    room[4 + face % 3, :width],
+                )
+            if face >= 2:  # this cell's old value is no longer needed
+                gain, loss = room[4 + (face - 2) % 3], room[4 + (face - 1) % 3]
+                _exchange(line[face - 2, first : first + width], gain, loss)
+
+
+@formula
+def _fill_ghost(line: Floats, cell: int, first: int, sweep: Sweep, out: Floats) -> None:
+    cells = len(line)
+    cell %= cells if sweep.periodic else 2 * cells
+    for i in range(len(out)):
+        reflected = cell >= cells
+        out[i] = line[2 * cells - 1 - cell, first + sweep.mirror[i]] if reflected else line[cell, first + i]
+
+
+@loop
+def _fluxes(a: Floats, b: Floats, c: Floats, d: Floats, speed: Floats, step: float, out: Floats) -> None:
+    """Between b and c: third order in space and time, limited to be monotone (Leonard, 1991)."""
+    for i in range(len(out)):
+        forward, courant = speed[i] > 0, np.abs(speed[i]) * step
+        before, left, right, after = a[i], b[i], c[i], d[i]
+        donor = left if forward else -right
+        across, upstream = right - left, left - before if forward else after - right
+        third = courant * (1 - courant) * (1 / 6) * ((2 - courant) * across + (1 + courant) * upstream)
+        first, second = courant * across, (1 - courant) * upstream
+        rising = greater(0.0, lesser(third, lesser(first, second)))
+        out[i] = courant * donor + (rising + lesser(0.0, greater(third, greater(first, second))))
+
+
+@formula
+def _exchange(row: Floats, gain: Floats, loss: Floats) -> None:
+    for i in range(len(row)):
+        value = row[i] + (gain[i] - loss[i])
+        row[i] = either(value < _VANISHING, 0.0, value)
+
+
+@kernel
+def relax(f: Floats, turning: Floats, switching: Floats, survival: float, room: Floats) -> None:
+    """Turns, switches and turns again. `survival` is the share that escapes each of the turns."""
+    phenotypes, velocities = f.shape[1], f.shape[2]
+    amounts = room[phenotypes]
+    for cell in range(len(f)):
+        for source in range(phenotypes):
+            row, chances, turned = f[cell, source], turning[cell, source], room[source]
+            amounts[source] = _total(row)
+            fresh = (1 - survival) * amounts[source]
+            for i in range(velocities):
+                turned[i] = survival * survival * row[i] + survival * fresh * chances[i]
+        for target in range(phenotypes):
+            row, chances, into = f[cell, target], turning[cell, target], switching[cell, target]
+            fresh = 0.0
+            for source in range(phenotypes):
+                fresh += (1 - survival) * into[source] * amounts[source]
+            for i in range(velocities):
+                row[i] = fresh * chances[i]
+            for source in range(phenotypes):
+                share, turned = into[source], room[source]
+                if share:
+                    for i in range(velocities):
+                        row[i] += share * turned[i]
+
+
+@reduction
+def _total(row: Floats) -> float:
+    total = 0.0
+    for i in range(len(row)):
+        total += row[i]
+    return total

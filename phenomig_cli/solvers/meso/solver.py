@@ -1,0 +1,127 @@
+"""∂ₜf + v·∇f = μ (T ∫f dv − f) + λ (∫K f dy − f)."""
+
+import bisect
+import math
+from itertools import pairwise, product
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.dataset import State, Variables
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.formulas import TIME, evaluate
+from phenomig_cli.model.nodes import phenotype_nodes
+from phenomig_cli.model.program import aligned
+from phenomig_cli.model.relaxation import Switching, trapezoidal_survival
+from phenomig_cli.solvers import structured
+from phenomig_cli.solvers.marching import SplitMarching
+from phenomig_cli.solvers.meso import kernels
+from phenomig_cli.solvers.meso.velocities import Velocities
+from phenomig_cli.threads import Team
+
+_UNKNOWNS_PER_THREAD = 100_000
+_ROW = 512  # entries that a sweep takes at once, so that its eight rows stay in cache
+_COURANT = 0.999
+_CHANGE = 0.015  # of a field's range, on average over the domain: then it is sensed anew
+_WATCHES = 2048
+
+
+class Kinetic(SplitMarching):
+    def __init__(self, environment: Environment, team: Team) -> None:
+        super().__init__(environment)
+        grid, self.team = environment.grid, team
+        self.nodes, self.velocities = phenotype_nodes(environment), Velocities(environment)
+        shape = (grid.size, len(self.nodes.values), len(self.velocities.vectors))
+        self.f, self.turning = aligned(shape, float), aligned(shape, float)
+        self.threads = max(1, min(team.size, self.f.size // _UNKNOWNS_PER_THREAD))
+        self.sweeps = [self._plan_sweep(axis) for axis in range(grid.ndim)]
+        fastest = (np.abs(self.velocities.vectors) / grid.spacing).max()
+        self.max_step = _COURANT / max(fastest, 1e-200)
+        self.steps_per_call = max(1, 1_000_000 // (self.f.size + 20_000))
+        self.epochs = _epochs(environment)
+        self._sense(0.0)
+        self._start_at_equilibrium()
+
+    def _plan_sweep(self, axis: int) -> tuple[Floats, kernels.Sweep, list[tuple[Array, Floats]]]:
+        """A view of f by lines, the rule of flight, and each thread's tasks and room."""
+        grid, velocities = self.environment.grid, self.f.shape[2]
+        lines = self.f.reshape(math.prod(grid.shape[:axis]), grid.shape[axis], -1)
+        groups = min(lines.shape[2] // velocities, max(1, _ROW // velocities))
+        speed = np.tile(self.velocities.vectors[:, axis] / grid.spacing[axis], groups)
+        mirror = (np.arange(groups)[:, None] * velocities + self.velocities.mirrored(axis)).ravel()
+        tasks = np.array(list(product(range(len(lines)), range(0, lines.shape[2], len(speed)))))
+        shares = [(share, aligned((7, len(speed)), float)) for share in np.array_split(tasks, self.threads)]
+        return lines, kernels.Sweep(speed, mirror, grid.periodic[axis]), shares
+
+    def _sense(self, time: float) -> None:
+        self.sensed_at = time
+        self.velocities.turning(self.nodes.values, time, self.team, self.turning)
+        self.switching = Switching(self.environment, self.nodes, time)
+
+    def _start_at_equilibrium(self) -> None:
+        """Solve μ (T ρ π − f) + λ (P f − f) = 0 in every grid cell."""
+        scenario, identity = self.environment.scenario, np.eye(len(self.nodes.values))
+        amounts = self.environment.initial_density().reshape(-1, 1) * self.switching.stationary
+        ratio = scenario.switching_rate / scenario.turning_rate
+        resolvent = np.maximum(np.linalg.inv(identity + ratio * (identity - self.switching.transitions())), 0)
+        resolvent *= (amounts / resolvent.sum(axis=1))[:, None]
+        np.matmul(resolvent, self.turning, out=self.f)
+
+    def arrays(self) -> State:
+        return {"f": self.f}
+
+    def fly(self, step: float) -> None:
+        for axis in range(len(self.sweeps)):
+            self._sweep(axis, step)
+
+    def _sweep(self, axis: int, step: float) -> None:
+        lines, sweep, shares = self.sweeps[axis]
+        self.team.together(lambda thread: kernels.fly(lines, sweep, step, *shares[thread]), self.threads)
+
+    def relax(self, step: float, share: float, time: float) -> None:
+        epoch = bisect.bisect(self.epochs, time)
+        middle = (self.epochs[epoch - 1] + self.epochs[epoch]) / 2 if self.epochs else 0.0
+        if middle != self.sensed_at:
+            self._sense(middle)
+        switching = self.switching.propagator(step, share)
+        survival = trapezoidal_survival(self.environment.scenario.turning_rate, step) ** (share / 2)
+        cuts = np.linspace(0, len(self.f), self.threads + 1).astype(int)
+        parts = [slice(*ends) for ends in pairwise(cuts)]
+
+        def work(thread: int) -> None:
+            part, room = parts[thread], aligned((self.f.shape[1] + 1, max(self.f.shape[1:])), float)
+            kernels.relax(self.f[part], self.turning[part], switching[part], survival, room)
+
+        self.team.together(work, self.threads)
+
+    def template(self) -> Variables:
+        amounts = self.f.sum(axis=2)
+        density, flux = amounts.sum(axis=1), self.f.sum(axis=1) @ self.velocities.vectors
+        return (
+            self.density(density.reshape(self.environment.grid.shape))
+            | structured.mean_velocity(self.environment, flux, density)
+            | structured.phenotype_structure(self.environment, self.nodes, amounts)
+        )
+
+    def constants(self) -> Variables:
+        return structured.phenotype_axis(self.nodes)
+
+
+def _epochs(environment: Environment) -> list[float]:
+    """The ends of the spans of time in which the environment hardly changes; none if static."""
+    if not environment.changing_fields:
+        return []
+    grid = environment.grid
+    points = np.random.default_rng(0).uniform(grid.lower, grid.upper, (512, grid.ndim))
+    times = np.linspace(0, environment.scenario.time.end, _WATCHES + 1)
+    middles = (times[1:, None] + times[:-1, None]) / 2
+    fields = []
+    for formula in (environment.ecm, environment.speed, environment.phenotype):
+        values = evaluate(formula, {**dict(enumerate(points.T)), TIME: middles})
+        fields.append(np.broadcast_to(values / (np.ptp(values) or 1), (_WATCHES, len(points))))
+    ends, start = [0.0], 0
+    for index in range(_WATCHES):
+        if max(np.abs(values[index] - values[start]).mean() for values in fields) > _CHANGE:
+            ends.append(float(times[index]))
+            start = index
+    return [*ends, float(times[-1])]

@@ -1,0 +1,94 @@
+"""Discrete velocities, and the turning kernel T on them."""
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.model.directions import circle
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.moments import Sensor
+from phenomig_cli.model.nodes import SpeedNodes
+from phenomig_cli.model.relaxation import sub_cell_offsets
+from phenomig_cli.threads import Team
+
+_NEWTON_STEPS = 12
+_SAMPLES_PER_TASK = 400_000
+
+
+class Velocities:
+    """Ordered by direction, then by speed."""
+
+    def __init__(self, environment: Environment) -> None:
+        self.environment = environment
+        self.speeds = SpeedNodes.of(environment)
+        directions = _mirror_symmetric(environment.grid.ndim, environment.scenario.meso.directions)
+        self.sectors = len(directions)
+        self.vectors = (directions[:, None] * self.speeds.values[:, None]).reshape(-1, environment.grid.ndim)
+        self._directions = directions
+        self._sensor = Sensor(environment, self.sectors)
+
+    def mirrored(self, axis: int) -> Array:
+        """The number of each velocity's reflection in a wall across the axis."""
+        flipped = self._directions * (1 - 2 * np.eye(self._directions.shape[1])[axis])
+        partner = (flipped @ self._directions.T).argmax(axis=1)
+        count = len(self.speeds.values)
+        return np.asarray((partner[:, None] * count + np.arange(count)).ravel())
+
+    def turning(self, phenotypes: Floats, time: float, team: Team, out: Floats) -> None:
+        """Fill (cell, phenotype, velocity) with T, averaged over each grid cell."""
+        centres, offsets = self.environment.grid.points(), sub_cell_offsets(self.environment)
+        batch = max(1, _SAMPLES_PER_TASK // (len(phenotypes) * self._sensor.samples_per_moment))
+
+        def fill(first: int) -> None:
+            cells = slice(first, first + batch)
+            sums = self._sensor.moments(centres[cells] + offsets[0], phenotypes, time, True)
+            for offset in offsets[1:]:
+                more = self._sensor.moments(centres[cells] + offset, phenotypes, time, True)
+                for total, values in zip(sums, more, strict=True):
+                    total += values
+            mean, second, by_direction = (total / len(offsets) for total in sums)
+            sectors = by_direction.reshape(*by_direction.shape[:3], self.sectors, -1).sum(axis=-1)
+            chance, speed, square = np.moveaxis(sectors, 2, 0)
+            some = np.maximum(chance, 1e-300)
+            chances = chance[..., None] * self.speeds.distribution(speed / some, square / some)
+            out[cells] = self._with_moments(chances.reshape(*mean.shape[:2], -1), mean, second)
+
+        team.map(fill, range(0, len(centres), batch))
+
+    def _with_moments(self, chances: Floats, mean: Floats, second: Floats) -> Floats:
+        """The nearest chances, in relative entropy, that have exactly these moments.
+
+        Where the velocities cannot have them, the Newton iterate that comes closest.
+        """
+        scale = self.speeds.values[-1] or 1.0
+        unit, (rows, columns) = self.vectors / scale, np.triu_indices(mean.shape[-1])
+        features = np.hstack([unit, unit[:, rows] * unit[:, columns]])
+        size = features.shape[1]
+        products = (features[:, :, None] * features[:, None]).reshape(len(unit), -1)
+        wanted = np.concatenate([mean / scale, second[..., rows, columns] / scale**2], -1).reshape(-1, size)
+        trial = chances.reshape(-1, len(unit)) / chances.sum(axis=-1).reshape(-1, 1)
+        best, least, unsolved = trial.copy(), np.full(len(trial), np.inf), np.arange(len(trial))
+        for _ in range(_NEWTON_STEPS):
+            have = trial @ features
+            miss = wanted[unsolved] - have
+            error = np.abs(miss).max(axis=1)
+            better = error < least[unsolved]
+            best[unsolved[better]], least[unsolved[better]] = trial[better], error[better]
+            unsolved, trial, have, miss = (a[better & (error > 1e-10)] for a in (unsolved, trial, have, miss))
+            if not len(unsolved):
+                break
+            covariance = (trial @ products).reshape(-1, size, size) - have[:, :, None] * have[:, None]
+            pull = np.linalg.solve(covariance + 1e-11 * np.eye(size), miss[..., None])[..., 0]
+            tilt = pull @ features.T - (pull * have).sum(axis=1, keepdims=True)
+            spread = np.sqrt((trial * tilt**2).sum(axis=1, keepdims=True))
+            trial = trial * np.exp(np.clip(tilt / np.maximum(1, 2 * spread), -4, 4))
+            trial /= trial.sum(axis=1, keepdims=True)
+        return best.reshape(chances.shape)
+
+
+def _mirror_symmetric(dimensions: int, count: int) -> Floats:
+    """(direction, axis): unit vectors whose reflections match to the last bit, as mass needs."""
+    if dimensions == 1:
+        return np.array([[1.0], [-1.0]])
+    quadrant = circle(count)[:, : count // 4, 0].T
+    half = np.vstack([quadrant, quadrant[::-1] * [-1, 1]])
+    return np.vstack([half, -half])

@@ -1,0 +1,37 @@
+"""Snapshots of the solvers that carry the distribution of phenotypes."""
+
+import numpy as np
+
+from phenomig_cli.arrays import Floats
+from phenomig_cli.dataset import Variable, Variables
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.phenotypes import PhenotypeNodes
+
+
+def per_cell(total: Floats, density: Floats) -> Floats:
+    """A mean over cells: NaN in vacuum."""
+    return np.divide(total, density, out=np.full(total.shape, np.nan), where=density > 0)
+
+
+def mean_velocity(environment: Environment, flux: Floats, density: Floats) -> Variables:
+    values = per_cell(flux, density[..., None]).reshape(*environment.grid.shape, -1)
+    dimensions = (*environment.scenario.axes, "component")
+    return {"mean_velocity": Variable(dimensions, values, "mean velocity; NaN in vacuum", 1, -1)}
+
+
+def phenotype_structure(environment: Environment, nodes: PhenotypeNodes, amounts: Floats) -> Variables:
+    """From the density on each node, (cell, node)."""
+    axes, amounts = environment.scenario.axes, amounts.reshape(*environment.grid.shape, -1)
+    mean = per_cell(amounts @ nodes.values, amounts.sum(axis=-1))
+    variables = {"mean_phenotype": Variable(axes, mean, "mean phenotype; NaN in vacuum")}
+    if environment.scenario.output.phenotype_distribution:
+        meaning = "n(t, x, y); its sum with phenotype_weight is the density"
+        variables["phenotype_distribution"] = Variable((*axes, "phenotype"), amounts / nodes.weights, meaning)
+    return variables
+
+
+def phenotype_axis(nodes: PhenotypeNodes) -> Variables:
+    return {
+        "phenotype": Variable(("phenotype",), nodes.values, "phenotype y"),
+        "phenotype_weight": Variable(("phenotype",), nodes.weights, "quadrature weight in y"),
+    }
