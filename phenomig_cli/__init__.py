@@ -1,1 +1,47 @@
+"""Phenotype-structured, non-local cell migration at every scale.
+
+The names in `__all__` are the public API; the submodules are internal. They load on first use.
+
+    import phenomig_cli as phenomig
+
+    scenario = phenomig.load("configs/stripes_caseB.yaml", {"epsilon": 1e-2})
+    run = phenomig.run(scenario, "macro")
+    run["density", -1]
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from phenomig_cli.errors import InputError, PhenomigError, RunError, ScenarioError
+
+if TYPE_CHECKING:
+    from phenomig_cli.analysis.comparison import Comparison
+    from phenomig_cli.api import compare, load, open, run
+    from phenomig_cli.scenario import Scenario
+    from phenomig_cli.store.reader import Run
+
 __version__ = "0.1.0"
+__all__ = [
+    "Comparison",
+    "InputError",
+    "PhenomigError",
+    "Run",
+    "RunError",
+    "Scenario",
+    "ScenarioError",
+    "compare",
+    "load",
+    "open",
+    "run",
+]
+_HOMES = {"Comparison": "analysis.comparison", "Run": "store.reader", "Scenario": "scenario"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

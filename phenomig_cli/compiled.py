@@ -23,6 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without "nnan" and "ninf", so that a non-finite state can still be seen.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_PATIENCE = 120  # seconds to wait for another process to compile
 
 
 def formula(function: Function) -> Function:
@@ -40,7 +41,12 @@ def pasted(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_INNER)(function))
 
 
-@intrinsic
+def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """LLVM code written out, for what Numba has no word for."""
+    return cast(Callable[..., Any], intrinsic(typer))
+
+
+@instruction
 def never_inline(_: Any) -> Any:
     """Called in a large function, it keeps LLVM from copying that function into its callers."""
 
@@ -69,19 +75,36 @@ def kernel(function: Function) -> Function:
     """
     options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
     dispatcher: Any = numba.njit(**options)(function)
-    if (folder := _cache_folder()) is not None and not config.DISABLE_JIT:  # type: ignore[attr-defined]
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+    if (folder := _cache_folder()) is not None and not config.DISABLE_JIT:
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
-            dispatcher._cache = _ForgivingCache(function)
+            dispatcher._cache = _SharedCache(function)
         finally:
-            config.CACHE_DIR = previous  # type: ignore[attr-defined]
+            config.CACHE_DIR = previous
     return cast(Function, dispatcher)
 
 
-class _ForgivingCache(caching.FunctionCache):
-    """A damaged cache or a full disk costs a compilation, never the run."""
+class _SharedCache(caching.FunctionCache):  # type: ignore[misc]
+    """Of several processes that miss, one compiles and the others wait for it.
+
+    A damaged cache or a full disk costs a compilation, never the run.
+    """
+
+    _turn: Any = None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (found := self._load(sig, target_context)) is not None:
+            return found
+        from filelock import FileLock
+
+        self._turn = FileLock(Path(self.cache_path) / f"{self._py_func.__name__}.lock", _PATIENCE)
+        with contextlib.suppress(OSError):
+            self._turn.acquire()
+        if (found := self._load(sig, target_context)) is not None:
+            self._turn.release()
+        return found
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         try:
             # The public method first imports every Numba library routine, which takes longer
             # than the paper's case does to solve. Kernels that allocate nothing need none.
@@ -94,6 +117,7 @@ class _ForgivingCache(caching.FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
+        self._turn.release()
 
 
 @cache

@@ -11,9 +11,9 @@ import numpy as np
 
 from phenomig_cli.arrays import Floats
 from phenomig_cli.model.averages import fine_averages
-from phenomig_cli.model.grid import coarsen
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.formulas import evaluate
+from phenomig_cli.model.grid import coarsen
 from phenomig_cli.model.moments import Sensor
 from phenomig_cli.model.phenotypes import PhenotypeNodes, by_level, nodes_needed
 
@@ -63,7 +63,9 @@ class Population:
         grid = self.environment.grid
         mean = fine_averages(self.environment.phenotype, grid)
         if not self.is_dirac:
-            mean = by_level(lambda induced: self.nodes.stationary(induced) @ self.nodes.values, mean)
+            mean = by_level(
+                lambda induced: self.nodes.stationary(induced) @ self.nodes.values, mean
+            )
         return coarsen(mean, grid.shape)
 
     def velocities(self, points: Floats, phenotypes: Floats) -> tuple[Floats, Floats]:
@@ -81,13 +83,19 @@ class Population:
         induced = np.broadcast_to(induced, points.shape[:-1])
         if self.is_dirac:
             velocities, second = self.velocities(points, induced[..., None])
-            chances, mean, square = np.ones((*induced.shape, 1)), velocities[..., 0, :], second[..., 0, :, :]
+            chances, mean, square = (
+                np.ones((*induced.shape, 1)),
+                velocities[..., 0, :],
+                second[..., 0, :, :],
+            )
         else:
             chances = by_level(self.nodes.stationary, induced)
             velocities, second = self.velocities(points, self.nodes.values)
             mean = _average(chances, velocities)
             square = _average(chances, second.reshape(*chances.shape, -1)).reshape(*mean.shape, -1)
-        return Local(induced, chances, velocities, mean, square - mean[..., None] * mean[..., None, :])
+        return Local(
+            induced, chances, velocities, mean, square - mean[..., None] * mean[..., None, :]
+        )
 
 
 class Closure:
@@ -156,14 +164,20 @@ class Closure:
         identity = np.eye(len(nodes.values))
 
         def resolvent(induced: Floats) -> Floats:
-            system = identity + self.switching / self.turning * (identity - nodes.transitions(induced))
+            system = identity + self.switching / self.turning * (
+                identity - nodes.transitions(induced)
+            )
             return np.asarray(np.linalg.inv(system))
 
         def fundamental(induced: Floats) -> Floats:
             backward = np.swapaxes(nodes.transitions(induced), -1, -2)
-            return np.asarray(np.linalg.inv(identity - backward + nodes.stationary(induced)[:, None]))
+            return np.asarray(
+                np.linalg.inv(identity - backward + nodes.stationary(induced)[:, None])
+            )
 
-        flux = by_level(resolvent, local.induced) @ (local.chances[..., None] * local.velocities)  # m
+        flux = by_level(resolvent, local.induced) @ (
+            local.chances[..., None] * local.velocities
+        )  # m
         head_start = by_level(fundamental, local.induced) @ _excess(local)  # χ
         spread = np.swapaxes(head_start, -1, -2) @ flux
         return spread, _average(_step(flux[..., axis]), _middle(head_start))

@@ -43,7 +43,9 @@ def circle(nodes: int, samples: int = 1) -> Floats:
 
 def _circle(count: int) -> Directions:
     neighbours = np.array([np.roll(np.arange(count), shift) for shift in (1, -1)])
-    return Directions(circle(count).reshape(2, -1), np.full(count, 1 / count), neighbours, circle(count, 16))
+    return Directions(
+        circle(count).reshape(2, -1), np.full(count, 1 / count), neighbours, circle(count, 16)
+    )
 
 
 def _cube_points(first: Floats, second: Floats) -> Floats:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from phenomig_cli.compiled import formula
+from phenomig_cli.compiled import formula, instruction
 
 f4, i4 = np.float32, np.int32
 
@@ -19,7 +18,7 @@ def _bit_cast(source: Any, target: Any) -> Any:
 
         return target(source), generate
 
-    return intrinsic(typer)
+    return instruction(typer)
 
 
 _single_bits = _bit_cast(types.float32, types.int32)

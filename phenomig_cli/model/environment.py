@@ -12,7 +12,7 @@ from phenomig_cli.model.averages import cell_averages
 from phenomig_cli.model.formulas import TIME, blend, depends_on, field_formula, steps
 from phenomig_cli.model.grid import Grid
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.biology import Stripes
+from phenomig_cli.scenario.biology import BetaSpeeds, Stripes
 from phenomig_cli.scenario.expression import Formula
 from phenomig_cli.scenario.yaml_reader import KeyPath
 
@@ -53,7 +53,9 @@ class Environment:
     @cached_property
     def phenotype(self) -> Formula:
         """y_K, the phenotype that a place induces."""
-        return self.mixture([substrate.phenotype for substrate in self.scenario.substrates.values()])
+        return self.mixture(
+            [substrate.phenotype for substrate in self.scenario.substrates.values()]
+        )
 
     @cached_property
     def shares(self) -> list[Formula]:
@@ -79,6 +81,11 @@ class Environment:
     def speeds(self) -> list[float]:
         substrates = list(self.scenario.substrates.values())
         return sorted({substrates[number].speed for number in self.present})
+
+    @property
+    def top_speed(self) -> float:
+        speeds = self.scenario.speed_distribution
+        return speeds.max_speed if isinstance(speeds, BetaSpeeds) else self.speeds[-1]
 
     @property
     def phenotypes(self) -> list[float]:

@@ -87,7 +87,9 @@ def blend(weights: Sequence[Formula], values: Sequence[float], fallback: float) 
     if not tables:
         return constant(float(evaluate(mixed, {})))
     first = tables[0]
-    if any(t.blended or (t.axes, t.values.shape) != (first.axes, first.values.shape) for t in tables):
+    if any(
+        t.blended or (t.axes, t.values.shape) != (first.axes, first.values.shape) for t in tables
+    ):
         return mixed
     # Pictures of one size mix once here, instead of at every lookup.
     pixels = [w.data.values if w.op == "table" else w.data for w in weights]
@@ -204,7 +206,9 @@ def _mix(mix: Blend, weights: list[Any]) -> Floats:
 
 def _look_up(data: Table, at: Coordinates) -> Floats:
     corners: list[tuple[tuple[Array, ...], Any]] = [((), 1.0)]
-    for axis, lower, upper, n in zip(data.axes, data.lower, data.upper, data.values.shape, strict=True):
+    for axis, lower, upper, n in zip(
+        data.axes, data.lower, data.upper, data.values.shape, strict=True
+    ):
         position = (np.asarray(at[axis]) - lower) * (n / (upper - lower))
         if data.blended:
             position = np.clip(position - 0.5, 0, n - 1)

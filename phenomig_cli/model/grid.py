@@ -38,7 +38,7 @@ class Grid:
 
     @property
     def extent(self) -> Floats:
-        return np.subtract(self.upper, self.lower)
+        return np.array(self.upper) - np.array(self.lower)
 
     @property
     def spacing(self) -> Floats:
@@ -68,16 +68,19 @@ def open_mesh(lines: list[Floats]) -> list[Floats]:
     return list(np.meshgrid(*lines, indexing="ij", sparse=True))
 
 
-def rebin(values: Array, source: Floats, target: Floats, axis: int) -> Floats:
-    """Averages over the target cells of values that are constant on each source cell."""
+def rebin(values: Array, source: Floats, target: Floats, axis: int, power: int = 1) -> Floats:
+    """Averages over the target cells of values that are constant on each source cell.
+
+    With power 2 it takes independent values' variances to the variances of those averages.
+    """
     close = 1e-9 * min(np.diff(source).min(), np.diff(target).min())
     after = np.clip(np.searchsorted(target, source), 1, len(target) - 1)
     distinct = np.minimum(source - target[after - 1], target[after] - source) > close
     cuts = np.sort(np.concatenate([target, source[distinct]]))
     owner = np.clip(np.searchsorted(source, (cuts[:-1] + cuts[1:]) / 2) - 1, 0, len(source) - 2)
-    pieces = np.moveaxis(values, axis, -1)[..., owner] * np.diff(cuts)
+    pieces = np.moveaxis(values, axis, -1)[..., owner] * np.diff(cuts) ** power
     sums = np.add.reduceat(pieces, np.searchsorted(cuts, target[:-1]), axis=-1)
-    return np.moveaxis(sums / np.diff(target), -1, axis)
+    return np.moveaxis(sums / np.diff(target) ** power, -1, axis)
 
 
 def coarsen(values: Floats, shape: tuple[int, ...]) -> Floats:

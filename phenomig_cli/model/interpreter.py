@@ -162,7 +162,7 @@ def _steps(data: Array, edges: int, x: Array, out: Array, count: int) -> None:
 @formula
 def _nearest(program: Program, line: int, work: Workspace, count: int) -> None:
     """The table's axes are described by the instructions just before this one."""
-    code, index = program.code, work.index
+    code, index = program.code, work.offsets
     first = line - code[line, 2]
     for axis in range(first, line):
         row, last, stride = work.points[code[axis, 2]], i4(code[axis, 3] - 1), i4(code[axis, 4])
@@ -177,7 +177,7 @@ def _nearest(program: Program, line: int, work: Workspace, count: int) -> None:
 
 @loop
 def _blended(program: Program, line: int, work: Workspace, count: int) -> None:
-    code, index, stack = program.code, work.index, work.stack
+    code, index, stack = program.code, work.offsets, work.stack
     slot, axes = code[line, 1], code[line, 2]
     first = line - axes
     for axis in range(first, line):

@@ -94,7 +94,9 @@ def bounds(node: Formula, box: dict[int, Interval]) -> Interval:
 
 def _table_bounds(data: Table, box: dict[int, Interval]) -> Interval:
     spans = []
-    for axis, lower, upper, n in zip(data.axes, data.lower, data.upper, data.values.shape, strict=True):
+    for axis, lower, upper, n in zip(
+        data.axes, data.lower, data.upper, data.values.shape, strict=True
+    ):
         start, end = ((side - lower) * n / (upper - lower) for side in box[axis])
         margin = 0.5 if data.blended else 0.0
         first, last = (np.clip(p, 0, n - 1).astype(int) for p in (start - margin, end + margin))
@@ -139,7 +141,10 @@ def _sine(a: Interval) -> Interval:
 def _power(a: Interval, b: Interval) -> Interval:
     whole = (b[0] == b[1]) & (b[0] == np.floor(b[0]))
     even, odd = whole & (b[0] % 2 == 0), whole & (b[0] % 2 == 1)
-    base = [np.where(even, m, np.where(odd, x, np.maximum(x, 0))) for m, x in zip(_magnitude(a), a, strict=True)]
+    base = [
+        np.where(even, m, np.where(odd, x, np.maximum(x, 0)))
+        for m, x in zip(_magnitude(a), a, strict=True)
+    ]
     unknown = (odd & (b[0] < 0) & (a[0] <= 0) & (a[1] >= 0)) | ((a[0] < 0) & (b[0] < b[1]))
     return _unless(unknown, _corners("power", (base[0], base[1]), b))
 
@@ -174,12 +179,12 @@ def _combine(op: str, arguments: list[Interval]) -> Interval:
             return 0.0 * a[0], 1.0 * ((a[0] <= b[1]) & (b[0] <= a[1]))
         case "mod":
             one_period = (b[0] == b[1]) & (np.floor(a[0] / b[0]) == np.floor(a[1] / b[0]))
-            lower = np.where(one_period, np.mod(a[0], b[0]), np.minimum(b[0], 0))
+            lower: Any = np.where(one_period, np.mod(a[0], b[0]), np.minimum(b[0], 0))
             return lower, np.where(one_period, np.mod(a[1], b[0]), np.maximum(b[1], 0))
         case "atan2":
             cut = (a[0] <= 0) & (a[1] >= 0) & (b[0] <= 0)
-            lower, upper = _corners(op, a, b)
-            return np.where(cut, -math.pi, lower), np.where(cut, math.pi, upper)
+            least, most = _corners(op, a, b)
+            return np.where(cut, -math.pi, least), np.where(cut, math.pi, most)
     yes, always, never = arguments[1], (a[0] > 0) | (a[1] < 0), (a[0] == 0) & (a[1] == 0)
     lower = np.where(always, yes[0], np.where(never, b[0], np.minimum(yes[0], b[0])))
     return lower, np.where(always, yes[1], np.where(never, b[1], np.maximum(yes[1], b[1])))

@@ -89,7 +89,9 @@ class Sensor:
         _, nodes, samples = self.probe.directions.fine.shape
         work = workspace(self.probe.program, nodes * samples)
         work.points[TIME] = time / self.environment.scenario.time.end
-        room = _Room(work, aligned((2, nodes), float), aligned((4, nodes), float), np.zeros(nodes, int))
+        room = _Room(
+            work, aligned((2, nodes), float), aligned((4, nodes), float), np.zeros(nodes, int)
+        )
         count, dimensions = points.shape
         radii = np.empty((count, phenotypes.shape[-1]))
         radii[...] = self.box_radii(phenotypes)
@@ -104,7 +106,9 @@ class Sensor:
 
 
 @kernel
-def _moments(probe: _Probe, room: _Room, origins: Floats, radii: Floats, unit: float, out: Moments) -> None:
+def _moments(
+    probe: _Probe, room: _Room, origins: Floats, radii: Floats, unit: float, out: Moments
+) -> None:
     for point in range(radii.shape[0]):
         for node in range(radii.shape[1]):
             for field in (ECM, SPEED):
@@ -117,7 +121,9 @@ def _moments(probe: _Probe, room: _Room, origins: Floats, radii: Floats, unit: f
 
 
 @pasted
-def _along_rays(probe: _Probe, room: _Room, field: int, weight: Ray, origin: Floats, radius: float) -> None:
+def _along_rays(
+    probe: _Probe, room: _Room, field: int, weight: Ray, origin: Floats, radius: float
+) -> None:
     total = 0.0
     for node in range(len(weight.nodes)):
         total += ray_node(weight, radius, node)[1]
@@ -184,7 +190,9 @@ def _near_jumps(rule: Directions, values: Floats, patches: Array) -> int:
     for node in range(len(values)):
         change = 0.0
         for side in range(len(rule.neighbours)):
-            change = greater(abs(values[np.uint64(rule.neighbours[side, node])] - values[node]), change)
+            change = greater(
+                abs(values[np.uint64(rule.neighbours[side, node])] - values[node]), change
+            )
         patches[count] = node
         count += change > jump
     return count

@@ -38,7 +38,9 @@ def phenotype_nodes(environment: Environment) -> PhenotypeNodes:
     kernel, asked = environment.scenario.kernel, environment.scenario.meso.phenotypes
     if kernel.type != "dirac":
         return PhenotypeNodes.gauss(kernel, asked or nodes_needed(kernel, 8))
-    return PhenotypeNodes.at(kernel, _covering(_values_taken(environment, environment.phenotype), asked, 5))
+    return PhenotypeNodes.at(
+        kernel, _covering(_values_taken(environment, environment.phenotype), asked, 5)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +67,16 @@ class SpeedNodes:
 
     def distribution(self, mean: Floats, square: Floats) -> Floats:
         """(…, node): chances with this mean speed, and this mean square where they can have it."""
-        chances = np.stack([np.interp(mean, self.means, column) for column in self.chances.T], axis=-1)
+        chances = np.stack(
+            [np.interp(mean, self.means, column) for column in self.chances.T], axis=-1
+        )
         if len(self.values) < 3:
             return chances
         # A ray that crosses several substrates spreads the speed more than ψ alone does.
         widest = np.zeros_like(chances)
         widest[..., [0, -1]] = hats(self.values[[0, -1]], mean)
         usual, most = chances @ self.values**2, widest @ self.values**2
-        share = np.clip((square - usual) / np.maximum(most - usual, 1e-12 * self.values[-1] ** 2), 0, 1)
+        share = np.clip(
+            (square - usual) / np.maximum(most - usual, 1e-12 * self.values[-1] ** 2), 0, 1
+        )
         return np.asarray(chances + share[..., None] * (widest - chances))

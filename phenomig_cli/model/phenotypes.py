@@ -15,7 +15,7 @@ _LEVELS = 257
 def log_density(kernel: AnyKernel, offset: Floats) -> Floats:
     """ln K, up to a constant, at an offset y − centre. The Dirac kernel has no density."""
     if isinstance(kernel, VonMisesKernel):
-        return kernel.concentration * (np.cos(_frequency(kernel) * offset) - 1)
+        return np.asarray(kernel.concentration * (np.cos(_frequency(kernel) * offset) - 1))
     return np.zeros_like(offset)
 
 

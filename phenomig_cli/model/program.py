@@ -15,7 +15,9 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.formulas import TIME, Steps, Table, depends_on, evaluate
 from phenomig_cli.scenario.expression import Formula, apply
 
-(CONSTANT, VARIABLE, AFFINE, STEPS, NEAREST, BLENDED, TABLE_AXIS, ACCUMULATE, MEAN, WHERE) = range(10)
+(CONSTANT, VARIABLE, AFFINE, STEPS, NEAREST, BLENDED, TABLE_AXIS, ACCUMULATE, MEAN, WHERE) = range(
+    10
+)
 (SQUARE, SIN, EXP, TANH, SQRT, ABS, FLOOR, LOG, TAN) = range(10, 19)
 (ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, LESS, AT_MOST, EQUAL, MOD, POWER, ATAN2) = range(19, 31)
 _PLAIN = {
@@ -45,7 +47,7 @@ class Workspace(NamedTuple):
     points: Array  # one row per coordinate
     stack: Array
     result: Array  # the stack's first row
-    index: Array
+    offsets: Array  # into a table
 
 
 def box_length(environment: Environment) -> float:
@@ -68,7 +70,7 @@ def aligned(shape: Any, dtype: Any) -> Array:
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 128, np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, raw, start)
 
 
 def assemble(environment: Environment, extra: Sequence[Formula], real: Any) -> Program:
@@ -99,7 +101,9 @@ class _Assembler:
         self.unit[:TIME] = box_length(environment)
         self.unit[TIME] = environment.scenario.time.end
 
-    def add(self, op: int, slot: int, whole: Sequence[int] = (), a: float = 0, b: float = 0) -> None:
+    def add(
+        self, op: int, slot: int, whole: Sequence[int] = (), a: float = 0, b: float = 0
+    ) -> None:
         self.code.append((op, slot, *whole, *[0] * (3 - len(whole))))
         self.operands.append((a, b))
 
@@ -161,7 +165,9 @@ class _Assembler:
             layout = [axis, shape[index], math.prod(shape[index + 1 :])]
             shift = (self.origin[axis] - table.lower[index]) * per_unit
             self.add(TABLE_AXIS, slot, layout, self.unit[axis] * per_unit, shift)
-        self.add(BLENDED if table.blended else NEAREST, slot, [len(shape), self.store(table.values)])
+        self.add(
+            BLENDED if table.blended else NEAREST, slot, [len(shape), self.store(table.values)]
+        )
 
 
 def _as_line(op: str, fixed: list[float | None]) -> tuple[float, float] | None:

@@ -47,7 +47,9 @@ class Switching:
         self._propagators: dict[float, tuple[float, Floats]] = {}
 
     def _cell_means(self, function: Callable[[Floats], Floats]) -> Floats:
-        return np.asarray(sum(by_level(function, row) for row in self._induced) / len(self._induced))
+        return np.asarray(
+            sum(by_level(function, row) for row in self._induced) / len(self._induced)
+        )
 
     def transitions(self) -> Floats:
         """(cell, to, from), for one switch."""
@@ -66,7 +68,9 @@ class Switching:
             from scipy.linalg import expm
 
             events = min(rate * step * share, 1e6)
-            matrices = np.maximum(self._cell_means(lambda y: expm(events * (self.nodes.transitions(y) - identity))), 0)
+            matrices = np.maximum(
+                self._cell_means(lambda y: expm(events * (self.nodes.transitions(y) - identity))), 0
+            )
         else:
             survival = trapezoidal_survival(rate, step) ** share
             matrices = survival * identity + (1 - survival) * self.stationary[..., None]

@@ -37,7 +37,11 @@ def phenotype_sampler(kernel: AnyKernel) -> PhenotypeSampler:
         slowest = np.clip(np.sort(spectrum)[:, -2].max(), _FORGOTTEN, 1 - 1e-3)
         switches = math.ceil(math.log(_FORGOTTEN) / math.log(slowest))
     return PhenotypeSampler(
-        kernel.type == "dirac", f4(nodes.memory), f4(cumulative), f4(quantiles), switches  # type: ignore[arg-type]
+        kernel.type == "dirac",
+        f4(nodes.memory),
+        cumulative.astype(f4),
+        quantiles.astype(f4),
+        switches,
     )
 
 
@@ -49,7 +53,9 @@ def _interpolate(table: Array, fraction: Any) -> Any:
 
 
 @loop
-def draw_phenotypes(sampler: PhenotypeSampler, previous: Array, uniforms: Array, values: Array) -> None:
+def draw_phenotypes(
+    sampler: PhenotypeSampler, previous: Array, uniforms: Array, values: Array
+) -> None:
     """Replace each y_K in `values` with a draw from K."""
     for i in range(LANES):
         centre = values[i] + sampler.memory * (previous[i] - values[i])

@@ -13,10 +13,11 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.formulas import NEGLIGIBLE, TIME, depends_on, evaluate
 from phenomig_cli.model.grid import open_mesh
 from phenomig_cli.scenario import limits
-from phenomig_cli.scenario.biology import Concentrations, PlainKernel, Stripes
+from phenomig_cli.scenario.biology import Concentrations, Stripes
 from phenomig_cli.scenario.expression import Formula
 
 _SAMPLES = 2**18
+_MOST_PER_AXIS = (1, _SAMPLES, 2048, 128)  # by the number of axes
 _TIME_SAMPLES = 17
 _OFF_LATTICE = (0.4142, 0.7321, 0.2361)  # seams between substrates lie on round numbers
 
@@ -27,8 +28,13 @@ def validate(environment: Environment) -> None:
     if not any(problem.key.startswith("layout") for problem in problems):
         problems += _bare_places(environment)
     sound = not any(problem.key == "initial" for problem in problems)
-    if sound and not fine_averages(environment.initial, environment.grid).any():
-        message = "there are no cells anywhere in the domain. Make it positive somewhere."
+    fits = environment.grid.size < 1e8  # a larger grid is refused for its memory
+    if (
+        sound
+        and fits
+        and not fine_averages(environment.initial, environment.grid).max() > NEGLIGIBLE
+    ):
+        message = "the grid finds no cells anywhere. Make it positive over a cell or more."
         problems.append(environment.scenario.origin.problem(("initial",), message))
     if problems:
         raise ScenarioError(problems)
@@ -41,14 +47,19 @@ def lattice(environment: Environment, formulas: list[Formula], walls: bool) -> l
     room = _SAMPLES / math.prod(grid.shape[axis] for axis in axes)
     refinement = min(room ** (1 / max(1, len(axes))), 16)
     refinement = 2 * (refinement // 2) if refinement >= 2 else refinement
-    counts = [max(2, int(n * refinement)) if a in axes else 1 for a, n in enumerate(grid.shape)]
+    most = _MOST_PER_AXIS[len(axes)]
+    counts = [
+        int(np.clip(n * refinement, 2, most)) if a in axes else 1 for a, n in enumerate(grid.shape)
+    ]
     tables = [node.data for formula in formulas for node in formula.walk() if node.op == "table"]
     for table in tables:
         for axis, pixels in zip(table.axes, table.values.shape, strict=True):
             counts[axis] = max(counts[axis], pixels)
     fine = grid.with_shape(tuple(counts))
     if walls and not tables:
-        return [fine.edges(axis) if axis in axes else fine.centres(axis) for axis in range(grid.ndim)]
+        return [
+            fine.edges(axis) if axis in axes else fine.centres(axis) for axis in range(grid.ndim)
+        ]
     return [fine.edges(a)[:-1] + _OFF_LATTICE[a] * fine.spacing[a] for a in range(grid.ndim)]
 
 
@@ -118,8 +129,7 @@ def kernel_warnings(environment: Environment) -> Iterator[str]:
 def smallest_length(environment: Environment) -> tuple[float, str]:
     """The finest detail that cells meet, and what it is."""
     scenario, grid = environment.scenario, environment.grid
-    is_dirac = isinstance(scenario.kernel, PlainKernel) and scenario.kernel.type == "dirac"
-    lowest = environment.phenotypes[0] if is_dirac else 0.0
+    lowest = environment.phenotypes[0] if scenario.kernel.type == "dirac" else 0.0
     lengths = [(float(np.interp(lowest, (0, 1), scenario.sensing.radius)), "the sensing radius")]
     closed = [grid.extent[axis] for axis in range(grid.ndim) if not grid.periodic[axis]]
     lengths += [(float(extent), "the domain") for extent in closed]

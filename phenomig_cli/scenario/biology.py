@@ -36,6 +36,22 @@ class Units(Section):
     time: Annotated[str, _unit_of(units.TIME)] = units.DEFAULT_TIME
     """What a bare time means."""
 
+    @property
+    def sizes(self) -> tuple[float, float]:
+        """In micrometres and in hours."""
+        return units.measure(self.length, units.LENGTH), units.measure(self.time, units.TIME)
+
+    def label(self, length_power: int = 0, time_power: int = 0) -> str:
+        """The unit of a quantity, such as `(100 um)^2/h`."""
+
+        def raised(unit: str, power: int) -> str:
+            alone = unit.isalpha() or (length_power, time_power) in ((1, 0), (0, 1))
+            return (unit if alone else f"({unit})") + (f"^{abs(power)}" if abs(power) > 1 else "")
+
+        factors = [(self.length, length_power), (self.time, time_power)]
+        above = " ".join(raised(*factor) for factor in factors if factor[1] > 0) or "1"
+        return "/".join([above, *(raised(*factor) for factor in factors if factor[1] < 0)])
+
 
 class Domain(Section):
     x1: Interval

@@ -42,8 +42,9 @@ def _on_axis(scenario: Scenario, path: KeyPath, axis: str | None) -> Findings:
 
 def _per_axis(scenario: Scenario, path: KeyPath, values: tuple[float, ...]) -> Findings:
     if len(values) not in (1, len(scenario.axes)):
-        yield path, (
-            f"{len(values)} values for {len(scenario.axes)} axes. Give one value, or one per axis."
+        yield (
+            path,
+            (f"{len(values)} values for {len(scenario.axes)} axes. Give one, or one per axis."),
         )
 
 
@@ -76,9 +77,12 @@ def _grid(scenario: Scenario) -> Findings:
         step, extent = spacing[index % len(spacing)], upper - lower
         cells = max(1, round(extent / step))
         if abs(extent / step - cells) > 1e-6 + 1e-12 * cells:
-            yield path, (
-                f"{step:g} does not divide the length {extent:g} of {scenario.axes[index]}. "
-                f"The nearest spacing that does is {extent / cells:.12g}."
+            yield (
+                path,
+                (
+                    f"{step:g} does not divide the length {extent:g} of {scenario.axes[index]}. "
+                    f"The nearest spacing that does is {extent / cells:.12g}."
+                ),
             )
 
 
@@ -88,13 +92,17 @@ def _time(scenario: Scenario) -> Findings:
     if time.save_every and time.save_at is not None:
         yield ("time", "save_at"), "save_every is set too. Keep one of the two."
     if time.save_at and max(time.save_at) > time.end * (1 + 1e-12):
-        yield ("time", "save_at"), (
-            f"{max(time.save_at):g} is after the end, {time.end:g}. Remove it, or raise time.end."
+        yield (
+            ("time", "save_at"),
+            (f"{max(time.save_at):g} is after the end, {time.end:g}. Remove it, or end later."),
         )
     if time.save_every and time.end / time.save_every > limits.SNAPSHOTS:
-        yield ("time", "save_every"), (
-            f"that makes {time.end / time.save_every:.3g} snapshots, and the limit is "
-            f"{limits.SNAPSHOTS:,}. Raise it."
+        yield (
+            ("time", "save_every"),
+            (
+                f"that makes {time.end / time.save_every:.3g} snapshots, and the limit is "
+                f"{limits.SNAPSHOTS:,}. Raise it."
+            ),
         )
 
 
@@ -110,9 +118,12 @@ def _substrate_names(scenario: Scenario) -> Findings:
             used.append((("layout", "background"), layout.background))
     for path, name in used:
         if find_key(scenario.substrates, name.strip()) is None:
-            yield path, (
-                f"there is no substrate {shown(name)}.{suggestion(name, scenario.substrates)} "
-                f"Use one of {', '.join(scenario.substrates)}, or add it to `substrates`."
+            yield (
+                path,
+                (
+                    f"there is no substrate {shown(name)}.{suggestion(name, scenario.substrates)} "
+                    f"Use one of {', '.join(scenario.substrates)}, or add it to `substrates`."
+                ),
             )
     if isinstance(layout, Concentrations) and not used:
         yield ("layout", "concentrations"), "it is empty. Give a field for some substrate."
@@ -129,11 +140,17 @@ def _stripes(scenario: Scenario) -> Findings:
     stripes = len(layout.order or scenario.substrates)
     lower, upper = getattr(scenario.domain, layout.across)
     if len(layout.widths) != stripes:
-        yield ("layout", "widths"), f"{len(layout.widths)} widths for {stripes} stripes. Give one each."
+        yield (
+            ("layout", "widths"),
+            f"{len(layout.widths)} widths for {stripes} stripes. Give one each.",
+        )
     elif abs(sum(layout.widths) / (upper - lower) - 1) > 1e-6:
-        yield ("layout", "widths"), (
-            f"they add up to {sum(layout.widths):g}. Make them add up to {upper - lower:g}, "
-            f"the length of {layout.across}."
+        yield (
+            ("layout", "widths"),
+            (
+                f"they add up to {sum(layout.widths):g}. Make them add up to {upper - lower:g}, "
+                f"the length of {layout.across}."
+            ),
         )
 
 
@@ -159,16 +176,18 @@ def _max_speed(scenario: Scenario) -> Findings:
     fastest = max(substrate.speed for substrate in scenario.substrates.values())
     speeds = scenario.speed_distribution
     if isinstance(speeds, BetaSpeeds) and speeds.max_speed <= fastest:
-        yield ("speed_distribution", "max_speed"), (
-            f"it must exceed the mean speed on every substrate. Raise it above {fastest:g}."
+        yield (
+            ("speed_distribution", "max_speed"),
+            (f"it must exceed the mean speed on every substrate. Raise it above {fastest:g}."),
         )
 
 
 @_needs("epsilon", "rates", "kernel", "macro")
 def _closure(scenario: Scenario) -> Findings:
     if scenario.macro.closure == "published" and not scenario.published_is_defined:
-        yield ("macro", "closure"), (
-            "`published` needs equal rates and a kernel without memory. Use `consistent`."
+        yield (
+            ("macro", "closure"),
+            ("`published` needs equal rates and a kernel without memory. Use `consistent`."),
         )
 
 
@@ -179,16 +198,22 @@ def _fast_closures(scenario: Scenario) -> Findings:
         yield ("macro", "scheme"), "`fast_switching` has a scheme of its own. Remove this key."
     allowed = {"fast_switching": ("ssp",), "fast_turning": ("ssp", "euler")}.get(str(macro.closure))
     if allowed and macro.integrator not in allowed:
-        yield ("macro", "integrator"), f"`{macro.closure}` cannot use it. Choose {' or '.join(allowed)}."
+        yield (
+            ("macro", "integrator"),
+            f"`{macro.closure}` cannot use it. Choose {' or '.join(allowed)}.",
+        )
 
 
 @_needs("epsilon", "rates", "micro")
 def _micro(scenario: Scenario) -> Findings:
     micro, fastest = scenario.micro, max(scenario.turning_rate, scenario.switching_rate)
     if isinstance(micro.method, NanbuMethod) and fastest * micro.method.dt > 1 + 1e-12:
-        yield ("micro", "method", "dt"), (
-            f"rate × dt is {fastest * micro.method.dt:g}, which is no probability. "
-            f"Lower dt to {1 / fastest:g} or less."
+        yield (
+            ("micro", "method", "dt"),
+            (
+                f"rate × dt is {fastest * micro.method.dt:g}, which is no probability. "
+                f"Lower dt to {1 / fastest:g} or less."
+            ),
         )
     if micro.tracks > micro.cells:
         yield ("micro", "tracks"), f"there are only {micro.cells} cells. Lower it."

@@ -93,7 +93,7 @@ class File(Section):
     interpolation: Annotated[Literal["nearest", "linear"], Spelled] | None = None
     """Flat pixels, or a blend between their centres. If unset, only the ECM is blended."""
     orientation: Annotated[Literal["array", "picture"], Spelled] | None = None
-    """`array`: the axes are x1, x2, x3. `picture`: x1 runs right and x2 up. By file type if unset."""
+    """`array` (.npy, .csv): the axes are x1, x2, x3. `picture`: x1 runs right and x2 up."""
 
 
 AnyField = Constant | Expression | Linear | Plateau | Gaussian | File

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import TypeAdapter, ValidationError
 
 from phenomig_cli.errors import Problem, ScenarioError
-from phenomig_cli.scenario import limits, units
+from phenomig_cli.scenario import limits
 from phenomig_cli.scenario.base import Context
 from phenomig_cli.scenario.biology import Units
 from phenomig_cli.scenario.checks import cross_check
@@ -37,12 +37,23 @@ def load_text(
     return _validate(layers, tree, "scenario", settings, inputs or {})
 
 
+def load_resolved(
+    text: str,
+    derived: Sequence[str],
+    inputs: Mapping[str, bytes],
+    source: str,
+    settings: Sequence[str] = (),
+) -> Scenario:
+    """From `Scenario.to_yaml`, letting the derived keys follow the others again."""
+    return load_text(text, source, [*(f"{key}=null" for key in derived), *settings], inputs)
+
+
 def with_settings(scenario: Scenario, settings: Sequence[str]) -> Scenario:
     """The scenario with `dotted.key=VALUE` settings applied."""
     if not settings:
         return scenario
-    unset = [f"{key}=null" for key in scenario.derived_keys()]
-    return load_text(scenario.to_yaml(), scenario.name, [*unset, *settings], scenario.origin.inputs)
+    parts = scenario.to_yaml(), scenario.derived_keys(), scenario.origin.inputs
+    return load_resolved(*parts, f"{scenario.name} (resolved)", settings)
 
 
 def _validate(
@@ -73,10 +84,7 @@ def _validate(
 
 def _context(given: Any) -> Context:
     with contextlib.suppress(ValidationError):  # reported with the rest
-        sizes = Units.model_validate(given or {})
-        return Context(
-            units.measure(sizes.length, units.LENGTH), units.measure(sizes.time, units.TIME)
-        )
+        return Context(*Units.model_validate(given or {}).sizes)
     return Context()
 
 
@@ -85,8 +93,8 @@ def _sound_sections(data: dict[str, Any], broken: set[str], context: Context) ->
     sections = {}
     for key, field in Scenario.model_fields.items():
         if key not in broken and data.get(key) is not None:
-            adapter: TypeAdapter[Any] = TypeAdapter(Annotated[field.annotation, field])
-            sections[key] = adapter.validate_python(data[key], context=context)
+            kind: Any = Annotated[field.annotation, field]
+            sections[key] = TypeAdapter(kind).validate_python(data[key], context=context)
     return Scenario.model_construct(**sections)
 
 

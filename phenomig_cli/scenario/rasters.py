@@ -29,7 +29,9 @@ def read_raster(spec: File, content: bytes, dimensions: int) -> Floats:
     elif suffix in (".csv", ".tsv", ".txt"):
         values = _read_table(content)
     else:
-        raise ValueError(f"files of type {shown(suffix)} are not read. Use .npy, .csv, .png or .tif.")
+        raise ValueError(
+            f"files of type {shown(suffix)} are not read. Use .npy, .csv, .png or .tif."
+        )
     if dimensions == 1 and values.size == max(values.shape, default=0):
         values = values.ravel()
     elif (spec.orientation or ("picture" if is_picture else "array")) == "picture":
@@ -75,7 +77,7 @@ def _read_npy(content: bytes) -> Floats:
 
 def _read_picture(content: bytes, channel: str) -> Floats:
     """Brightness from 0 to 1, as (row, column) or (page, row, column)."""
-    from PIL import Image, ImageOps, ImageSequence
+    from PIL import Image, ImageOps, ImageSequence, UnidentifiedImageError
 
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -93,8 +95,10 @@ def _read_picture(content: bytes, channel: str) -> Floats:
             f"the picture exceeds the limit of {limits.PIXELS:,} pixels. Scale it down."
         ) from None
     except Exception as error:  # Pillow's decoders fail in many ways
-        reason = "" if isinstance(error, Image.UnidentifiedImageError) else f" ({error})"
-        raise ValueError(f"this is not a whole PNG or TIFF picture{reason}. Save it again.") from None
+        reason = "" if isinstance(error, UnidentifiedImageError) else f" ({error})"
+        raise ValueError(
+            f"this is not a whole PNG or TIFF picture{reason}. Save it again."
+        ) from None
     _check_size(pixels)
     return stack[0] if len(stack) == 1 else stack
 

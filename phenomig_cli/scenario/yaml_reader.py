@@ -87,11 +87,11 @@ class _Loader(yaml.BaseLoader):
         # The scanner looks ahead, and is quadratic in the number of open brackets.
         if self.flow_level > limits.NESTING:
             raise self._too_deep()
-        super().fetch_flow_collection_start(TokenClass)  # type: ignore[no-untyped-call]
+        super().fetch_flow_collection_start(TokenClass)
 
     def _too_deep(self) -> yaml.MarkedYAMLError:
         problem = f"nesting is deeper than the limit of {limits.NESTING} levels"
-        return yaml.MarkedYAMLError(None, None, problem, self.get_mark())  # type: ignore[no-untyped-call]
+        return yaml.MarkedYAMLError(None, None, problem, self.get_mark())
 
 
 class _Reader:
@@ -135,7 +135,7 @@ class _Reader:
             raise self.fatal(
                 line,
                 f"the file, with its aliases expanded, exceeds the limit of {limits.VALUES:,} "
-                f"values or {limits.NESTING} levels. Remove aliases that repeat or hold themselves.",
+                f"values or {limits.NESTING} levels. Remove aliases that repeat or nest.",
             )
         place = self.place(line)
         if node.tag not in _PLAIN_TAGS:

@@ -25,7 +25,7 @@ class Solver(Protocol):
         """Variables shaped like those of every snapshot."""
 
     def advance(self, deadline: float) -> Iterator[Variables]:
-        """Work until about this `time.monotonic`, and yield the next snapshots as they are ready."""
+        """Work until about this `time.monotonic`, and yield snapshots as they are ready."""
 
     def state(self) -> State:
         """All that `restore` needs to go on from here."""

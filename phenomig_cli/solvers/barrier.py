@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from phenomig_cli.arrays import Array
-from phenomig_cli.compiled import formula
+from phenomig_cli.compiled import formula, instruction
 
 _LINE = 16  # counters a cache line apart
 _SPINS = 4000
@@ -27,7 +26,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return cgutils.gep(builder, array.data, arguments[1])
 
 
-@intrinsic
+@instruction
 def _publish(_: Any, counters: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
@@ -37,7 +36,7 @@ def _publish(_: Any, counters: Any, index: Any, value: Any) -> Any:
     return types.void(counters, types.int64, types.int64), generate
 
 
-@intrinsic
+@instruction
 def _observe(_: Any, counters: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
@@ -49,10 +48,10 @@ def _observe(_: Any, counters: Any, index: Any) -> Any:
 def meet(barrier: Array, thread: int) -> None:
     """Return once every thread has come here as often as this one."""
     arrivals = barrier[thread * _LINE] + 1
-    _publish(barrier, thread * _LINE, arrivals)  # type: ignore[call-arg]
+    _publish(barrier, thread * _LINE, arrivals)
     for other in range(0, len(barrier), _LINE):
         spins = 0
-        while _observe(barrier, other) < arrivals:  # type: ignore[call-arg]
+        while _observe(barrier, other) < arrivals:
             spins += 1
             if spins > _SPINS:  # the other thread may need this very core
                 _give_way()

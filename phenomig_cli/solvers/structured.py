@@ -10,7 +10,9 @@ from phenomig_cli.model.phenotypes import PhenotypeNodes
 
 def per_cell(total: Floats, density: Floats) -> Floats:
     """A mean over cells: NaN in vacuum."""
-    return np.divide(total, density, out=np.full(total.shape, np.nan), where=density > 0)
+    means = np.full(total.shape, np.nan)
+    np.divide(total, density, out=means, where=density > 0)
+    return means
 
 
 def mean_velocity(environment: Environment, flux: Floats, density: Floats) -> Variables:
@@ -19,14 +21,18 @@ def mean_velocity(environment: Environment, flux: Floats, density: Floats) -> Va
     return {"mean_velocity": Variable(dimensions, values, "mean velocity; NaN in vacuum", 1, -1)}
 
 
-def phenotype_structure(environment: Environment, nodes: PhenotypeNodes, amounts: Floats) -> Variables:
+def phenotype_structure(
+    environment: Environment, nodes: PhenotypeNodes, amounts: Floats
+) -> Variables:
     """From the density on each node, (cell, node)."""
     axes, amounts = environment.scenario.axes, amounts.reshape(*environment.grid.shape, -1)
     mean = per_cell(amounts @ nodes.values, amounts.sum(axis=-1))
     variables = {"mean_phenotype": Variable(axes, mean, "mean phenotype; NaN in vacuum")}
     if environment.scenario.output.phenotype_distribution:
         meaning = "n(t, x, y); its sum with phenotype_weight is the density"
-        variables["phenotype_distribution"] = Variable((*axes, "phenotype"), amounts / nodes.weights, meaning)
+        variables["phenotype_distribution"] = Variable(
+            (*axes, "phenotype"), amounts / nodes.weights, meaning
+        )
     return variables
 
 

@@ -76,17 +76,25 @@ def on_faces(values: Floats, periodic: bool) -> Floats:
     return (padded[:, 1:] + padded[:, :-1]) / 2
 
 
-def _survey(closure: Closure, grid: Grid, axis: int, team: Team) -> tuple[AxisCoefficients, Floats, Floats]:
+def _survey(
+    closure: Closure, grid: Grid, axis: int, team: Team
+) -> tuple[AxisCoefficients, Floats, Floats]:
     """Along one axis: its own coefficients, what it adds to the other drifts, and its row of A."""
     width, points = grid.spacing[axis], face_points(grid, axis)
     coarse = _sample(closure, points, axis, team)
     rough = _is_rough(coarse, axis, width)
     smallest_radius = closure.population.environment.scenario.sensing.radius[0]
     count = _SUB_CELLS[grid.ndim] * min(4, math.ceil(width / smallest_radius / 2))
-    inside = points[:, :-1][rough][:, None] + np.outer(np.linspace(0, width, count + 1), np.eye(grid.ndim)[axis])
+    inside = points[:, :-1][rough][:, None] + np.outer(
+        np.linspace(0, width, count + 1), np.eye(grid.ndim)[axis]
+    )
     fine = _sample(closure, inside, axis, team)
 
-    mean, increments, row = _gap_means(coarse.mean), coarse.increments, _gap_means(coarse.diffusion[..., axis, :])
+    mean, increments, row = (
+        _gap_means(coarse.mean),
+        coarse.increments,
+        _gap_means(coarse.diffusion[..., axis, :]),
+    )
     fine_mean = _gap_means(fine.mean)
     mean[rough] = fine_mean.mean(axis=1)
     increments[rough] = fine.increments.sum(axis=1)
@@ -107,7 +115,9 @@ def _survey(closure: Closure, grid: Grid, axis: int, team: Team) -> tuple[AxisCo
 
 def _sample(closure: Closure, points: Floats, axis: int, team: Team) -> AlongLines:
     """In tasks short enough to interrupt, also where a single line is long."""
-    budget = min(_POINTS_PER_TASK, max(64, _SAMPLES_PER_TASK // closure.population.samples_per_point))
+    budget = min(
+        _POINTS_PER_TASK, max(64, _SAMPLES_PER_TASK // closure.population.samples_per_point)
+    )
     lines, length, dimensions = points.shape
     whole = AlongLines(
         np.empty(points.shape),

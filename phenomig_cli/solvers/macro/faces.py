@@ -36,7 +36,9 @@ def stencil_method(scheme: AnyScheme, diffuses: bool) -> int:
     return FITTED if diffuses else KOREN  # with no diffusion there is no layer to fit
 
 
-def discretise(grid: Grid, coefficients: Coefficients, scheme: AnyScheme) -> tuple[list[Faces], int]:
+def discretise(
+    grid: Grid, coefficients: Coefficients, scheme: AnyScheme
+) -> tuple[list[Faces], int]:
     """The faces across each axis, and the stencil's method."""
     method = stencil_method(scheme, bool(coefficients.diffusion.any()))
     sheared = (coefficients.diffusion * (1 - np.eye(grid.ndim))).any()
@@ -47,7 +49,9 @@ def discretise(grid: Grid, coefficients: Coefficients, scheme: AnyScheme) -> tup
         if method == FITTED:
             faces = Faces(*fitted_rates(along, width, periodic), [])
         else:
-            faces = upwind_faces(along.face_drift, np.maximum(on_faces(row[..., axis], periodic), 0), width)
+            faces = upwind_faces(
+                along.face_drift, np.maximum(on_faces(row[..., axis], periodic), 0), width
+            )
         faces.cross = [
             on_faces(row[..., other], periodic) / (4 * width * grid.spacing[other])
             for other in range(grid.ndim)

@@ -25,7 +25,7 @@ _POINTS_PER_TASK = 1024
 class FastSwitching(SplitMarching):
     def __init__(self, environment: Environment, team: Team) -> None:
         super().__init__(environment)
-        grid, scenario = environment.grid, environment.scenario
+        grid = environment.grid
         self.team, self.population = team, Population(environment)
         self.mean_phenotype = self.population.mean_phenotype()
         self.shape = tuple(n + 2 * _GHOSTS for n in grid.shape)
@@ -33,7 +33,9 @@ class FastSwitching(SplitMarching):
         mean, _ = self._moments(grid.points() + sub_cell_offsets(environment)[:, None])
         drift = np.zeros((3, size))
         for axis in range(grid.ndim):
-            drift[1 + axis] = np.pad(mean[..., axis].mean(axis=0).reshape(grid.shape), _GHOSTS).ravel()
+            drift[1 + axis] = np.pad(
+                mean[..., axis].mean(axis=0).reshape(grid.shape), _GHOSTS
+            ).ravel()
         faces = np.stack([self._faces(axis) for axis in range(grid.ndim)])
         self.system = momentum.System(
             np.array([math.prod(self.shape[axis + 1 :]) for axis in range(grid.ndim)]),
@@ -42,10 +44,12 @@ class FastSwitching(SplitMarching):
             self._ghosts(),
             drift,
             faces,
-            float(getattr(scenario.speed_distribution, "max_speed", environment.speeds[-1])),
+            environment.top_speed,
             1e-13 * float(density.max()),
         )
-        self.room = momentum.Room(*(np.zeros((n, size)) for n in (3, 3, 3, 4)), np.zeros((2, 3, size)))
+        self.room = momentum.Room(
+            *(np.zeros((*rows, size)) for rows in ((3,), (3,), (3,), (4,), (2, 3)))
+        )
         self.conserved = np.zeros((3, size))
         self.conserved[0] = np.pad(density, _GHOSTS).ravel()
         self.conserved[1:] = self.conserved[0] * drift[1:]
@@ -56,7 +60,9 @@ class FastSwitching(SplitMarching):
     def _moments(self, points: Floats) -> tuple[Floats, Floats]:
         """U and D at points with any leading axes."""
         flat = points.reshape(-1, points.shape[-1])
-        parts = self.team.map(self.population.local, np.array_split(flat, len(flat) // _POINTS_PER_TASK + 1))
+        parts = self.team.map(
+            self.population.local, np.array_split(flat, len(flat) // _POINTS_PER_TASK + 1)
+        )
         mean = np.concatenate([part.mean for part in parts]).reshape(points.shape)
         return mean, np.concatenate([part.covariance for part in parts]).reshape(*points.shape, -1)
 
@@ -74,7 +80,9 @@ class FastSwitching(SplitMarching):
             values[:, [0, -1], 2] += values[:, [0, -1], 0] ** 2
             values[:, [0, -1], 0] = values[:, [0, -1], 4] = 0
         padding = [(_GHOSTS - (other == axis), _GHOSTS) for other in range(grid.ndim)]
-        return np.ascontiguousarray(np.pad(from_lines(values, grid, axis), [*padding, (0, 0)]).reshape(-1, 5).T)
+        return np.ascontiguousarray(
+            np.pad(from_lines(values, grid, axis), [*padding, (0, 0)]).reshape(-1, 5).T
+        )
 
     def _ghosts(self) -> Array:
         grid, index = self.environment.grid, np.arange(math.prod(self.shape)).reshape(self.shape)
@@ -83,7 +91,9 @@ class FastSwitching(SplitMarching):
             layers = np.moveaxis(index, axis, 0).reshape(self.shape[axis], -1)
             for ghost in (*range(-_GHOSTS, 0), *range(cells, cells + _GHOSTS)):
                 folded = ghost % (cells if grid.periodic[axis] else 2 * cells)
-                source, flip = (2 * cells - 1 - folded, 1 + axis) if folded >= cells else (folded, 0)
+                source, flip = (
+                    (2 * cells - 1 - folded, 1 + axis) if folded >= cells else (folded, 0)
+                )
                 pair = layers[ghost + _GHOSTS], layers[source + _GHOSTS]
                 rules.append(np.stack([*pair, np.full_like(pair[0], flip)], axis=-1))
         return np.concatenate(rules)
@@ -98,13 +108,20 @@ class FastSwitching(SplitMarching):
         survival = trapezoidal_survival(self.environment.scenario.turning_rate, step) ** share
         density, flux = self.conserved[0], self.conserved[1:]
         limit = self.system.top_speed * density
-        flux[...] = survival * np.clip(flux, -limit, limit) + (1 - survival) * density * self.system.drift[1:]
+        flux[...] = (
+            survival * np.clip(flux, -limit, limit)
+            + (1 - survival) * density * self.system.drift[1:]
+        )
 
     def template(self) -> Variables:
         ndim = self.environment.grid.ndim
-        inner = self.conserved.reshape(3, *self.shape)[(slice(None), *[slice(_GHOSTS, -_GHOSTS)] * ndim)]
+        inner = self.conserved.reshape(3, *self.shape)[
+            (slice(None), *[slice(_GHOSTS, -_GHOSTS)] * ndim)
+        ]
         return (
             self.density(inner[0])
-            | structured.mean_velocity(self.environment, np.moveaxis(inner[1 : 1 + ndim], 0, -1), inner[0])
+            | structured.mean_velocity(
+                self.environment, np.moveaxis(inner[1 : 1 + ndim], 0, -1), inner[0]
+            )
             | {"mean_phenotype": Variable(self.axes, self.mean_phenotype, "mean phenotype")}
         )

@@ -27,14 +27,22 @@ class FastTurning(SplitMarching):
             return population.velocities(line, self.nodes.values)[0]
 
         # For each axis, (line, face, node): the velocity across the faces.
-        normal = [np.stack(team.map(along, face_points(grid, axis)))[..., axis] for axis in range(grid.ndim)]
-        centred = [from_lines((u[:, 1:] + u[:, :-1]) / 2, grid, axis) for axis, u in enumerate(normal)]
+        normal = [
+            np.stack(team.map(along, face_points(grid, axis)))[..., axis]
+            for axis in range(grid.ndim)
+        ]
+        centred = [
+            from_lines((u[:, 1:] + u[:, :-1]) / 2, grid, axis) for axis, u in enumerate(normal)
+        ]
         self.velocities = np.stack(centred, axis=-1).reshape(grid.size, -1, grid.ndim)
         method = stencil_method(options.scheme, diffuses=False)
         self.steppers = [
             Stepper(
                 grid,
-                [upwind_faces(u[..., node], 0.0, width) for u, width in zip(normal, grid.spacing, strict=True)],
+                [
+                    upwind_faces(u[..., node], 0.0, width)
+                    for u, width in zip(normal, grid.spacing, strict=True)
+                ],
                 method,
                 EULER if options.integrator == "euler" else SSP,
                 team,
@@ -61,7 +69,9 @@ class FastTurning(SplitMarching):
             stepper.march(step, 1)
 
     def relax(self, step: float, share: float, time: float) -> None:
-        self._scatter(np.einsum("ckl,cl->ck", self.switching.propagator(step, share), self._gather()))
+        self._scatter(
+            np.einsum("ckl,cl->ck", self.switching.propagator(step, share), self._gather())
+        )
 
     def template(self) -> Variables:
         amounts = self._gather()

@@ -28,7 +28,9 @@ class _Side(NamedTuple):
     centroid: Floats
 
 
-def fitted_rates(along: AxisCoefficients, width: float, periodic: bool) -> tuple[Floats, Floats, Floats]:
+def fitted_rates(
+    along: AxisCoefficients, width: float, periodic: bool
+) -> tuple[Floats, Floats, Floats]:
     """(line, face): the rates forward and backward, and the lean, 1 if all weight is upstream."""
     sides = []
     for sign in (1, -1):  # from the cell's lower face, then from its upper one

@@ -83,7 +83,9 @@ def _rates(system: System, room: Room, state: Floats, out: Floats) -> float:
             out[row, i] = 0
         for ghost in range(len(system.ghosts)):
             value = values[system.ghosts[ghost, 1]]
-            values[system.ghosts[ghost, 0]] = -value if row and system.ghosts[ghost, 2] == row else value
+            values[system.ghosts[ghost, 0]] = (
+                -value if row and system.ghosts[ghost, 2] == row else value
+            )
     pace = 0.0
     for axis in range(len(system.strides)):
         stride, count = system.strides[axis], size - 3 * system.strides[axis]
@@ -126,8 +128,21 @@ def _side(density: Any, normal: Any, tangent: Any, face: Any) -> Any:
 @loop
 def _fluxes(room: Room, faces: Floats, first: int, normal: int, tangent: int, count: int) -> None:
     left, right = room.left, room.right
-    a0, a1, a2, b0, b1, b2 = left[0], left[normal], left[tangent], right[0], right[normal], right[tangent]
-    u, w, spread, shear, opening = faces[0, first:], faces[1, first:], faces[2, first:], faces[3, first:], faces[4, first:]
+    a0, a1, a2, b0, b1, b2 = (
+        left[0],
+        left[normal],
+        left[tangent],
+        right[0],
+        right[normal],
+        right[tangent],
+    )
+    u, w, spread, shear, opening = (
+        faces[0, first:],
+        faces[1, first:],
+        faces[2, first:],
+        faces[3, first:],
+        faces[4, first:],
+    )
     mass, push, drag, waves = room.flux[0], room.flux[normal], room.flux[tangent], room.flux[3]
     for i in range(count):
         face = (u[i], w[i], spread[i], shear[i])

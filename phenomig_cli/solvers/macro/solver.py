@@ -55,11 +55,15 @@ class DriftDiffusion(Marching):
             return (density - before).ravel() / self.stepper.max_step
 
         start = density.flatten()
-        solver = RK45(rate, 0, start, step * count, rtol=1e-6, atol=1e-9 * start.max(), first_step=step)
+        solver = RK45(
+            rate, 0, start, step * count, rtol=1e-6, atol=1e-9 * start.max(), first_step=step
+        )
         while solver.status == "running":
             solver.step()
         if solver.status == "failed":
-            raise RunError(f"rk45 could not go on from t = {self.now:g}. Use the default integrator.")
+            raise RunError(
+                f"rk45 could not go on from t = {self.now:g}. Use the default integrator."
+            )
         # RK45 undershoots zero by about its tolerance. Mend that, and keep the mass.
         result = np.maximum(solver.y, 0)
         density[...] = (result * (solver.y.sum() / result.sum())).reshape(density.shape)

@@ -53,7 +53,13 @@ class Stages(NamedTuple):
 
 @kernel
 def march(
-    stencil: Stencil, stages: Stages, part: Part, buffers: Floats, step: float, count: int, barrier: Array
+    stencil: Stencil,
+    stages: Stages,
+    part: Part,
+    buffers: Floats,
+    step: float,
+    count: int,
+    barrier: Array,
 ) -> None:
     _fill_ghosts(buffers[0], part.ghosts)
     meet(barrier, part.thread)
@@ -105,7 +111,9 @@ def _update(strides: Array, flux: Floats, density: Floats, step: float, out: Flo
 
 
 @loop
-def _fluxes(stencil: Stencil, axis: int, density: Floats, first: int, flux: Floats, step: float) -> None:
+def _fluxes(
+    stencil: Stencil, axis: int, density: Floats, first: int, flux: Floats, step: float
+) -> None:
     stride, count = stencil.strides[axis], len(flux)
     sheared = stencil.cross.shape[1] > 0
     for slot in range(stencil.cross.shape[1]):
@@ -123,7 +131,10 @@ def _fluxes(stencil: Stencil, axis: int, density: Floats, first: int, flux: Floa
     lean, boost, slack = stencil.lean[axis, first:], stencil.boost, stencil.slack
     if stencil.method == FITTED:
         forward_before, forward_after = stencil.forward[axis, first - stride :], forward[stride:]
-        backward_before, backward_after = stencil.backward[axis, first - stride :], backward[stride:]
+        backward_before, backward_after = (
+            stencil.backward[axis, first - stride :],
+            backward[stride:],
+        )
         for i in range(count):
             # Limiting differences of the flux, not of ρ, leaves steady layers untouched.
             here = forward[i] * left[i] - backward[i] * right[i]
@@ -131,7 +142,10 @@ def _fluxes(stencil: Stencil, axis: int, density: Floats, first: int, flux: Floa
             next_rise = (forward_after[i] * right[i] - backward_after[i] * after[i]) - here
             upstream, across = (rise, next_rise) if lean[i] > 0 else (next_rise, rise)
             total = here + 0.5 * lean[i] * koren(upstream, across) + (flux[i] if sheared else 0.0)
-            most, least = (boost * forward[i] + slack) * left[i], -(boost * backward[i] + slack) * right[i]
+            most, least = (
+                (boost * forward[i] + slack) * left[i],
+                -(boost * backward[i] + slack) * right[i],
+            )
             flux[i] = lesser(most, greater(least, total))
         return
     method = stencil.method
@@ -141,5 +155,8 @@ def _fluxes(stencil: Stencil, axis: int, density: Floats, first: int, flux: Floa
             from_left, from_right = left[i] - before[i], after[i] - right[i]
             slope = limited(method, from_left if lean[i] > 0 else from_right, right[i] - left[i])
             total += 0.5 * np.abs(lean[i]) * (1 - np.abs(lean[i]) * step) * slope
-        most, least = (boost * forward[i] + slack) * left[i], -(boost * backward[i] + slack) * right[i]
+        most, least = (
+            (boost * forward[i] + slack) * left[i],
+            -(boost * backward[i] + slack) * right[i],
+        )
         flux[i] = lesser(most, greater(least, total))

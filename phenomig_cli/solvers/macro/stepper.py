@@ -20,13 +20,17 @@ _SLACK = 0.25  # of the fastest cell's outflow, shared among a cell's faces
 _SAFETY = 0.999
 
 # Four stages, third order, and non-negative for twice Euler's step (Kraaijevanger, 1991).
-SSP = Stages(np.array([0, 1, 2, 1]), np.array([1, 2, 1, 0]), np.full(4, 0.5), np.array([1, 1, 1 / 3, 1]), 0.0)
+SSP = Stages(
+    np.array([0, 1, 2, 1]), np.array([1, 2, 1, 0]), np.full(4, 0.5), np.array([1, 1, 1 / 3, 1]), 0.0
+)
 # The second stage only copies the result back.
 EULER = Stages(np.array([0, 1]), np.array([1, 0]), np.array([1.0, 0.0]), np.ones(2), 1.0)
 
 
 class Stepper:
-    def __init__(self, grid: Grid, faces: list[Faces], method: int, stages: Stages, team: Team) -> None:
+    def __init__(
+        self, grid: Grid, faces: list[Faces], method: int, stages: Stages, team: Team
+    ) -> None:
         self.grid, self.stages, self.team = grid, stages, team
         self.shape = tuple(n + 2 * _GHOSTS for n in grid.shape)
         self.stencil, outflow = self._lay_out(faces, method)
@@ -34,7 +38,9 @@ class Stepper:
             raise RunError("the drift or the diffusion is not finite. Check the fields.")
         self.max_step = _SAFETY / max(outflow * stages.length.max(), 1e-200)
         self.buffers = aligned((3, math.prod(self.shape)), float)
-        self.density: Floats = self.buffers[0].reshape(self.shape)[(slice(_GHOSTS, -_GHOSTS),) * grid.ndim]
+        self.density: Floats = self.buffers[0].reshape(self.shape)[
+            (slice(_GHOSTS, -_GHOSTS),) * grid.ndim
+        ]
         threads = max(1, min(team.size, grid.size // _CELLS_PER_THREAD, grid.shape[0] // _GHOSTS))
         self.parts = self._share_out(threads)
 
@@ -54,7 +60,9 @@ class Stepper:
         strides = np.array([math.prod(self.shape[axis + 1 :]) for axis in range(grid.ndim)])
         outflow = np.zeros(size)
         for axis, across in enumerate(faces):
-            for rate, values in zip(rates, (across.forward, across.backward, across.lean), strict=True):
+            for rate, values in zip(
+                rates, (across.forward, across.backward, across.lean), strict=True
+            ):
                 rate[axis] = self._padded(values, axis)
             for slot, values in enumerate(across.cross):
                 cross[axis, slot] = self._padded(values, axis)
@@ -72,7 +80,9 @@ class Stepper:
             lines = np.pad(values[:, :-1], [(0, 0), (_GHOSTS - 1, _GHOSTS + 1)], "wrap")
         else:
             lines = np.pad(values[:, 1:-1], [(0, 0), (_GHOSTS, _GHOSTS + 1)])
-        padding = [(0, 0) if other == axis else (_GHOSTS, _GHOSTS) for other in range(self.grid.ndim)]
+        padding = [
+            (0, 0) if other == axis else (_GHOSTS, _GHOSTS) for other in range(self.grid.ndim)
+        ]
         return np.pad(from_lines(lines, self.grid, axis), padding).ravel()
 
     def _share_out(self, threads: int) -> list[Part]:
@@ -81,9 +91,13 @@ class Stepper:
         cuts = (np.linspace(0, self.grid.shape[0], threads + 1).astype(int) + _GHOSTS) * slab
         tile = max(2048, 8 * slab)
         parts = []
-        for thread, (start, stop) in enumerate(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)):
+        for thread, (start, stop) in enumerate(
+            zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)
+        ):
             own = ghosts[(ghosts[:, 1] >= start) & (ghosts[:, 1] < stop)]
-            parts.append(Part(thread, start, stop, tile, own, aligned((self.grid.ndim, tile + slab), float)))
+            parts.append(
+                Part(thread, start, stop, tile, own, aligned((self.grid.ndim, tile + slab), float))
+            )
         return parts
 
     def _ghosts(self) -> Array:
@@ -98,5 +112,7 @@ class Stepper:
             else:
                 triples = [(-1, 0, min(1, cells - 1)), (cells, cells - 1, max(cells - 2, 0))]
             for ghost, near, far in triples:
-                rules.append(np.stack([layers[ghost + _GHOSTS], inner[near], inner[far]], -1).reshape(-1, 3))
+                rules.append(
+                    np.stack([layers[ghost + _GHOSTS], inner[near], inner[far]], -1).reshape(-1, 3)
+                )
         return np.concatenate(rules).astype(np.uint64)

@@ -27,7 +27,9 @@ def fly(f: Floats, sweep: Sweep, step: float, tasks: Array, room: Floats) -> Non
         line, first = f[tasks[task, 0]], tasks[task, 1]
         width = min(len(sweep.speed), f.shape[2] - first)
         for slot in range(4):
-            _fill_ghost(line, slot - 2 if slot < 2 else cells + slot - 2, first, sweep, room[slot, :width])
+            _fill_ghost(
+                line, slot - 2 if slot < 2 else cells + slot - 2, first, sweep, room[slot, :width]
+            )
         for face in range(cells + 2):
             if face <= cells:
                 a, b, c, d = face - 2, face - 1, face, face + 1
@@ -51,18 +53,26 @@ def _fill_ghost(line: Floats, cell: int, first: int, sweep: Sweep, out: Floats) 
     cell %= cells if sweep.periodic else 2 * cells
     for i in range(len(out)):
         reflected = cell >= cells
-        out[i] = line[2 * cells - 1 - cell, first + sweep.mirror[i]] if reflected else line[cell, first + i]
+        out[i] = (
+            line[2 * cells - 1 - cell, first + sweep.mirror[i]]
+            if reflected
+            else line[cell, first + i]
+        )
 
 
 @loop
-def _fluxes(a: Floats, b: Floats, c: Floats, d: Floats, speed: Floats, step: float, out: Floats) -> None:
+def _fluxes(
+    a: Floats, b: Floats, c: Floats, d: Floats, speed: Floats, step: float, out: Floats
+) -> None:
     """Between b and c: third order in space and time, limited to be monotone (Leonard, 1991)."""
     for i in range(len(out)):
         forward, courant = speed[i] > 0, np.abs(speed[i]) * step
         before, left, right, after = a[i], b[i], c[i], d[i]
         donor = left if forward else -right
         across, upstream = right - left, left - before if forward else after - right
-        third = courant * (1 - courant) * (1 / 6) * ((2 - courant) * across + (1 + courant) * upstream)
+        third = (
+            courant * (1 - courant) * (1 / 6) * ((2 - courant) * across + (1 + courant) * upstream)
+        )
         first, second = courant * across, (1 - courant) * upstream
         rising = greater(0.0, lesser(third, lesser(first, second)))
         out[i] = courant * donor + (rising + lesser(0.0, greater(third, greater(first, second))))

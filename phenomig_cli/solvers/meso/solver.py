@@ -50,7 +50,10 @@ class Kinetic(SplitMarching):
         speed = np.tile(self.velocities.vectors[:, axis] / grid.spacing[axis], groups)
         mirror = (np.arange(groups)[:, None] * velocities + self.velocities.mirrored(axis)).ravel()
         tasks = np.array(list(product(range(len(lines)), range(0, lines.shape[2], len(speed)))))
-        shares = [(share, aligned((7, len(speed)), float)) for share in np.array_split(tasks, self.threads)]
+        shares = [
+            (share, aligned((7, len(speed)), float))
+            for share in np.array_split(tasks, self.threads)
+        ]
         return lines, kernels.Sweep(speed, mirror, grid.periodic[axis]), shares
 
     def _sense(self, time: float) -> None:
@@ -63,7 +66,9 @@ class Kinetic(SplitMarching):
         scenario, identity = self.environment.scenario, np.eye(len(self.nodes.values))
         amounts = self.environment.initial_density().reshape(-1, 1) * self.switching.stationary
         ratio = scenario.switching_rate / scenario.turning_rate
-        resolvent = np.maximum(np.linalg.inv(identity + ratio * (identity - self.switching.transitions())), 0)
+        resolvent = np.maximum(
+            np.linalg.inv(identity + ratio * (identity - self.switching.transitions())), 0
+        )
         resolvent *= (amounts / resolvent.sum(axis=1))[:, None]
         np.matmul(resolvent, self.turning, out=self.f)
 
@@ -76,7 +81,9 @@ class Kinetic(SplitMarching):
 
     def _sweep(self, axis: int, step: float) -> None:
         lines, sweep, shares = self.sweeps[axis]
-        self.team.together(lambda thread: kernels.fly(lines, sweep, step, *shares[thread]), self.threads)
+        self.team.together(
+            lambda thread: kernels.fly(lines, sweep, step, *shares[thread]), self.threads
+        )
 
     def relax(self, step: float, share: float, time: float) -> None:
         epoch = bisect.bisect(self.epochs, time)

@@ -22,7 +22,9 @@ class Velocities:
         self.speeds = SpeedNodes.of(environment)
         directions = _mirror_symmetric(environment.grid.ndim, environment.scenario.meso.directions)
         self.sectors = len(directions)
-        self.vectors = (directions[:, None] * self.speeds.values[:, None]).reshape(-1, environment.grid.ndim)
+        self.vectors = (directions[:, None] * self.speeds.values[:, None]).reshape(
+            -1, environment.grid.ndim
+        )
         self._directions = directions
         self._sensor = Sensor(environment, self.sectors)
 
@@ -64,7 +66,9 @@ class Velocities:
         features = np.hstack([unit, unit[:, rows] * unit[:, columns]])
         size = features.shape[1]
         products = (features[:, :, None] * features[:, None]).reshape(len(unit), -1)
-        wanted = np.concatenate([mean / scale, second[..., rows, columns] / scale**2], -1).reshape(-1, size)
+        wanted = np.concatenate([mean / scale, second[..., rows, columns] / scale**2], -1).reshape(
+            -1, size
+        )
         trial = chances.reshape(-1, len(unit)) / chances.sum(axis=-1).reshape(-1, 1)
         best, least, unsolved = trial.copy(), np.full(len(trial), np.inf), np.arange(len(trial))
         for _ in range(_NEWTON_STEPS):
@@ -73,16 +77,20 @@ class Velocities:
             error = np.abs(miss).max(axis=1)
             better = error < least[unsolved]
             best[unsolved[better]], least[unsolved[better]] = trial[better], error[better]
-            unsolved, trial, have, miss = (a[better & (error > 1e-10)] for a in (unsolved, trial, have, miss))
+            unsolved, trial, have, miss = (
+                a[better & (error > 1e-10)] for a in (unsolved, trial, have, miss)
+            )
             if not len(unsolved):
                 break
-            covariance = (trial @ products).reshape(-1, size, size) - have[:, :, None] * have[:, None]
+            covariance = (trial @ products).reshape(-1, size, size) - have[:, :, None] * have[
+                :, None
+            ]
             pull = np.linalg.solve(covariance + 1e-11 * np.eye(size), miss[..., None])[..., 0]
             tilt = pull @ features.T - (pull * have).sum(axis=1, keepdims=True)
             spread = np.sqrt((trial * tilt**2).sum(axis=1, keepdims=True))
             trial = trial * np.exp(np.clip(tilt / np.maximum(1, 2 * spread), -4, 4))
             trial /= trial.sum(axis=1, keepdims=True)
-        return best.reshape(chances.shape)
+        return np.asarray(best.reshape(chances.shape))
 
 
 def _mirror_symmetric(dimensions: int, count: int) -> Floats:

@@ -114,7 +114,9 @@ def rules(environment: Environment) -> Rules:
         kind, steps = FIXED_STEPS, spans / method.dt
     else:
         kind = EVERY_SWITCH if scenario.memory else LAST_SWITCH
-        steps = spans * (scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0))
+        steps = spans * (
+            scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
+        )
     flight = Flight(
         kind,
         scenario.turning_rate * end,
@@ -150,12 +152,16 @@ def new_cells(block: int) -> Cells:
 
 
 def new_scratch(program: Program) -> Scratch:
-    return Scratch(workspace(program, LANES), *(aligned((n, LANES), np.float32) for n in (4, 3, 3, 6)))
+    return Scratch(
+        workspace(program, LANES), *(aligned((n, LANES), np.float32) for n in (4, 3, 3, 6))
+    )
 
 
 def new_records() -> Records:
     shape = (RECORDS, LANES)
-    return Records(np.zeros((RECORDS, 3, LANES)), np.zeros(shape, np.float32), np.zeros(shape, np.int32))
+    return Records(
+        np.zeros((RECORDS, 3, LANES)), np.zeros(shape, np.float32), np.zeros(shape, np.int32)
+    )
 
 
 def blocks_needed(cells: int) -> int:

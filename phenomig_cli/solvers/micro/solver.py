@@ -30,7 +30,9 @@ class Walk:
         self.under_way: list[Cells] = []
         self.saved = 0
         self._lock = threading.Lock()
-        self._rooms = [(block.new_scratch(self.rules.program), block.new_records()) for _ in range(team.size)]
+        self._rooms = [
+            (block.new_scratch(self.rules.program), block.new_records()) for _ in range(team.size)
+        ]
 
     @property
     def progress(self) -> float:
@@ -68,7 +70,9 @@ class Walk:
             saves = before, before + walk(self.rules, cells, scratch, records, _PASSES_PER_CALL)
             lanes = first, min(first + LANES, total)
             with self._lock:
-                if not add_records(self.tallies, records, saves, lanes, shape, self.rules.flight.sides):
+                if not add_records(
+                    self.tallies, records, saves, lanes, shape, self.rules.flight.sides
+                ):
                     raise RunError(
                         "a cell's position or phenotype stopped being finite. Look for a place "
                         "where a concentration is not finite."
@@ -92,7 +96,8 @@ class Walk:
     def state(self) -> State:
         ranges = np.array([(numbers.start, numbers.stop) for numbers in self.waiting], np.int64)
         blocks = {
-            f"cells_{name}": np.array([getattr(cells, name) for cells in self.under_way]) for name in Cells._fields
+            f"cells_{name}": np.array([getattr(cells, name) for cells in self.under_way])
+            for name in Cells._fields
         }
         return self.tallies._asdict() | blocks | {"waiting": ranges, "saved": np.array(self.saved)}
 

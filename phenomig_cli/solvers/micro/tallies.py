@@ -35,7 +35,12 @@ def new_tallies(environment: Environment) -> Tallies:
 
 @kernel
 def add_records(
-    tallies: Tallies, records: Records, saves: tuple[int, int], cells: tuple[int, int], shape: Array, sides: Floats
+    tallies: Tallies,
+    records: Records,
+    saves: tuple[int, int],
+    cells: tuple[int, int],
+    shape: Array,
+    sides: Floats,
 ) -> bool:
     """Tally a range of saves for a range of cells. Returns whether every cell was finite."""
     for time in range(*saves):
@@ -63,7 +68,11 @@ def add_records(
 
 
 def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float) -> Variables:
-    grid, axes, cells = environment.grid, environment.scenario.axes, environment.scenario.micro.cells
+    grid, axes, cells = (
+        environment.grid,
+        environment.scenario.axes,
+        environment.scenario.micro.cells,
+    )
     count = tallies.count[time].reshape(grid.shape)
     per_cell = mass / cells / grid.cell_volume
     with np.errstate(invalid="ignore"):
@@ -75,7 +84,9 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
         "density_stderr": Variable(axes, stderr, "standard error of the density"),
         "mean_phenotype": Variable(axes, phenotype, "mean phenotype; NaN where there is no cell"),
         "phenotype_histogram": Variable(
-            ("substrate", "phenotype_bin"), tallies.histogram[time], "cells by phenotype, on each place's main substrate"
+            ("substrate", "phenotype_bin"),
+            tallies.histogram[time],
+            "cells by phenotype, on each place's main substrate",
         ),
     }
     if (tracks := tallies.tracks[time]).size:

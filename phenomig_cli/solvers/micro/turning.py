@@ -25,7 +25,13 @@ _BATCH, _BATCHES = 64, 8
 def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, velocity: Array) -> None:
     """Write the accepted velocities, and set those cells flying."""
     never_inline()
-    work, direction, tries, dimensions = scratch.work, scratch.direction, cells.tries, len(program.sides)
+    lanes: int = np.int64(LANES)  # type: ignore[assignment]  # a literal would compile twins
+    work, direction, tries, dimensions = (
+        scratch.work,
+        scratch.direction,
+        cells.tries,
+        len(program.sides),
+    )
     radius, ceiling, accepted = scratch.rows[0], scratch.rows[1], scratch.rows[2]
     first, second = scratch.rows[3], scratch.rows[4]
     for row in range(dimensions):
@@ -42,7 +48,7 @@ def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, veloci
     fill_uniforms(cells.streams, first)
     if dimensions == 3:
         fill_uniforms(cells.streams, second)
-    draw_directions(dimensions, first, second, direction, np.int64(LANES))
+    draw_directions(dimensions, first, second, direction, lanes)
     if cells.cursor[STUCK]:
         for i in range(LANES):
             if tries[i] > _PATIENCE:
@@ -54,7 +60,7 @@ def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, veloci
         ray = rule.direction_ray if field == ECM else rule.speed_ray
         if ray.kind != EDGE:
             fill_uniforms(cells.streams, first)
-            draw_distances(ray, radius, first, second, np.int64(LANES))
+            draw_distances(ray, radius, first, second, lanes)
         if field == ECM or ray.kind != EDGE or rule.direction_ray.kind != EDGE:
             _sense(program, scratch.here, direction, radius if ray.kind == EDGE else second, work)
         evaluate(program, field, work, LANES)
@@ -80,7 +86,9 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @formula
-def _sense(program: Program, here: Array, direction: Array, distance: Array, work: Workspace) -> None:
+def _sense(
+    program: Program, here: Array, direction: Array, distance: Array, work: Workspace
+) -> None:
     for axis in range(len(program.sides)):
         row, start, along = work.points[axis], here[axis], direction[axis]
         for i in range(LANES):
@@ -112,7 +120,8 @@ def _rescue(program: Program, rule: Turning, cells: Cells, scratch: Scratch) -> 
     work, streams, direction = scratch.work, cells.streams, scratch.direction
     radius, ceiling = scratch.rows[0], scratch.rows[1]
     distance, first, second = scratch.rows[2], scratch.rows[3], scratch.rows[4]
-    dimensions, count = len(program.sides), np.int64(_BATCH)
+    dimensions = len(program.sides)
+    count: int = np.int64(_BATCH)  # type: ignore[assignment]
     for lane in range(LANES):
         if cells.tries[lane] <= _PATIENCE:
             continue

@@ -45,7 +45,9 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
         if not cursor[FLYING]:
             rekey(cells.streams, schedule.seed, cells.first[0], interval, piece)
             if interval == 0:
-                _begin_start(schedule, flight.sides, cells, piece, flight.sampler.switches_to_forget)
+                _begin_start(
+                    schedule, flight.sides, cells, piece, flight.sampler.switches_to_forget
+                )
             else:
                 _fill(cells.left, steps if fixed else steps * step)
             cursor[FLYING] = 1
@@ -55,12 +57,20 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
             passes -= 1
             _set_clocks(scratch.here[TIME], end, step if fixed or not interval else 1.0, cells.left)
             if interval or piece == _FIRST_TURN:
-                turn(program, rules.turning, cells, scratch, cells.next_velocity if fixed else cells.velocity)
+                turn(
+                    program,
+                    rules.turning,
+                    cells,
+                    scratch,
+                    cells.next_velocity if fixed else cells.velocity,
+                )
             if interval:
                 cursor[FLYING] = plan(flight, cells, scratch.rows, step)
             else:
                 chance = flight.switching_rate / (flight.switching_rate + flight.turning_rate)
-                cursor[FLYING] = _plan_start(cells, scratch.rows, chance if piece == _SINCE_TURN else 1.0)
+                cursor[FLYING] = _plan_start(
+                    cells, scratch.rows, chance if piece == _SINCE_TURN else 1.0
+                )
             if flight.switches_matter or not interval:
                 switch(program, flight, cells, scratch)
             if interval:
@@ -115,7 +125,9 @@ def _begin_start(schedule: Schedule, sides: Array, cells: Cells, piece: int, swi
             low, high = (low, middle) if target <= cumulative[middle] else (middle + 1, high)
         for axis in range(len(sides) - 1, -1, -1):
             count = schedule.start_shape[axis]
-            cells.position[axis, i] = (low % count + next_uniform(streams, i)) * (sides[axis] / count)
+            cells.position[axis, i] = (low % count + next_uniform(streams, i)) * (
+                sides[axis] / count
+            )
             low //= count
 
 

@@ -1,0 +1,1 @@
+"""Numbers from run files. Knows nothing of the solvers."""

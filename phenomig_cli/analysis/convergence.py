@@ -1,0 +1,32 @@
+"""Error and order of accuracy, from runs on grids that halve."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from phenomig_cli.model.grid import coarsen
+from phenomig_cli.store.reader import Run
+
+_ROUNDING = 1e-12
+
+
+def convergence(runs: list[Run]) -> dict[str, Any]:
+    """Relative L1 figures at the end time, all taken on the coarsest grid."""
+    shape = runs[0]["density", -1].shape
+    results = [coarsen(run["density", -1], shape) for run in runs]
+    total = results[-1].sum()
+    changes = [float(np.abs(a - b).sum() / total) for a, b in pairwise(results)]
+    order = math.log2(changes[-2] / changes[-1]) if min(changes[-2:]) > _ROUNDING else None
+    # What further halving would still change, as a geometric series, trusting no order above 2.
+    remainder = changes[-1] / (2 ** min(max(order or 1, 0.5), 2) - 1)
+    errors = [float(np.abs(result - results[-1]).sum() / total) + remainder for result in results]
+    return {
+        "paths": [str(run.path) for run in runs],
+        "spacing": [list(run.scenario.grid.spacing) for run in runs],
+        "change": changes,
+        "errors": errors,
+        "error": errors[0],
+        "order": order,
+    }

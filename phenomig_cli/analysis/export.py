@@ -1,0 +1,96 @@
+"""Run files in the formats of spreadsheets, ParaView and MATLAB."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phenomig_cli.arrays import Array
+from phenomig_cli.errors import InputError
+from phenomig_cli.model.grid import Grid
+from phenomig_cli.store.reader import Run
+
+
+def _fields(run: Run, index: int) -> dict[str, Array]:
+    """Every scalar and vector on the grid, at one saved time."""
+    axes = run.scenario.axes
+    on_grid = {
+        (*time, *axes, *vector) for time in ((), ("time",)) for vector in ((), ("component",))
+    }
+    names = [
+        name
+        for name, dimensions in run.dimensions.items()
+        if dimensions in on_grid and name != "x1"
+    ]
+    return {name: run[name, index] for name in sorted(names, key=lambda name: name != "density")}
+
+
+def write_csv(run: Run, indices: list[int], path: Path) -> None:
+    """One row for each time and grid cell."""
+    axes, points = run.scenario.axes, Grid.of(run.scenario).points()
+    with path.open("w", encoding="utf-8") as stream:
+        for index in indices:
+            columns = {"time": np.full(len(points), run.time[index])} | dict(
+                zip(axes, points.T, strict=True)
+            )
+            for name, values in _fields(run, index).items():
+                labels = [name] if values.ndim == len(axes) else [f"{name}_{axis}" for axis in axes]
+                columns |= dict(zip(labels, values.reshape(len(points), -1).T, strict=True))
+            if index == indices[0]:
+                stream.write(",".join(columns) + "\n")
+            row = (
+                ",".join(["%.12g"] * (1 + len(axes)) + ["%r"] * (len(columns) - 1 - len(axes)))
+                + "\n"
+            )
+            rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+            stream.writelines((row % numbers).replace("nan", "") for numbers in rows)
+
+
+def write_vtk(run: Run, index: int, path: Path) -> None:
+    """Legacy binary structured points, with the fields as cell data."""
+    grid = Grid.of(run.scenario)
+    missing = 3 - grid.ndim
+    header = [
+        "# vtk DataFile Version 3.0",
+        f"phenomig {run.solver} at t = {run.time[index]:g}",
+        "BINARY",
+        "DATASET STRUCTURED_POINTS",
+        "DIMENSIONS " + " ".join([str(n + 1) for n in grid.shape] + ["1"] * missing),
+        "ORIGIN " + " ".join([repr(x) for x in grid.lower] + ["0"] * missing),
+        "SPACING " + " ".join([repr(x) for x in grid.spacing.tolist()] + ["1"] * missing),
+        f"CELL_DATA {grid.size}",
+    ]
+    with path.open("wb") as stream:
+        stream.write("\n".join(header).encode())
+        for name, values in _fields(run, index).items():
+            if values.ndim == grid.ndim:
+                stream.write(f"\nSCALARS {name} double 1\nLOOKUP_TABLE default\n".encode())
+            else:
+                stream.write(f"\nVECTORS {name} double\n".encode())
+                values = np.pad(np.moveaxis(values, -1, 0), [(0, missing)] + [(0, 0)] * grid.ndim)
+            stream.write(values.astype(">f8").tobytes(order="F"))  # VTK runs through x1 first
+        stream.write(b"\n")
+
+
+def write_vtk_index(run: Run, files: dict[int, Path], path: Path) -> None:
+    """The list that lets ParaView play the files as an animation."""
+    entries = [{"name": file.name, "time": float(run.time[index])} for index, file in files.items()]
+    path.write_text(json.dumps({"file-series-version": "1.0", "files": entries}, indent=1))
+
+
+def write_mat(run: Run, indices: list[int], path: Path) -> None:
+    """Every variable, indexed in MATLAB in the same order as in the run file."""
+    from scipy.io import savemat
+
+    contents: dict[str, Any] = {}
+    for name, dimensions in run.dimensions.items():
+        values = np.stack([run[name, i] for i in indices]) if dimensions[0] == "time" else run[name]
+        if values.nbytes >= 2**31:
+            raise InputError(
+                f"{name} exceeds the MAT format's 2 GB. Choose times with --time, or use h5read."
+            )
+        contents[name] = values
+    contents |= {"solver": run.solver, "status": run.status, "scenario": run.scenario.to_yaml()}
+    with path.open("wb") as stream:
+        savemat(stream, contents | {"provenance": json.dumps(run.provenance)}, oned_as="column")

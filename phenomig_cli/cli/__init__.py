@@ -1,0 +1,53 @@
+"""The command line. Commands import their work when they run, so that `--help` is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from phenomig_cli import __version__
+from phenomig_cli.cli import results, scenarios, solve, studies
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"phenomig {__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate migrating cells whose phenotype, set by the substrate, sets how far they sense.
+
+    To start: `phenomig init stripes_caseB`, then `phenomig macro stripes_caseB.yaml`.
+    """
+
+
+for _command in (
+    *(solve.macro, solve.reduced, solve.micro, solve.meso),
+    *(studies.compare, studies.sweep, studies.converge),
+    *(results.plot, results.export, results.info),
+    *(scenarios.check, scenarios.init, scenarios.schema),
+):
+    app.command()(_command)
+
+
+def main() -> None:
+    # The matrices here are tiny, and a BLAS thread pool would only compete with the solvers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="phenomig")

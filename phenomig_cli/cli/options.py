@@ -1,0 +1,41 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ScenarioFile = Annotated[
+    Path, Argument(metavar="SCENARIO", help="A YAML scenario, or a run file that holds one.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a dotted key; VALUE is YAML. Repeatable."),
+]
+Output = Annotated[
+    Path | None,
+    Option(
+        "--output", "-o", metavar="FILE", help="The run file. Default: runs/NAME-SOLVER-HASH.h5."
+    ),
+]
+Threads = Annotated[int | None, Option(min=1, metavar="N", help="Default: every core.")]
+Force = Annotated[bool, Option("--force", help="Do it again, and replace what is there.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only warnings and errors.")]
+Json = Annotated[
+    bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Picture = Annotated[
+    Path | None, Option("--plot", metavar="FILE", help="Also draw it, as PNG, PDF or SVG.")
+]
+Bin = Annotated[
+    str | None,
+    Option(
+        "--bin",
+        metavar="WIDTH",
+        help="Such as 0.25 or '25 um'. Default: wide enough to hold many cells.",
+    ),
+]
+Times = Annotated[
+    list[str] | None, Option("--time", "-t", metavar="T", help="A saved time. Repeatable.")
+]

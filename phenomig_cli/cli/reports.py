@@ -1,0 +1,156 @@
+"""What compare, sweep and converge print and save. Imported only once a command runs."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from phenomig_cli.cli.shared import number
+from phenomig_cli.cli.terminal import Terminal, finite
+from phenomig_cli.runner import scenario_warnings
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.store.files import replacing
+from phenomig_cli.store.identity import RUNS
+from phenomig_cli.store.reader import key_of
+from phenomig_cli.sweeps.points import Point
+from phenomig_cli.sweeps.sweep import Row, write_summary
+from phenomig_cli.wording import file_stem
+
+if TYPE_CHECKING:
+    from phenomig_cli.analysis.comparison import Comparison
+
+_MOST_ROWS = 13
+
+
+def report_comparison(terminal: Terminal, comparison: "Comparison") -> None:
+    scenario = comparison.runs[0].scenario
+    digest = hashlib.sha256(repr((*map(key_of, comparison.runs), comparison.bin_widths)).encode())
+    path = RUNS / f"{file_stem(scenario.name)}-compare-{digest.hexdigest()[:12]}.json"
+    terminal.facts = {"path": str(path), "status": "complete"} | comparison.as_dict()
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(finite(terminal.facts), indent=1))
+
+    for position, run in enumerate(comparison.runs, 1):
+        terminal.show(f"{position}: {run.path} ({run.solver})")
+    widths = " x ".join(f"{width:g}" for width in comparison.bin_widths)
+    terminal.show(f"Bins of {widths} ({scenario.units.length}).\n")
+    count = len(comparison.time)
+    shown = sorted({*range(0, count, -(-(count - 1) // (_MOST_ROWS - 1))), count - 1})
+    terminal.table(
+        [
+            "time",
+            "L1 distance",
+            "sampling alone",
+            "beyond noise",
+            *(f"share on {n}: 1 | 2" for n in comparison.substrates),
+        ],
+        [
+            [
+                *(
+                    f"{comparison.time[i]:g}",
+                    f"{comparison.l1[i]:.2%}",
+                    f"{comparison.noise[i]:.2%}",
+                ),
+                "yes" if comparison.exceeds_noise[i] else "no",
+                *(
+                    " | ".join(_with_error(s["share"][i], s["share_stderr"][i]) for s in both)
+                    for both in comparison.substrates.values()
+                ),
+            ]
+            for i in shown
+        ],
+    )
+    terminal.show(f"\nMean positions at t = {comparison.time[-1]:g}:")
+    terminal.table(
+        ["substrate", "run", *scenario.axes],
+        [
+            [
+                name,
+                position,
+                *map(_with_error, side["mean_position"][-1], side["mean_position_stderr"][-1]),
+            ]
+            for name, both in comparison.substrates.items()
+            for position, side in enumerate(both, 1)
+        ],
+    )
+    terminal.show(f"\n{comparison.verdict}\nEvery time is saved in {path}")
+
+
+def _with_error(value: float, error: float) -> str:
+    return number(value, "z.4f") + (f" ± {error:.4f}" if error > 0 else "")
+
+
+def warn_about_sweep(terminal: Terminal, points: list[Point]) -> None:
+    """One line for each solver, however many points are in doubt."""
+    for point in points:
+        for message in scenario_warnings(next(iter(point.plans.values())).environment):
+            terminal.warn(message)
+    for solver in points[0].plans:
+        doubts = [(point, text) for point in points for text in point.plans[solver].doubts()]
+        if doubts:
+            terminal.warn(
+                f"at {len(doubts)} of {len(points)} points, such as {doubts[0][0]}: {doubts[0][1]}"
+            )
+
+
+def report_sweep(
+    terminal: Terminal, rows: list[Row], keys: list[str], scenario: Scenario, folder: Path
+) -> None:
+    from phenomig_cli.plots import style, summaries
+
+    write_summary(rows, folder / "summary.csv")
+    with style.house_style():
+        style.save(summaries.sweep_figure(rows, keys, scenario), folder / "summary.png")
+    failed = [row for row in rows if row["error"]]
+    terminal.facts = {
+        "path": str(folder),
+        "status": "failed" if failed else "complete",
+        "runs": rows,
+    }
+    measured = (
+        c
+        for row in rows
+        for c in row
+        if c not in keys and c.startswith(("peak", "share_", "speed_", "l1", "noise"))
+    )
+    named, columns = [*keys, "solver", "status"], list(dict.fromkeys(measured))
+    terminal.table(
+        named + columns,
+        [[*(row[c] for c in named), *(number(row.get(c)) for c in columns)] for row in rows],
+    )
+    terminal.show(f"\nRuns, summary.csv and summary.png are in {folder}{os.sep}")
+    for row in failed:
+        point = " ".join(f"{key}={row[key]}" for key in keys)
+        terminal.fail(f"{row['solver']} at {point} failed: {row['error']}")
+
+
+def report_convergence(terminal: Terminal, result: dict[str, Any]) -> None:
+    terminal.facts = {"status": "complete"} | result
+    terminal.table(
+        ["spacing", "change from the last", "estimated error", "run"],
+        [
+            [
+                " x ".join(f"{step:g}" for step in spacing),
+                number(change, ".3%"),
+                f"{error:.3%}",
+                path,
+            ]
+            for spacing, change, error, path in zip(
+                result["spacing"],
+                [None, *result["change"]],
+                result["errors"],
+                result["paths"],
+                strict=True,
+            )
+        ],
+    )
+    order = (
+        "not measurable: the grids agree to rounding"
+        if result["order"] is None
+        else f"{result['order']:.2f}"
+    )
+    terminal.show(
+        f"\nEstimated error on the scenario's grid: {result['error']:.3%} (relative L1 at the end)."
+    )
+    terminal.show(f"Observed order: {order}.")

@@ -1,0 +1,195 @@
+"""The commands that read run files."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from phenomig_cli import wording
+from phenomig_cli.cli.options import Force, Json, Quiet, Times
+from phenomig_cli.cli.terminal import Terminal
+from phenomig_cli.errors import InputError
+
+
+class Kind(StrEnum):
+    density = "density"
+    section = "section"
+    drift = "drift"
+    velocity = "velocity"
+    phenotype = "phenotype"
+    distribution = "distribution"
+    tracks = "tracks"
+
+
+class Format(StrEnum):
+    csv = "csv"
+    vtk = "vtk"
+    mat = "mat"
+
+
+def plot(
+    paths: Annotated[list[Path], Argument(metavar="RUN...", help="Run files, drawn side by side.")],
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="PNG, PDF, SVG, or GIF to animate. Default: beside the run.",
+        ),
+    ] = None,
+    kind: Annotated[Kind, Option(case_sensitive=False, help="What to draw.")] = Kind.density,
+    times: Times = None,
+    at: Annotated[
+        list[str] | None, Option(metavar="AXIS=X", help="Cut here, such as x1=0.975. Repeatable.")
+    ] = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Draw runs, at the last saved time unless told otherwise."""
+    terminal = Terminal(quiet, as_json)
+
+    def work() -> None:
+        from phenomig_cli.cli import shared
+        from phenomig_cli.plots import style
+        from phenomig_cli.plots.runs import Plot, common_times
+
+        runs = [shared.open_run(terminal, path) for path in paths]
+        scenario, cut = runs[0].scenario, {}
+        path = output or paths[0].with_name(f"{paths[0].stem}-{kind}.png")
+        style.require_picture_path(path, force, (*style.STILLS, ".gif"))
+        for text in at or ():
+            if not (match := re.fullmatch(r"\s*[xX]([123])\s*=(.+)", text)):
+                raise InputError(f"--at {text}: write an axis and a position, such as x1=0.975.")
+            cut[int(match[1]) - 1] = shared.length_option("--at", match[2], scenario)
+        animated = path.suffix.lower() == ".gif"
+        chosen = [shared.time_option("--time", text, scenario) for text in times or ()]
+        chosen = chosen or common_times(runs)[0 if animated else -1 :]
+        with style.house_style():
+            picture = Plot(runs, kind.value, chosen, cut)
+            if animated:
+                picture.save_animation(path)
+            else:
+                style.save(picture.figure(chosen), path)
+        terminal.facts = {"path": str(path), "status": "complete"}
+        terminal.show(str(path))
+
+    terminal.conduct(work)
+
+
+def export(
+    source: Annotated[Path, Argument(metavar="RUN", help="A run file.")],
+    to: Annotated[
+        Format, Option(case_sensitive=False, help="For spreadsheets, ParaView or MATLAB.")
+    ],
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Default: beside the run.")
+    ] = None,
+    times: Times = None,
+    series: Annotated[
+        bool, Option("--series", help="With vtk: a file for each time, not just the last.")
+    ] = False,
+    force: Force = False,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Convert a run to CSV, VTK or MAT."""
+    terminal = Terminal(quiet, as_json)
+
+    def work() -> None:
+        from phenomig_cli.analysis import export as formats
+        from phenomig_cli.cli import shared
+        from phenomig_cli.runner import is_run_file
+        from phenomig_cli.store.files import replacing, require_replaceable
+        from phenomig_cli.store.reader import time_index
+
+        run, path = shared.open_run(terminal, source), output or source.with_suffix(f".{to}")
+        if is_run_file(path):
+            raise InputError(f"{path} names a run file. End the name in .{to}.")
+        chosen = sorted(
+            {time_index(run, shared.time_option("--time", t, run.scenario)) for t in times or ()}
+        )
+        indices = chosen or list(range(len(run.time)))
+        files: dict[int, Path] = {}
+        if to is Format.vtk and (series or len(chosen) > 1):
+            files = {index: path.with_name(f"{path.stem}_{index:04}.vtk") for index in indices}
+            path = path.with_name(f"{path.stem}.vtk.series")
+        for file in (path, *files.values()):
+            require_replaceable(file, force)
+        for index, file in files.items():
+            with replacing(file) as draft:
+                formats.write_vtk(run, index, draft)
+        with replacing(path) as draft:
+            if files:
+                formats.write_vtk_index(run, files, draft)
+            elif to is Format.vtk:
+                formats.write_vtk(run, indices[-1], draft)
+                terminal.note(f"This is t = {run.time[indices[-1]]:g}. --series writes every time.")
+            else:
+                (formats.write_csv if to is Format.csv else formats.write_mat)(run, indices, draft)
+        terminal.facts = {"path": str(path), "status": "complete"}
+        terminal.show(str(path))
+
+    terminal.conduct(work)
+
+
+def info(
+    source: Annotated[
+        Path, Argument(metavar="[RUN]", help="A run file, or a folder to list.")
+    ] = Path("runs"),
+    as_json: Json = False,
+) -> None:
+    """Show a run's summary and provenance, or list the runs."""
+    terminal = Terminal(as_json=as_json)
+    is_folder = source.is_dir() or source == Path("runs")
+    terminal.conduct(lambda: (_list_runs if is_folder else _describe_run)(terminal, source))
+
+
+def _describe_run(terminal: Terminal, path: Path) -> None:
+    from phenomig_cli.cli.shared import show_summary
+    from phenomig_cli.store.reader import Run
+
+    run = Run(path)
+    scenario = run.scenario
+    show_summary(terminal, run, scenario)
+    terminal.facts |= {"provenance": run.provenance, "scenario": scenario.resolved()}
+    facts = {"solver": run.solver, "name": scenario.name, "description": scenario.description}
+    facts |= {
+        "snapshots": f"{len(run.time)} of {len(scenario.time.saved)}",
+        "variables": ", ".join(run.dimensions),
+    }
+    for key, value in run.provenance.items():
+        text = ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else value
+        facts[key.replace("_", " ")] = wording.duration(value) if key == "duration" else text
+    terminal.show(
+        "\n"
+        + "\n".join(f"{key}: {value}" for key, value in facts.items() if value not in (None, ""))
+    )
+
+
+def _list_runs(terminal: Terminal, folder: Path) -> None:
+    from phenomig_cli.store.reader import Run
+
+    listing = []
+    for path in sorted(folder.glob("**/*.h5")):
+        entry = {"path": str(path), "solver": "-", "status": "unreadable", "start_time": "-"}
+        try:
+            run = Run(path)
+            entry |= {
+                "solver": run.solver,
+                "status": run.status,
+                "start_time": run.provenance["start_time"],
+            }
+        except InputError as error:
+            terminal.warn(str(error))
+        listing.append(entry)
+    terminal.facts["runs"] = listing
+    if listing:
+        terminal.table(
+            ["run", "solver", "status", "started"], (entry.values() for entry in listing)
+        )
+    else:
+        terminal.show(f"There are no runs in {folder}.")

@@ -1,0 +1,140 @@
+"""The commands that help to write a scenario."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from phenomig_cli import wording
+from phenomig_cli.cli.options import Force, Json, Picture, Quiet, ScenarioFile, Settings
+from phenomig_cli.cli.terminal import Terminal
+from phenomig_cli.errors import InputError, ScenarioError
+
+
+def check(
+    scenario: ScenarioFile,
+    settings: Settings = None,
+    picture: Picture = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Validate a scenario, and show it with each solver's cost."""
+    terminal = Terminal(quiet, as_json)
+
+    def work() -> None:
+        from phenomig_cli.cli.shared import as_typed
+        from phenomig_cli.runner import Plan, checked_environment, load_scenario, scenario_warnings
+        from phenomig_cli.solvers import SOLVERS
+
+        environment = checked_environment(load_scenario(scenario, settings or ()))
+        warnings, rows, costs = scenario_warnings(environment), [], {}
+        for solver in SOLVERS:
+            try:
+                plan = Plan.of(environment, solver)
+            except ScenarioError as error:
+                rows.append(
+                    [solver, "-", "-", "-", f"{error.problems[0].key}: {error.problems[0].message}"]
+                )
+                continue
+            cost, doubts = plan.cost, plan.doubts(as_typed(scenario, settings))
+            costs[solver] = {
+                "seconds": cost.seconds,
+                "memory_bytes": cost.memory,
+                "disk_bytes": cost.disk,
+            }
+            note = (
+                ""
+                if not doubts
+                else "see the warning"
+                if solver == "macro"
+                else "the grid is too coarse for this ε"
+            )
+            warnings += doubts if solver == "macro" else []
+            try:
+                plan.require_memory()
+            except InputError:
+                note = f"too large for this machine. {cost.memory_advice}."
+            rows.append(
+                [
+                    solver,
+                    wording.duration(cost.seconds + 1),
+                    *map(wording.size, (cost.memory, cost.disk)),
+                    note,
+                ]
+            )
+        terminal.facts = {
+            "status": "valid",
+            "scenario": environment.scenario.resolved(),
+            "estimates": costs,
+            "warnings": warnings,
+        }
+        terminal.show(environment.scenario.to_yaml())
+        cells = " x ".join(map(str, environment.grid.shape))
+        terminal.show(f"The scenario is valid. Its grid has {cells} cells. Estimates:")
+        terminal.table(["solver", "time", "memory", "run file", ""], rows)
+        for message in warnings:
+            terminal.warn(message)
+        if picture:
+            from phenomig_cli.plots import layout, style
+
+            style.require_picture_path(picture, force)
+            Plan.of(environment, "micro").require_memory()
+            with style.house_style():
+                style.save(layout.layout_figure(environment), picture)
+
+    terminal.conduct(work)
+
+
+def init(
+    example: Annotated[
+        str | None, Argument(metavar="[EXAMPLE]", help="Without one, list them.")
+    ] = None,
+    folder: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="Where to write it.")
+    ] = Path(),
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Write out a shipped scenario, with the files that it needs."""
+    terminal = Terminal(as_json=as_json)
+
+    def work() -> None:
+        from phenomig_cli import examples
+        from phenomig_cli.store.files import replacing, require_replaceable
+
+        if example is None:
+            listing = {
+                name: examples.headline(path) for name, path in examples.example_files().items()
+            }
+            terminal.facts["examples"] = listing
+            terminal.table(["example", "what it is"], listing.items())
+            return
+        if folder.suffix.lower() in (".yaml", ".yml") or folder.is_file():
+            raise InputError(
+                f"-o names a folder, as an example may have several files. Try -o {folder.parent}."
+            )
+        contents = {folder / path.name: path.read_bytes() for path in examples.files_of(example)}
+        missing = [
+            path
+            for path, content in contents.items()
+            if not path.is_file() or path.read_bytes() != content
+        ]
+        for path in missing:
+            require_replaceable(path, force)
+        for path in missing:
+            with replacing(path) as draft:
+                draft.write_bytes(contents[path])
+        first = next(iter(contents))
+        terminal.facts = {"path": str(first), "files": list(map(str, contents))}
+        terminal.show(f"Wrote {', '.join(map(str, contents))}. Next: phenomig check {first}")
+
+    terminal.conduct(work)
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for editors."""
+    from phenomig_cli.scenario.json_schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2))

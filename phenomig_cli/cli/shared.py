@@ -1,0 +1,88 @@
+"""Steps that several commands take. Imported only once a command runs."""
+
+import math
+import shlex
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from phenomig_cli.cli.terminal import Terminal
+from phenomig_cli.errors import InputError
+from phenomig_cli.runner import Builder, Plan
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.base import Context, Duration, Length
+from phenomig_cli.scenario.messages import explain
+from phenomig_cli.store.reader import COMPLETE, Run, open_with_results
+
+
+def as_typed(source: Path, settings: list[str] | None) -> str:
+    return shlex.join(
+        [str(source), *(word for setting in settings or () for word in ("--set", setting))]
+    )
+
+
+def execute(
+    terminal: Terminal, plan: Plan, force: bool = False, builder: Builder | None = None
+) -> Run:
+    run = plan.execute(terminal, force, builder)
+    terminal.end_progress()
+    return run
+
+
+def open_run(terminal: Terminal, path: Path) -> Run:
+    run = open_with_results(path)
+    if run.status != COMPLETE:
+        terminal.warn(f"{path} is unfinished: it ends at t = {run.time[-1]:g}.")
+    return run
+
+
+def length_option(flag: str, text: str, scenario: Scenario) -> float:
+    return _quantity(Length, flag, text, scenario)
+
+
+def time_option(flag: str, text: str, scenario: Scenario) -> float:
+    return _quantity(Duration, flag, text, scenario)
+
+
+def _quantity(kind: Any, flag: str, text: str, scenario: Scenario) -> float:
+    try:
+        return float(
+            TypeAdapter(kind).validate_python(text, context=Context(*scenario.units.sizes))
+        )
+    except ValidationError as error:
+        raise InputError(f"{flag}: {explain(error.errors()[0])}") from None
+
+
+def number(value: float | None, form: str = ".4g") -> str:
+    return "-" if value is None or math.isnan(value) else format(value, form)
+
+
+def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
+    summary, units = run.summary(), scenario.units
+    terminal.facts |= summary
+    terminal.show(f"{run.path}: {run.status}")
+    if "time" not in summary:
+        return
+    terminal.show(
+        f"At t = {summary['time']:g} ({units.time}): peak density {summary['peak']:.4g}, "
+        f"mass {summary['mass']:.6g}, mass drift {summary['mass_drift']:.1e}"
+    )
+    digits = max(0, 4 - math.floor(math.log10(max(b - a for a, b in scenario.domain.bounds))))
+    terminal.table(
+        [
+            "substrate",
+            "share",
+            *(f"mean {axis} ({units.length})" for axis in scenario.axes),
+            f"speed ({units.label(1, -1)})",
+        ],
+        [
+            [
+                name,
+                number(s["share"], ".4f"),
+                *(number(x, f"z.{digits}f") for x in s["mean_position"]),
+                number(s["speed"]),
+            ]
+            for name, s in summary["substrates"].items()
+        ],
+    )

@@ -1,0 +1,195 @@
+"""The commands that work on several runs: compare, sweep and converge."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from phenomig_cli.cli.options import (
+    Bin,
+    Force,
+    Json,
+    Picture,
+    Quiet,
+    ScenarioFile,
+    Scheduler,
+    Settings,
+    Threads,
+)
+from phenomig_cli.cli.terminal import Terminal
+from phenomig_cli.errors import InputError
+
+
+class AnySolver(StrEnum):
+    macro = "macro"
+    reduced = "reduced"
+    micro = "micro"
+    meso = "meso"
+
+
+class GridSolver(StrEnum):
+    macro = "macro"
+    reduced = "reduced"
+    meso = "meso"
+
+
+def compare(
+    first: Annotated[
+        Path, Argument(metavar="SCENARIO|RUN", help="A scenario to run both ways, or a run file.")
+    ],
+    second: Annotated[
+        Path | None, Argument(metavar="[RUN]", help="The run file to measure against.")
+    ] = None,
+    settings: Settings = None,
+    solver: Annotated[
+        GridSolver, Option(case_sensitive=False, help="What to set beside micro.")
+    ] = GridSolver.macro,
+    width: Bin = None,
+    picture: Picture = None,
+    threads: Threads = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Compare micro with macro on a scenario, or any two runs."""
+    terminal = Terminal(quiet, as_json)
+
+    def work() -> None:
+        from phenomig_cli.analysis.comparison import compare_runs, require_bin_width
+        from phenomig_cli.cli import reports, shared
+        from phenomig_cli.runner import Plan, checked_environment, load_scenario, scenario_warnings
+
+        if picture:
+            from phenomig_cli.plots import style, summaries
+
+            style.require_picture_path(picture, force)
+        if second and settings:
+            raise InputError(
+                "--set changes a scenario, and these are two finished runs. Remove it."
+            )
+        runs = [shared.open_run(terminal, path) for path in (first, second)] if second else []
+        scenario = runs[0].scenario if runs else load_scenario(first, settings or ())
+        bin_width = None if width is None else shared.length_option("--bin", width, scenario)
+        if not runs:
+            require_bin_width(bin_width, min(scenario.grid.spacing))
+            environment = checked_environment(scenario)
+            plans = [
+                Plan.of(environment, name, threads=threads) for name in (solver.value, "micro")
+            ]
+            for message in [
+                *scenario_warnings(environment),
+                *(plans[0].doubts() if solver == "meso" else ()),
+            ]:
+                terminal.warn(message)
+            plans[1].require_memory()
+            runs = [shared.execute(terminal, plan, force) for plan in plans][::-1]
+        comparison = compare_runs(runs[0], runs[1], bin_width)
+        reports.report_comparison(terminal, comparison)
+        if picture:
+            with style.house_style():
+                style.save(summaries.comparison_figure(comparison), picture)
+
+    terminal.conduct(work)
+
+
+def sweep(
+    scenario: ScenarioFile,
+    over: Annotated[
+        list[str],
+        Option(
+            metavar="KEY=VALUES",
+            help="V1,V2,... or log:FIRST:LAST:COUNT or lin:FIRST:LAST:COUNT. Repeatable.",
+        ),
+    ],
+    solvers: Annotated[
+        list[AnySolver] | None,
+        Option("--solver", case_sensitive=False, help="Repeatable. Default: macro."),
+    ] = None,
+    settings: Settings = None,
+    folder: Annotated[
+        Path | None, Option("--output", "-o", metavar="DIR", help="Default: runs/NAME-sweep-HASH.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(min=1, metavar="N", help="Local processes. Default: one per core.")
+    ] = None,
+    scheduler: Scheduler = None,
+    width: Bin = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Run every combination of some values, and summarise them."""
+    terminal = Terminal(quiet, as_json)
+
+    def work() -> int:
+        from phenomig_cli.analysis.comparison import require_bin_width
+        from phenomig_cli.cli import reports, shared
+        from phenomig_cli.sweeps.points import plan_sweep
+        from phenomig_cli.sweeps.sweep import run_sweep, tabulate
+
+        names: list[Any] = list(
+            dict.fromkeys(solver.value for solver in solvers or [AnySolver.macro])
+        )
+        points, place = plan_sweep(scenario, settings or [], over, names, folder)
+        scenarios = [point.plans[names[0]].environment.scenario for point in points]
+        bin_width = None if width is None else shared.length_option("--bin", width, scenarios[0])
+        require_bin_width(bin_width, max(min(each.grid.spacing) for each in scenarios))
+        reports.warn_about_sweep(terminal, points)
+        failures = run_sweep(points, workers, scheduler, force, terminal)
+        reports.report_sweep(
+            terminal,
+            tabulate(points, failures, bin_width),
+            list(points[0].values),
+            scenarios[0],
+            place,
+        )
+        return 1 if failures else 0
+
+    terminal.conduct(work)
+
+
+def converge(
+    scenario: ScenarioFile,
+    settings: Settings = None,
+    solver: Annotated[
+        GridSolver, Option(case_sensitive=False, help="The solver to refine.")
+    ] = GridSolver.macro,
+    levels: Annotated[
+        int, Option(min=3, max=10, metavar="N", help="Grids, each twice as fine.")
+    ] = 3,
+    threads: Threads = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Refine the grid, to estimate the error and the order."""
+    terminal = Terminal(quiet, as_json)
+
+    def work() -> None:
+        from phenomig_cli.analysis.convergence import convergence
+        from phenomig_cli.cli import reports, shared
+        from phenomig_cli.runner import Plan, checked_environment, load_scenario
+
+        base, plans = load_scenario(scenario, settings or ()), []
+        for level in range(levels):
+            spacing = [step / 2**level for step in base.grid.spacing]
+            finer = [
+                *(settings or ()),
+                f"grid.spacing={spacing}",
+                f"time={{end: {base.time.end!r}}}",
+            ]
+            plans.append(
+                Plan.of(
+                    checked_environment(load_scenario(scenario, finer)),
+                    solver.value,
+                    threads=threads,
+                )
+            )
+            plans[-1].require_memory()
+        for message in plans[0].warnings(shared.as_typed(scenario, settings)):
+            terminal.warn(message)
+        reports.report_convergence(
+            terminal, convergence([shared.execute(terminal, plan) for plan in plans])
+        )
+
+    terminal.conduct(work)

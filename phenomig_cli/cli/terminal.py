@@ -1,0 +1,147 @@
+"""All that reaches the terminal: results on standard output, the rest on standard error."""
+
+import contextlib
+import json
+import math
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import typer
+
+from phenomig_cli import wording
+from phenomig_cli.errors import InputError, PhenomigError
+from phenomig_cli.monitor import Monitor
+
+_PATIENCE = 1.3  # seconds that a command gets to stop by itself
+_LOG_SECONDS = 10.0  # between progress lines when there is no terminal
+
+
+class Terminal(Monitor):
+    def __init__(self, quiet: bool = False, as_json: bool = False) -> None:
+        super().__init__()
+        self.quiet, self.as_json = quiet, as_json
+        self.facts: dict[str, Any] = {}  # for the JSON object, however the command ends
+        self._said: set[str] = set()
+        self._bar: Any = None
+        self._since: tuple[float, float] | None = None
+        self._logged = 0.0
+
+    def conduct(self, work: Callable[[], int | None]) -> None:
+        """Run a command's body, and turn its outcome into messages and an exit status."""
+        stoppers = (signal.SIGINT, signal.SIGTERM)
+        previous = [signal.signal(number, lambda *_: self.stop.set()) for number in stoppers]
+        try:
+            status = self.supervise(work, _PATIENCE) or 0
+        except KeyboardInterrupt:
+            self._end(
+                "interrupted", "Interrupted. The same command goes on from the last checkpoint."
+            )
+            os._exit(130)  # a compilation cannot be waited for
+        except BrokenPipeError:
+            os._exit(1)
+        except (PhenomigError, OSError, MemoryError) as error:
+            status = 2 if isinstance(error, InputError) else 1
+            self._end(
+                "invalid" if status == 2 else "failed",
+                str(error) or "the memory ran out.",
+                "error: ",
+            )
+        else:
+            self._end()
+        finally:
+            for number, handler in zip(stoppers, previous, strict=True):
+                signal.signal(number, handler)
+        raise typer.Exit(status)
+
+    def _end(self, status: str | None = None, message: str = "", prefix: str = "") -> None:
+        self.end_progress()
+        for line in message.splitlines():
+            self._say(prefix + line)
+        if self.as_json:
+            outcome = {"status": status, "error": message} if status else {}
+            print(json.dumps(finite(self.facts | outcome)))
+        with contextlib.suppress(BrokenPipeError):
+            sys.stdout.flush()
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            with contextlib.suppress(OSError):  # a closed terminal must not end a long run
+                print(wording.printable(message), file=sys.stderr, flush=True)
+
+    def warn(self, message: str) -> None:
+        self._say(f"warning: {message}")
+
+    def fail(self, message: str) -> None:
+        self._say(f"error: {message}")
+
+    def note(self, message: str) -> None:
+        if not self.quiet:
+            self._say(message)
+
+    def progress(self, label: str, done: float) -> None:
+        now = time.monotonic()
+        if self._since is None:
+            self._since, self._logged = (now, done), now - 0.8 * _LOG_SECONDS
+        started, first = self._since
+        if self.quiet or done <= first:
+            return
+        left = f"about {wording.duration((now - started) * (1 - done) / (done - first))} left"
+        if not sys.stderr.isatty():
+            if now > self._logged + _LOG_SECONDS and done < 1:
+                self._logged = now
+                self._say(f"{label}: {done:.0%}, {left}")
+            return
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TaskProgressColumn
+
+            columns = "{task.description}", BarColumn(), TaskProgressColumn(), "{task.fields[left]}"
+            self._bar = Progress(
+                *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
+            self._bar.add_task(label, total=1, left=left)
+            self._bar.start()
+        self._bar.update(0, description=label, completed=done, left=left)
+
+    def end_progress(self) -> None:
+        bar, self._bar, self._since = self._bar, None, None
+        if bar:
+            bar.stop()
+
+    def show(self, text: str = "") -> None:
+        self.end_progress()
+        if not (self.quiet or self.as_json):
+            print(wording.printable(text))
+
+    def table(self, headers: list[str], rows: Iterable[Iterable[object]]) -> None:
+        """Never folded or cut, so that paths and numbers can be copied."""
+        self.end_progress()
+        if self.quiet or self.as_json:
+            return
+        from rich.console import Console
+        from rich.table import Column, Table
+        from rich.text import Text
+
+        table = Table(
+            *(Column(Text(wording.printable(h))) for h in headers), box=None, pad_edge=False
+        )
+        for row in rows:
+            table.add_row(*(Text(wording.printable(str(cell))) for cell in row))
+        console = Console(width=10_000, height=100)
+        with console.capture() as capture:
+            console.print(table)
+        print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+def finite(value: Any) -> Any:
+    """With null for NaN, which JSON does not have."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Pictures from run files. Knows nothing of the solvers."""

@@ -1,0 +1,140 @@
+"""What goes into one pair of axes: a map, a line, arrows, or the outline of the substrates."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from scipy import ndimage
+
+from phenomig_cli.arrays import Floats
+from phenomig_cli.plots.style import axis_label, plain
+from phenomig_cli.plots.views import Cut
+
+_MOST_NAMES = 8
+_ARROWS = 22
+
+
+def frame(axes: Axes, cut: Cut) -> None:
+    across, up = cut.free
+    grid = cut.grid
+    axes.set(xlim=(grid.lower[across], grid.upper[across]), ylim=(grid.lower[up], grid.upper[up]))
+    axes.set(xlabel=axis_label(cut.scenario, across), ylabel=axis_label(cut.scenario, up))
+    axes.set_box_aspect(height_to_width(cut))
+
+
+def height_to_width(cut: Cut) -> float:
+    """True to scale, unless that would make a sliver."""
+    across, up = cut.grid.extent[cut.free]
+    return float(np.clip(up / across, 0.2, 4))
+
+
+def draw_map(
+    axes: Axes, cut: Cut, values: Floats, scale: Normalize, colours: str = "viridis"
+) -> Any:
+    extent: Any = [end for axis in cut.free for end in (cut.grid.lower[axis], cut.grid.upper[axis])]
+    image = axes.imshow(
+        cut.of(values).T,
+        cmap=colours,
+        norm=scale,
+        origin="lower",
+        extent=extent,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    axes.set_facecolor("0.85")
+    frame(axes, cut)
+    return image
+
+
+def draw_arrows(axes: Axes, cut: Cut, vectors: Floats) -> None:
+    """Of one length: the colour beneath gives the size."""
+    skips = [
+        max(1, round(cut.grid.extent[cut.free].max() / _ARROWS / cut.grid.spacing[a]))
+        for a in cut.free
+    ]
+    across, up = (slice(skip // 2, None, skip) for skip in skips)
+    shown = cut.of(vectors)[across, up][..., cut.free]
+    with np.errstate(invalid="ignore"):
+        shown = shown / np.linalg.norm(shown, axis=-1, keepdims=True)
+    x, y = cut.grid.centres(cut.free[0])[across], cut.grid.centres(cut.free[1])[up]
+    axes.quiver(
+        x,
+        y,
+        *shown.T,
+        color="white",
+        pivot="middle",
+        angles="xy",
+        scale=9,
+        scale_units="inches",
+        units="inches",
+        width=0.01,
+    )
+
+
+def draw_line(
+    axes: Axes, cut: Cut, values: Floats, errors: Floats | None = None, **style: Any
+) -> None:
+    """Values with errors are particle data, and are drawn as points with bars."""
+    [axis] = cut.free
+    x = cut.grid.centres(axis)
+    if errors is None:
+        axes.plot(x, cut.of(values), linewidth=1.3, **style)
+    else:
+        axes.errorbar(
+            x, cut.of(values), cut.of(errors), fmt="o", markersize=1.8, elinewidth=0.6, **style
+        )
+    axes.set(
+        xlim=(cut.grid.lower[axis], cut.grid.upper[axis]), xlabel=axis_label(cut.scenario, axis)
+    )
+
+
+def outline_substrates(axes: Axes, cut: Cut, fractions: Floats, colour: str = "white") -> None:
+    """Draw where the main substrate changes, and name the regions."""
+    names, shares = list(cut.scenario.substrates), cut.of(fractions)
+    main = shares.argmax(axis=-1)
+    if main.min() == main.max():
+        return
+    for place, axis in enumerate(cut.free):
+        line = np.moveaxis(main, place, 0).reshape(main.shape[place], -1)
+        if (line == line[:, :1]).all():
+            _outline_stripes(axes, cut.grid.edges(axis), line[:, 0], names, place == 0, colour)
+            return
+    x, y = (cut.grid.centres(axis) for axis in cut.free)
+    halo = [
+        patheffects.withStroke(linewidth=1.6, foreground="0.15" if colour == "white" else "white")
+    ]
+    for number in np.unique(main)[:_MOST_NAMES]:
+        lead = shares[..., number] - np.delete(shares, number, axis=-1).max(axis=-1)
+        axes.contour(x, y, lead.T, levels=[0], colors=colour, linewidths=0.6)
+        depth = ndimage.distance_transform_edt(np.pad(main == number, 1))[1:-1, 1:-1]
+        i, j = divmod(int(depth.argmax()), depth.shape[1])
+        axes.text(
+            x[i],
+            y[j],
+            plain(names[number]),
+            color=colour,
+            ha="center",
+            va="center",
+            fontsize=7,
+            path_effects=halo,
+            clip_on=True,
+        )
+
+
+def _outline_stripes(
+    axes: Axes, edges: Floats, main: Any, names: list[str], upright: bool, colour: str
+) -> None:
+    starts = np.flatnonzero(np.diff(main, prepend=-1))
+    ends = edges[[*starts, len(main)]]
+    for edge in ends[1:-1]:
+        (axes.axvline if upright else axes.axhline)(
+            edge, color=colour, linewidth=0.7, linestyle=(0, (4, 3))
+        )
+    if len(starts) <= _MOST_NAMES:
+        side = axes.secondary_xaxis("top") if upright else axes.secondary_yaxis("right")
+        labels = [plain(names[number]) for number in main[starts]]
+        turned: Any = {} if upright else {"rotation": 90, "va": "center"}
+        side.set_ticks((ends[1:] + ends[:-1]) / 2, labels, fontsize=7, **turned)
+        side.tick_params(length=0, pad=2)

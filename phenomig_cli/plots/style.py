@@ -1,0 +1,78 @@
+"""The look of every picture, and how it is saved."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from phenomig_cli.errors import InputError
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.store.files import replacing, require_replaceable
+from phenomig_cli.wording import printable
+
+STILLS = (".png", ".pdf", ".svg")
+SIGNATURE = "made by phenomig"
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+    "text.parse_math": True,
+}
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")
+        yield
+
+
+def plain(text: object) -> str:
+    """A user's text as a label: never mathematics, and never hidden from a legend."""
+    label = printable(str(text)).replace("\n", " ")
+    label = (label if len(label) <= 60 else label[:59] + "…").replace("$", r"\$")
+    return " " + label if label.startswith("_") else label
+
+
+def unit(scenario: Scenario, length_power: int = 0, time_power: int = 0) -> str:
+    return plain(re.sub(r"\bum\b", "µm", scenario.units.label(length_power, time_power)))
+
+
+def axis_label(scenario: Scenario, axis: int) -> str:
+    return f"$x_{axis + 1}$ ({unit(scenario, 1)})"
+
+
+def time_label(scenario: Scenario, time: float) -> str:
+    label = unit(scenario, 0, 1)
+    return f"$t$ = {time:g} {'× ' if label[0].isdigit() else ''}{label}"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def require_picture_path(path: Path, force: bool, kinds: tuple[str, ...] = STILLS) -> None:
+    """Our own pictures may be redrawn; any other file, such as an input image, is kept."""
+    if path.suffix.lower() not in kinds:
+        raise InputError(f"cannot draw {path}. End its name in {', '.join(kinds)}.")
+    require_replaceable(path, force or (path.is_file() and SIGNATURE.encode() in path.read_bytes()))
+
+
+def save(figure: Figure, path: Path) -> None:
+    kind = path.suffix.lower().lstrip(".")
+    with replacing(path) as draft:
+        figure.savefig(
+            draft, format=kind, metadata={"Software" if kind == "png" else "Creator": SIGNATURE}
+        )

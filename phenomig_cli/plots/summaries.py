@@ -1,0 +1,132 @@
+"""Figures of a comparison and of a sweep."""
+
+import contextlib
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from phenomig_cli.analysis.comparison import Aligned, Comparison, bin_edges
+from phenomig_cli.plots.style import COLOURS, axis_label, new_figure, plain, time_label, unit
+from phenomig_cli.plots.views import run_labels
+from phenomig_cli.scenario import Scenario
+
+_MOST_LEGEND_ENTRIES = 12
+
+
+def comparison_figure(comparison: Comparison) -> Figure:
+    scenario, time = comparison.runs[0].scenario, comparison.time
+    figure = new_figure(3.3 * (2 + len(scenario.axes)), 3.3)
+    gap, shares, *profiles = figure.subplots(1, 2 + len(scenario.axes))
+    time_axis = f"$t$ ({unit(scenario, 0, 1)})"
+    gap.plot(
+        time, 100 * np.array(comparison.l1), "o-", color="black", markersize=3, label="measured"
+    )
+    if any(comparison.noise):
+        gap.fill_between(
+            time, 100 * np.array(comparison.noise), color="0.85", label="sampling alone"
+        )
+    gap.set(xlabel=time_axis, ylabel="relative $L^1$ distance (%)", ylim=(0, None))
+    gap.legend()
+    sides = [Aligned(run, comparison.runs[0]) for run in comparison.runs]
+    bins = bin_edges(sides[0], comparison.bin_widths)
+    for which, (side, label) in enumerate(
+        zip(sides, run_labels(list(comparison.runs)), strict=True)
+    ):
+        style: dict[str, Any] = {"color": COLOURS[1 - which], "markersize": 2.5, "elinewidth": 0.7}
+        style["fmt"] = "o" if side.run.solver == "micro" else "-"
+        for name, both in comparison.substrates.items():
+            shares.errorbar(time, both[which]["share"], both[which]["share_stderr"], **style)
+            if which:
+                end = (time[-1], both[which]["share"][-1])
+                shares.annotate(plain(name), end, (0, 5), textcoords="offset points", ha="right")
+        density = side.binned(time[-1], bins)
+        for axis, axes in enumerate(profiles):
+            profile = np.moveaxis(density, axis, 0)
+            for other in reversed([edges for a, edges in enumerate(bins) if a != axis]):
+                profile = np.average(profile, -1, np.diff(other))
+            widths = np.diff(bins[axis])
+            errors = np.sqrt(profile * (profile @ widths) / widths / side.cells)
+            axes.errorbar(
+                bins[axis][:-1] + widths / 2,
+                profile,
+                errors,
+                label=None if axis else label,
+                **style,
+            )
+            axes.set(
+                xlabel=axis_label(scenario, axis),
+                ylabel="mean cell density",
+                title=time_label(scenario, time[-1]),
+            )
+    shares.set(xlabel=time_axis, ylabel="share of cells", ylim=(-0.03, 1.1))
+    figure.legend(*profiles[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario) -> Figure:
+    """Measures against the first swept key, with a curve for each value of the others."""
+    measures = {
+        "share_": "share of cells",
+        "speed_": f"speed of migration ({unit(scenario, 1, -1)})",
+        "peak": "peak density",
+    }
+    if any("l1" in row for row in rows):
+        measures["l1"] = "relative $L^1$ distance from micro"
+    figure = new_figure(3.3 * len(measures), 3.5)
+    label = f"$\\varepsilon$ ({unit(scenario, 0, 1)})" if keys[0] == "epsilon" else plain(keys[0])
+    colours: dict[str, str] = {}
+    for number, (prefix, measure) in enumerate(measures.items(), 1):
+        axes, curves = figure.add_subplot(1, len(measures), number), defaultdict(list)
+        for row in rows:
+            series = [row["solver"], *(f"{key} = {row[key]}" for key in keys[1:])]
+            for column in (c for c in row if c not in keys and c.startswith(prefix)):
+                name = ", ".join(filter(None, [column.removeprefix(prefix), *series]))
+                curves[name].append((row[keys[0]], row[column]))
+            if prefix == "l1" and "noise" in row:
+                curves[", ".join(["noise floor", *series[1:]])].append((row[keys[0]], row["noise"]))
+        _draw_curves(axes, curves, colours)
+        axes.set(xlabel=label, ylabel=measure)
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+        if 0 < len(curves) <= _MOST_LEGEND_ENTRIES:
+            axes.legend()
+    return figure
+
+
+def _draw_curves(
+    axes: Axes, curves: dict[str, list[tuple[str, float]]], colours: dict[str, str]
+) -> None:
+    place: dict[str, Any] = {
+        value: plain(value) for points in curves.values() for value, _ in points
+    }
+    with contextlib.suppress(ValueError):
+        place = {value: float(value) for value in place}
+        curves = {
+            name: sorted(points, key=lambda point: place[point[0]])
+            for name, points in curves.items()
+        }
+        if place and 0 < 30 * min(place.values()) <= max(place.values()):
+            axes.set_xscale("log")
+    for name, points in curves.items():
+        style = (
+            "--"
+            if name.startswith("noise floor")
+            else "s:"
+            if "micro" in name.split(", ")
+            else "o-"
+        )
+        colour = (
+            "0.5"
+            if style == "--"
+            else colours.setdefault(name, COLOURS[len(colours) % len(COLOURS)])
+        )
+        axes.plot(
+            [place[x] for x, _ in points],
+            [y for _, y in points],
+            style,
+            color=colour,
+            markersize=3.5,
+            label=plain(name),
+        )

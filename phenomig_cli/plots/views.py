@@ -1,0 +1,89 @@
+"""A run's arrays, cut down to a plane or a line."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.errors import InputError
+from phenomig_cli.model.grid import Grid
+from phenomig_cli.plots.style import plain
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.store.reader import Run
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Fixes some axes at the grid cell that holds a position."""
+
+    scenario: Scenario
+    at: Mapping[int, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        grid = self.grid
+        for axis, position in self.at.items():
+            if axis >= grid.ndim or not grid.lower[axis] <= position <= grid.upper[axis]:
+                raise InputError(
+                    f"x{axis + 1} = {position:g} is outside {self.scenario.domain.bounds}."
+                )
+
+    @property
+    def grid(self) -> Grid:
+        return Grid.of(self.scenario)
+
+    @property
+    def free(self) -> list[int]:
+        return [axis for axis in range(self.grid.ndim) if axis not in self.at]
+
+    def cell(self, axis: int) -> int:
+        after = np.searchsorted(self.grid.edges(axis), self.at[axis], side="right")
+        return min(int(after) - 1, self.grid.shape[axis] - 1)
+
+    def of(self, values: Array) -> Floats:
+        """Of an array that starts with the grid's axes."""
+        return values[
+            tuple(self.cell(a) if a in self.at else slice(None) for a in range(self.grid.ndim))
+        ]
+
+    @property
+    def label(self) -> str:
+        return ", ".join(
+            f"$x_{a + 1}$ = {self.grid.centres(a)[self.cell(a)]:.4g}" for a in sorted(self.at)
+        )
+
+
+def default_cuts(
+    run: Run, index: int, at: Mapping[int, float], free: int
+) -> list[Mapping[int, float]]:
+    """Every way to leave `free` axes, with the axes that `at` leaves open fixed at the peak."""
+    cut = Cut(run.scenario, at)
+    if not cut.free:
+        raise InputError("--at fixes every axis. Leave one free.")
+    if len(cut.free) <= free:
+        return [at]
+    density = cut.of(run["density", index])
+    cells = np.unravel_index(density.argmax(), density.shape)
+    peak = {
+        axis: float(cut.grid.centres(axis)[cell])
+        for axis, cell in zip(cut.free, cells, strict=True)
+    }
+    return [
+        {**at, **{a: x for a, x in peak.items() if a not in kept}}
+        for kept in combinations(cut.free, free)
+    ]
+
+
+def run_labels(runs: list[Run]) -> list[str]:
+    """As short as tells the runs apart."""
+    labels = [f"{run.scenario.name}, {run.solver}" for run in runs]
+    return [
+        plain(label if labels.count(label) == 1 else run.path.stem)
+        for label, run in zip(labels, runs, strict=True)
+    ]
+
+
+def substrate_fractions(run: Run, index: int) -> Floats:
+    """(cells…, substrate)."""
+    return np.moveaxis(run["substrate_fraction", index], 0, -1)

@@ -1,0 +1,1 @@
+"""Run files, provenance and checkpoints. Knows nothing of how a solver works."""

@@ -1,0 +1,137 @@
+"""A run file, opened for reading."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.errors import InputError
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.loader import load_resolved
+
+FORMAT_VERSION = 1
+COMPLETE, UNFINISHED = "complete", "unfinished"
+
+
+class Run:
+    """A run file. `run["density"]` reads a variable; `run["density", -1]` one saved time.
+
+    The file is opened for each read and never locked, so a `Run` needs no closing.
+    """
+
+    path: Path
+    solver: str
+    status: str
+    provenance: dict[str, Any]
+    time: Floats
+    """The times saved so far."""
+    dimensions: dict[str, tuple[str, ...]]
+    """Every variable, with the names of its axes."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        if not self.path.is_file():
+            raise InputError(f"there is no file {self.path}. `phenomig info` lists the runs.")
+        self._key = ""
+        with self._open() as file:
+            self.solver, self.status = str(file.attrs["solver"]), str(file.attrs["status"])
+            self.provenance = json.loads(file.attrs["provenance"])
+            self._key = str(file.attrs["run_key"])
+            self.time = file["time"][: int(np.isfinite(file["mass"][:]).sum())]
+            self.dimensions = {
+                name: tuple(item.attrs["axes"].split())
+                for name, item in file.items()
+                if "axes" in item.attrs
+            }
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[Any]:
+        try:
+            # Through a Python file, HDF5 takes no lock and shares no handle with other readers.
+            with self.path.open("rb") as stream, h5py.File(stream, "r") as file:
+                version = file.attrs.get("format_version")
+                if version is None or "solver" not in file.attrs:
+                    raise InputError(f"{self.path} is an HDF5 file, but not a phenomig run file.")
+                if int(version) > FORMAT_VERSION:
+                    raise InputError(
+                        f"{self.path} has format version {version}, and this phenomig reads up "
+                        f"to {FORMAT_VERSION}. Upgrade phenomig."
+                    )
+                if self._key not in ("", file.attrs["run_key"]):
+                    raise InputError(f"{self.path} now holds another run. Open it again.")
+                yield file
+        except (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError) as error:
+            if "signature not found" in str(error):
+                raise InputError(f"{self.path} is not a run file: it is not HDF5.") from None
+            if isinstance(error, PermissionError | FileNotFoundError):
+                raise InputError(f"cannot read {self.path}: {error.strerror}.") from None
+            message = (
+                f"{self.path} is truncated or damaged ({error}). Copy it again, or repeat the run."
+            )
+            raise InputError(message) from None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.dimensions
+
+    def __getitem__(self, key: str | tuple[str, int]) -> Array:
+        name, index = (key, None) if isinstance(key, str) else key
+        part: Any = ()
+        if self.dimensions[name][0] == "time":
+            part = slice(len(self.time)) if index is None else range(len(self.time))[index]
+        with self._open() as file:
+            dataset = file[name]
+            return np.asarray((dataset.asstr() if dataset.dtype.kind == "O" else dataset)[part])
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario of this run, with the input files that it read."""
+        return stored_scenario(self)
+
+    def summary(self) -> dict[str, Any]:
+        """Mass drift, peak, and each substrate's share, mean position and speed of migration."""
+        from phenomig_cli.analysis.measures import summary
+
+        return summary(self)
+
+
+def key_of(run: Run) -> str:
+    return run._key
+
+
+def stored_scenario(run: Run, settings: Sequence[str] = ()) -> Scenario:
+    with run._open() as file:
+        text, derived = str(file.attrs["scenario"]), json.loads(file.attrs["derived_keys"])
+        copies = [item for item in file.get("inputs", {}).values() if "path" in item.attrs]
+        inputs = {str(item.attrs["path"]): item[:].tobytes() for item in copies}
+    return load_resolved(text, derived, inputs, str(run.path), settings)
+
+
+def open_with_results(path: str | os.PathLike[str]) -> Run:
+    run = path if isinstance(path, Run) else Run(path)
+    if not len(run.time):
+        raise InputError(
+            f"{run.path} is unfinished, with no snapshot yet. Repeat its command to go on."
+        )
+    return run
+
+
+def time_index(run: Run, time: float) -> int:
+    index = int(np.abs(run.time - time).argmin())
+    if not abs(run.time[index] - time) <= 1e-6 * max(run.time[-1], 1e-300):
+        raise InputError(
+            f"{run.path} has no snapshot at t = {time:g}. The nearest is at {run.time[index]:g}."
+        )
+    return index

@@ -1,0 +1,161 @@
+"""Runs on Dask distributed. Scenarios and results travel as data: no file system is shared."""
+
+import contextlib
+import logging
+import math
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from phenomig_cli.errors import InputError, PhenomigError, RunError
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.monitor import Monitor
+from phenomig_cli.runner import Builder, Plan
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.solvers import Solver, SolverName
+from phenomig_cli.store.identity import run_key
+from phenomig_cli.sweeps.local import Outcome, describe
+from phenomig_cli.threads import Team
+
+_CONNECT_SECONDS = 4
+_TASK_SECONDS = 10
+_POLL = 0.05
+
+
+@contextlib.contextmanager
+def connect(address: str, monitor: Monitor) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. In the phenomig folder: pip install ".[cluster]"'
+        ) from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("--scheduler needs an address, such as tcp://HOST:8786.")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError) as error:
+        raise RunError(
+            f"cannot reach a Dask scheduler at {address} ({error}). Check the address, that the "
+            "scheduler is running, and any TLS settings."
+        ) from None
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"cannot use the scheduler address {address}: {error}. Write tcp://HOST:PORT."
+        ) from None
+    try:
+        if not client.nthreads():
+            monitor.note("The scheduler has no workers yet. Waiting for them.")
+        yield client
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=1)
+
+
+def _finished(client: Any, futures: dict[Any, Any]) -> list[Any]:
+    if client.status != "running":
+        raise RunError(
+            "the connection to the scheduler was lost. The same command goes on from here."
+        )
+    done = [future for future in futures if future.done()]
+    if not done:
+        time.sleep(_POLL)
+    return done
+
+
+def _require_same_code(scenario: Scenario, solver: SolverName, key: str) -> Environment:
+    if run_key(scenario, solver) != key:
+        raise RunError("a worker has another version of phenomig. Install the same one everywhere.")
+    return Environment.of(scenario)
+
+
+def _whole_run(scenario: Scenario, solver: SolverName, key: str) -> bytes:
+    """One thread a task: Dask decides how many tasks a worker takes."""
+    with tempfile.TemporaryDirectory() as folder:
+        plan = Plan.of(
+            _require_same_code(scenario, solver, key), solver, Path(folder) / "run.h5", 1
+        )
+        return plan.execute(Monitor()).path.read_bytes()
+
+
+def run_remotely(
+    plans: list[Plan], client: Any, force: bool, monitor: Monitor
+) -> Iterator[Outcome]:
+    futures = {
+        client.submit(_whole_run, p.environment.scenario, p.solver, p.key, pure=False): p
+        for p in plans
+    }
+    while futures:
+        monitor.poll()
+        for future in _finished(client, futures):
+            plan = futures.pop(future)
+            try:
+                content = future.result()
+                with plan.writer(monitor) as writer:
+                    plan.require_room(force)
+                    writer.adopt(content)
+                yield plan, None
+            except Exception as error:
+                yield plan, describe(error)
+            future.release()
+
+
+def _count_blocks(scenario: Scenario, key: str, blocks: range) -> tuple[Any, ...]:
+    from phenomig_cli.solvers.micro.solver import Walk
+
+    with Team() as team:
+        walk = Walk(_require_same_code(scenario, "micro", key), team)
+        walk.waiting = [blocks]
+        walk.simulate(math.inf)
+    return tuple(walk.tallies)
+
+
+def remote_walk(plan: Plan, client: Any) -> Builder:
+    """`micro`, with ranges of blocks counted on the workers and their tallies added here."""
+    from phenomig_cli.solvers.micro.solver import Walk
+
+    class RemoteWalk(Walk):
+        futures: dict[Any, range] | None = None
+
+        def simulate(self, deadline: float) -> None:
+            if self.under_way:  # left by a local run that this one continues
+                later, self.waiting = self.waiting, []
+                super().simulate(deadline)
+                self.waiting = later
+                return
+            if self.futures is None:
+                self.futures = self._submit()
+            while self.futures and time.monotonic() < deadline:
+                for future in _finished(client, self.futures):
+                    self._collect(future, self.futures.pop(future))
+
+        def _submit(self) -> dict[Any, range]:
+            slots = max(1, sum(client.nthreads().values()))
+            tasks = min(10_000, max(4 * slots, plan.cost.seconds * plan.threads / _TASK_SECONDS))
+            size = math.ceil(self.blocks / tasks)
+            self.waiting = [r[i : i + size] for r in self.waiting for i in range(0, len(r), size)]
+            scenario = self.environment.scenario
+            return {
+                client.submit(_count_blocks, scenario, plan.key, r, pure=False): r
+                for r in self.waiting
+            }
+
+        def _collect(self, future: Any, blocks: range) -> None:
+            try:
+                counted = future.result()
+            except PhenomigError:
+                raise
+            except Exception as error:
+                raise RunError(f"a task failed on the cluster: {describe(error)}") from None
+            for total, part in zip(self.tallies, counted, strict=True):
+                total += part
+            self.waiting.remove(blocks)
+            future.release()
+
+    def build(environment: Environment, team: Team) -> Solver:
+        return RemoteWalk(environment, team)
+
+    return build

@@ -1,0 +1,116 @@
+"""Runs on local worker processes. Nothing listens on any socket."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+from phenomig_cli.errors import PhenomigError
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.monitor import Monitor
+from phenomig_cli.runner import Plan
+
+Outcome = tuple[Plan, str | None]  # a run, and why it failed
+_PATIENCE = 1.0
+
+
+def run_locally(
+    plans: list[Plan], workers: int, threads: int, force: bool, monitor: Monitor
+) -> Iterator[Outcome]:
+    """A worker that dies takes only its own run with it, and is replaced."""
+    queue, idle = list(plans), list[_Worker]()
+    busy: dict[Any, tuple[_Worker, Plan]] = {}
+    try:
+        while queue or busy:
+            while queue and len(busy) < workers:
+                worker, plan = idle.pop() if idle else _Worker(), queue.pop(0)
+                worker.send((plan.environment.scenario, plan.solver, plan.path, threads, force))
+                busy[worker.results] = worker, plan
+            monitor.poll()
+            for ready in wait(list(busy), 0.1):
+                worker, plan = busy[ready]
+                try:
+                    is_last, message = worker.results.recv()
+                except (EOFError, OSError):
+                    monitor.poll()
+                    del busy[ready]
+                    yield plan, "its worker process died, perhaps for lack of memory."
+                    continue
+                if is_last:
+                    idle.append(busy.pop(ready)[0])
+                    yield plan, message
+                elif message.startswith("Compiling"):
+                    monitor.note(message)
+    finally:
+        everyone = [*idle, *(worker for worker, _ in busy.values())]
+        for worker in everyone:
+            worker.orders.close()
+        for worker in everyone:
+            worker.process.join()
+
+
+class _Worker:
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        their_orders, self.orders = context.Pipe(duplex=False)
+        self.results, their_results = context.Pipe(duplex=False)
+        self.process = context.Process(
+            target=_serve, args=(their_orders, their_results), daemon=True
+        )
+        self.process.start()
+        their_orders.close()
+        their_results.close()
+
+    def send(self, order: object) -> None:
+        with contextlib.suppress(OSError):  # a dead worker shows when its result is read
+            self.orders.send(order)
+
+
+class _Relay(Monitor):
+    def __init__(self, results: Connection) -> None:
+        super().__init__()
+        self.results = results
+
+    def note(self, message: str) -> None:
+        self.send(False, message)
+
+    def send(self, is_last: bool, message: str | None) -> None:
+        with contextlib.suppress(OSError):
+            self.results.send((is_last, message))
+
+
+def _serve(orders: Connection, results: Connection) -> None:
+    """Work until the pipe of orders closes, as it also does when the parent is killed."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    monitor, thread = _Relay(results), None
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            thread = threading.Thread(target=_attend, args=(monitor, *orders.recv()), daemon=True)
+            thread.start()
+    monitor.stop.set()
+    if thread:
+        thread.join(_PATIENCE)
+    monitor.saving.acquire()
+    os._exit(0)
+
+
+def _attend(
+    monitor: _Relay, scenario: Any, solver: Any, path: Path, threads: int, force: bool
+) -> None:
+    try:
+        Plan.of(Environment.of(scenario), solver, path, threads).execute(monitor, force)
+        monitor.send(True, None)
+    except KeyboardInterrupt:
+        return
+    except Exception as error:
+        monitor.send(True, describe(error))
+
+
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, PhenomigError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,123 @@
+"""From `--over` lists to checked runs."""
+
+import hashlib
+import math
+import re
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from phenomig_cli.errors import InputError, Problem, ScenarioError
+from phenomig_cli.runner import Plan, checked_environment, load_scenario
+from phenomig_cli.scenario.text import NUMBER, plain_minus
+from phenomig_cli.solvers import SolverName
+from phenomig_cli.store.identity import RUNS, default_path
+from phenomig_cli.wording import file_stem
+
+MOST_POINTS = 10_000
+_RANGE = re.compile(rf"(log|lin):({NUMBER})([^:]*):({NUMBER})([^:]*):([0-9]{{1,9}})", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Point:
+    """One value of each swept key, and its run for each solver."""
+
+    values: dict[str, str]
+    plans: dict[SolverName, Plan]
+
+    def __str__(self) -> str:
+        return " ".join(f"{key}={value}" for key, value in self.values.items())
+
+
+def parse_axis(text: str) -> tuple[str, list[str]]:
+    """`KEY=V1,V2`, `KEY=log:FIRST:LAST:COUNT` or `KEY=lin:FIRST:LAST:COUNT`."""
+    key, _, rest = (part.strip() for part in text.partition("="))
+    values = [value for item in _split(rest) for value in _expand(item)]
+    if not key or not all(values):
+        raise InputError(
+            f"--over {text}: write KEY=V1,V2 or KEY=log:FIRST:LAST:COUNT, with no empty value."
+        )
+    return key, list(dict.fromkeys(values))
+
+
+def _split(text: str) -> list[str]:
+    """At the commas outside brackets and quotes."""
+    items, depth, quote = [""], 0, ""
+    for character in text:
+        if character in "'\"" and quote in ("", character):
+            quote = "" if quote else character
+        elif not quote:
+            depth += (character in "([{") - (character in ")]}")
+        if character == "," and not depth and not quote:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip() for item in items]
+
+
+def _expand(item: str) -> list[str]:
+    if not item.lower().startswith(("log:", "lin:")):
+        return [item]
+    match = _RANGE.fullmatch(plain_minus(item))
+    if not match or match[3].strip() != match[5].strip() or not 2 <= int(match[6]) <= MOST_POINTS:
+        raise InputError(
+            f"cannot read the range {item}. Write log:FIRST:LAST:COUNT or lin:FIRST:LAST:COUNT, "
+            f"with both ends in one unit and a count from 2 to {MOST_POINTS:,}."
+        )
+    first, last, is_log = float(match[2]), float(match[4]), match[1].lower() == "log"
+    if is_log and min(first, last) <= 0:
+        raise InputError(f"the range {item} is logarithmic, so both ends must be positive.")
+    values = (
+        np.geomspace(first, last, int(match[6]))
+        if is_log
+        else np.linspace(first, last, int(match[6]))
+    )
+    return [f"{value:.10g}{match[3]}" for value in values]
+
+
+def plan_sweep(
+    source: Path,
+    settings: list[str],
+    over: list[str],
+    solvers: list[SolverName],
+    folder: Path | None,
+) -> tuple[list[Point], Path]:
+    """Every point, validated, and the folder of the sweep."""
+    axes = dict(map(parse_axis, over))
+    if len(axes) < len(over):
+        raise InputError("a key comes in two --over options. Give all its values in one.")
+    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise InputError(f"the sweep has {count:,} points, and the limit is {MOST_POINTS:,}.")
+    points: list[Point] = []
+    problems: list[Problem] = []
+    for combination in product(*axes.values()):
+        values = dict(zip(axes, combination, strict=True))
+        try:
+            scenario = load_scenario(source, [*settings, *(f"{k}={v}" for k, v in values.items())])
+            environment = checked_environment(scenario)
+            # Named after the keys alone, so that more values add to the same folder.
+            digest = hashlib.sha256(repr((settings, list(axes))).encode()).hexdigest()[:8]
+            folder = folder or RUNS / f"{file_stem(scenario.name)}-sweep-{digest}"
+            plans = {
+                s: Plan.of(environment, s, default_path(scenario, s, folder), threads=1)
+                for s in solvers
+            }
+            points.append(Point(values, plans))
+        except ScenarioError as error:
+            swept = {
+                f"--set {key}={value}"[:86]: f"--over {key}={value}"
+                for key, value in values.items()
+            }
+            for problem in error.problems:
+                place = replace(
+                    problem.place, source=swept.get(problem.place.source, problem.place.source)
+                )
+                problems.append(replace(problem, place=place))
+    if problems:
+        raise ScenarioError(problems)
+    assert folder is not None
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder for the sweep.")
+    return points, folder

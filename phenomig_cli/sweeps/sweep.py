@@ -1,0 +1,116 @@
+"""Runs what a sweep is missing, and tabulates it."""
+
+import contextlib
+import csv
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from phenomig_cli import machine, wording
+from phenomig_cli.analysis.comparison import compare_runs
+from phenomig_cli.errors import InputError
+from phenomig_cli.monitor import Monitor
+from phenomig_cli.runner import Plan
+from phenomig_cli.store.files import replacing
+from phenomig_cli.store.reader import Run
+from phenomig_cli.sweeps import cluster
+from phenomig_cli.sweeps.local import run_locally
+from phenomig_cli.sweeps.points import Point
+
+Row = dict[str, Any]
+
+
+def run_sweep(
+    points: list[Point], workers: int | None, scheduler: str | None, force: bool, monitor: Monitor
+) -> dict[Path, str]:
+    """Returns the failures by path."""
+    plans = {plan.path: plan for point in points for plan in point.plans.values()}
+    # The longest first, so that no core is left with one at the end.
+    missing = sorted(
+        (p for p in plans.values() if force or not p.finished()), key=lambda p: -p.cost.seconds
+    )
+    if len(missing) < len(plans):
+        monitor.note(f"Reusing {len(plans) - len(missing)} of {len(plans)} runs.")
+    if not missing:
+        return {}
+    if (needed := sum(plan.cost.disk for plan in missing)) > (
+        free := machine.free_disk(missing[0].path)
+    ):
+        raise InputError(
+            f"the sweep would need about {wording.size(needed)} of disk, and {wording.size(free)} "
+            "is free. Raise time.save_every or grid.spacing, or free some space."
+        )
+    failures, done, total = {}, 0.0, sum(plan.cost.seconds + 0.2 for plan in missing)
+    with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            outcomes = run_locally(missing, *_share_cores(missing, workers), force, monitor)
+        else:
+            client = stack.enter_context(cluster.connect(scheduler, monitor))
+            outcomes = cluster.run_remotely(missing, client, force, monitor)
+        monitor.progress(f"0 of {len(missing)} runs", 0)
+        for count, (plan, failure) in enumerate(outcomes, 1):
+            done += plan.cost.seconds + 0.2
+            monitor.progress(f"{count} of {len(missing)} runs", done / total)
+            if failure is not None:
+                failures[plan.path] = failure
+    return failures
+
+
+def _share_cores(plans: list[Plan], workers: int | None) -> tuple[int, int]:
+    """Worker processes, and threads for each."""
+    for plan in plans:
+        plan.require_memory()
+    cores, fit = (
+        machine.available_cores(),
+        machine.available_memory() // max(p.cost.memory for p in plans),
+    )
+    workers = max(1, int(min(workers or cores, len(plans), fit)))
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    return workers, max(1, cores // workers)
+
+
+def tabulate(points: list[Point], failures: dict[Path, str], bin_width: float | None) -> list[Row]:
+    """One row for each point and solver."""
+    rows = []
+    for point in points:
+        runs = {
+            solver: Run(plan.path)
+            for solver, plan in point.plans.items()
+            if plan.path not in failures
+        }
+        for solver, plan in point.plans.items():
+            row: Row = point.values | {
+                "solver": solver,
+                "status": "complete" if solver in runs else "failed",
+            }
+            if solver in runs:
+                row |= _measures(runs[solver])
+            if solver in runs and solver != "micro" and "micro" in runs:
+                comparison = compare_runs(runs["micro"], runs[solver], bin_width)
+                row |= {"l1": comparison.l1[-1], "noise": comparison.noise[-1]}
+            rows.append(row | {"path": plan.path.name, "error": failures.get(plan.path, "")})
+    return rows
+
+
+def _measures(run: Run) -> Row:
+    summary = run.summary()
+    row = {key: summary[key] for key in ("time", "mass_drift", "peak")}
+    for name, substrate in summary["substrates"].items():
+        row |= {f"share_{name}": substrate["share"], f"speed_{name}": substrate["speed"]}
+        row |= {f"mean_x{axis}_{name}": x for axis, x in enumerate(substrate["mean_position"], 1)}
+    return row | {"seconds": run.provenance["duration"]}
+
+
+def write_summary(rows: list[Row], path: Path) -> None:
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return wording.spreadsheet_text(value)
+        return "" if math.isnan(value) else value
+
+    columns = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as stream:
+        csv.writer(stream).writerows(
+            [map(cell, columns), *([cell(row.get(c, "")) for c in columns] for row in rows)]
+        )

@@ -1,0 +1,36 @@
+"""Small helpers for text that people read, or that came from them."""
+
+import re
+import unicodedata
+
+
+def printable(text: str) -> str:
+    """Without the control characters that could steer a terminal."""
+    return "".join(c if c == "\n" or unicodedata.category(c)[0] != "C" else " " for c in text)
+
+
+def file_stem(name: str) -> str:
+    """A name that is one plain part of a path on any system."""
+    stem = re.sub(r"[^\w.-]+|\.{2,}", "_", name).strip("._-")
+    return stem.encode()[:100].decode(errors="ignore") or "scenario"
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    text = printable(text).replace("\n", " ")
+    is_number = re.fullmatch(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?", text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number else text
+
+
+def duration(seconds: float) -> str:
+    for limit, size, unit in ((90, 1, "s"), (5400, 60, "min"), (172_800, 3600, "h")):
+        if seconds < limit:
+            return f"{seconds / size:.2g} {unit}"
+    return f"{seconds / 86_400:.3g} days"
+
+
+def size(count: float) -> str:
+    for scale, unit in ((1e12, "TB"), (1e9, "GB")):
+        if count >= 0.9995 * scale:
+            return f"{count / scale:.3g} {unit}"
+    return f"{count / 1e6:.3g} MB"
