@@ -148,7 +148,7 @@ def _writable(folder: Path) -> Path:
 def on_compile(callback: Callable[[], None]) -> Iterator[None]:
     """Call back whenever a kernel has to be compiled."""
 
-    class Listener(event.Listener):
+    class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: Any) -> None:
             callback()
 

@@ -41,6 +41,12 @@ def greater(a: Any, b: Any) -> Any:
 
 
 @formula
+def chosen(condition: Any, yes: Any, no: Any) -> Any:
+    """A blend of two values that are both worked out first, so that no load is masked."""
+    return yes if condition else no
+
+
+@formula
 def either(condition: Any, yes: Any, no: Any) -> Any:
     """A choice by arithmetic. Where a branch would keep a stored value, LLVM emits a masked
     store, which is some twenty times slower on AMD processors."""

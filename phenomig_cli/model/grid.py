@@ -38,11 +38,13 @@ class Grid:
 
     @property
     def extent(self) -> Floats:
-        return np.array(self.upper) - np.array(self.lower)
+        return np.array(
+            [upper - lower for lower, upper in zip(self.lower, self.upper, strict=True)]
+        )
 
     @property
     def spacing(self) -> Floats:
-        return self.extent / np.array(self.shape, float)
+        return np.asarray(self.extent / np.array(self.shape, float))
 
     @property
     def cell_volume(self) -> float:

@@ -11,12 +11,13 @@ import numpy as np
 from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, loop, never_inline, pasted
 from phenomig_cli.model import program as op
-from phenomig_cli.model.elementary import either, exponential, f4, greater, i4, lesser, sine
+from phenomig_cli.model.elementary import chosen, either, exponential, f4, greater, i4, lesser, sine
 from phenomig_cli.model.formulas import NEGLIGIBLE
 from phenomig_cli.model.program import Program, Workspace
 
 u4 = np.uint32
 _FEW_EDGES = 24
+_FRESH = f4(0)  # adding it makes a new value, which LLVM cannot write with a slow masked store
 
 
 @formula
@@ -73,12 +74,10 @@ def _execute(program: Program, field: Any, work: Workspace, count: Any) -> None:
                 above[i] = higher[i] + (above[i] if first else b)
         elif kind == op.MEAN:
             for i in range(count):
-                mean = top[i] / above[i]
-                top[i] = mean if above[i] > f4(NEGLIGIBLE) else a
+                top[i] = chosen(above[i] > f4(NEGLIGIBLE), top[i] / above[i], a)
         elif kind == op.WHERE:
             for i in range(count):
-                yes, no = above[i], higher[i]
-                top[i] = yes if top[i] != f4(0) else no
+                top[i] = chosen(top[i] != f4(0), above[i], higher[i])
 
 
 @formula
@@ -125,11 +124,11 @@ def _binary(kind: int, x: Array, y: Array, count: int) -> None:
             x[i] /= y[i]
     elif kind == op.MIN or kind == op.MAX:
         for i in range(count):
-            x[i] = lesser(x[i], y[i]) if kind == op.MIN else greater(x[i], y[i])
+            x[i] = (lesser(x[i], y[i]) if kind == op.MIN else greater(x[i], y[i])) + _FRESH
     elif kind <= op.EQUAL:
         below, same = f4(kind != op.EQUAL), f4(kind != op.LESS)
         for i in range(count):
-            x[i] = below if x[i] < y[i] else same if x[i] == y[i] else f4(0)
+            x[i] = below * f4(x[i] < y[i]) + same * f4(x[i] == y[i])
     elif kind == op.MOD:
         for i in range(count):
             x[i] -= y[i] * np.floor(x[i] / y[i])

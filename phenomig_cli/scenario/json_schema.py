@@ -1,12 +1,20 @@
 """The JSON Schema that editors use to complete and check scenario files."""
 
+import ast
+import inspect
+from itertools import pairwise
 from typing import Any
 
+from phenomig_cli.scenario.base import Section
 from phenomig_cli.scenario.schema import Scenario
 
 
 def json_schema() -> dict[str, Any]:
     schema: dict[str, Any] = _for_editors(Scenario.model_json_schema())
+    for section in Section.__subclasses__():
+        properties = schema["$defs"].get(section.__name__, schema)["properties"]
+        for key, description in _docstrings(section).items():
+            properties[key]["description"] = description
     schema["properties"]["extends"] = {
         "type": "string",
         "description": "Another scenario file, merged under this one.",
@@ -15,6 +23,17 @@ def json_schema() -> dict[str, Any]:
     required = [key for key, field in Scenario.model_fields.items() if field.is_required()]
     schema["anyOf"] = [{"required": required}, {"required": ["extends"]}]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema
+
+
+def _docstrings(section: type[Section]) -> dict[str, str]:
+    """Pydantic can read these itself, but would do so at the start of every command."""
+    definition: Any = ast.parse(inspect.getsource(section)).body[0]
+    found = {}
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=text)):
+                found[key] = str(text)
+    return found
 
 
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import formula, kernel, loop, reduction
-from phenomig_cli.model.elementary import either, greater, lesser
+from phenomig_cli.compiled import formula, kernel, reduction
+from phenomig_cli.model.elementary import chosen, greater, lesser
 
 _VANISHING = 1e-150  # flushed to zero, since subnormal numbers are slow
 
@@ -60,7 +60,7 @@ def _fill_ghost(line: Floats, cell: int, first: int, sweep: Sweep, out: Floats) 
         )
 
 
-@loop
+@formula
 def _fluxes(
     a: Floats, b: Floats, c: Floats, d: Floats, speed: Floats, step: float, out: Floats
 ) -> None:
@@ -68,8 +68,8 @@ def _fluxes(
     for i in range(len(out)):
         forward, courant = speed[i] > 0, np.abs(speed[i]) * step
         before, left, right, after = a[i], b[i], c[i], d[i]
-        donor = left if forward else -right
-        across, upstream = right - left, left - before if forward else after - right
+        donor, across = chosen(forward, left, -right), right - left
+        upstream = chosen(forward, left - before, after - right)
         third = (
             courant * (1 - courant) * (1 / 6) * ((2 - courant) * across + (1 + courant) * upstream)
         )
@@ -82,7 +82,7 @@ def _fluxes(
 def _exchange(row: Floats, gain: Floats, loss: Floats) -> None:
     for i in range(len(row)):
         value = row[i] + (gain[i] - loss[i])
-        row[i] = either(value < _VANISHING, 0.0, value)
+        row[i] = 0.0 if value < _VANISHING else value
 
 
 @kernel
