@@ -1,11 +1,14 @@
-"""The first two velocity moments of the turning kernel T, at any places and phenotypes."""
+"""The first two velocity moments of the turning kernel T, at any places and phenotypes.
+
+Vector lanes run over a batch of cells, so arrays here are (direction, lane), often flattened.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import kernel, loop, pasted, reduction
+from phenomig_cli.compiled import formula, kernel, loop, pasted, reduction
 from phenomig_cli.model.directions import Directions, directions
 from phenomig_cli.model.elementary import greater, lesser
 from phenomig_cli.model.environment import Environment
@@ -25,7 +28,11 @@ from phenomig_cli.model.program import (
 from phenomig_cli.model.sensing import Ray, ray, ray_node
 from phenomig_cli.scenario.biology import BetaSpeeds
 
-_JUMP = 0.3  # of the spread around a ring: more than any smooth field changes between nodes
+_LANES = 32  # loops read it from an array, or LLVM would unroll them into scalar code
+# A change between neighbouring directions counts as a jump above this share of the spread around
+# the ring. Nodes on the sphere are further apart, so smooth fields change more between them.
+_JUMP = {1: 1.0, 2: 0.12, 3: 0.3}
+_RADIUS, _DISTANCE, _SHARE, _TOTAL, _LOWEST, _HIGHEST, _CHANGE = range(3, 10)  # rows of `lanes`
 
 
 class Moments(NamedTuple):
@@ -41,15 +48,17 @@ class _Probe(NamedTuple):
     directions: Directions
     direction_ray: Ray
     speed_ray: Ray
-    can_jump: Array  # by field
+    jump: Floats  # by field; 0 for one that cannot jump
+    speed_unit: float
     square_mix: tuple[float, float]  # the mean of v² is [0] u_ψ² + [1] u_ψ
 
 
 class _Room(NamedTuple):
     work: Workspace
-    ring: Floats  # a field and its square, on one ring
-    sums: Floats  # by direction: M, M², speed and speed², each averaged along the ray
-    patches: Array
+    lanes: Floats  # one value a lane; the first rows are the position
+    sums: Floats  # M, speed and speed², each averaged along the ray
+    patches: Array  # the (direction, lane) entries beside a jump
+    coarse: Floats  # what the ring's nodes gave there
 
 
 class Sensor:
@@ -58,17 +67,19 @@ class Sensor:
     def __init__(self, environment: Environment, sectors: int = 1) -> None:
         scenario, self.environment = environment.scenario, environment
         dimensions, length = environment.grid.ndim, box_length(environment)
-        self.speed_unit = length / scenario.time.end
+        speed_unit = length / scenario.time.end
         speeds, square_mix = scenario.speed_distribution, (1.0, 0.0)
         if isinstance(speeds, BetaSpeeds):
             spread = 1 / (speeds.concentration + 1)
-            square_mix = (1 - spread, spread * speeds.max_speed / self.speed_unit)
+            square_mix = (1 - spread, spread * speeds.max_speed / speed_unit)
+        jumps = [can_jump(f) and dimensions > 1 for f in (environment.ecm, environment.speed)]
         self.probe = _Probe(
             assemble(environment, (), np.float64),
             directions(dimensions, sectors),
             ray(scenario.sensing.weight, length, dimensions),
             ray(scenario.speed_weight, length, dimensions),
-            np.array([can_jump(environment.ecm), can_jump(environment.speed)]),
+            np.array(jumps) * _JUMP[dimensions],
+            speed_unit,
             square_mix,
         )
 
@@ -77,148 +88,216 @@ class Sensor:
         rings = len(self.probe.direction_ray.nodes) + len(self.probe.speed_ray.nodes)
         return rings * len(self.probe.directions.weights)
 
-    def box_radii(self, phenotypes: Floats) -> Floats:
-        """R(y), in box lengths."""
-        smallest, largest = self.environment.scenario.sensing.radius
-        return (smallest + phenotypes * (largest - smallest)) / box_length(self.environment)
-
     def moments(
         self, points: Floats, phenotypes: Floats, time: float = 0.0, by_direction: bool = False
     ) -> Moments:
         """For points (point, axis), and phenotypes (node) or (point, node)."""
-        _, nodes, samples = self.probe.directions.fine.shape
-        work = workspace(self.probe.program, nodes * samples)
-        work.points[TIME] = time / self.environment.scenario.time.end
-        room = _Room(
-            work, aligned((2, nodes), float), aligned((4, nodes), float), np.zeros(nodes, int)
-        )
-        count, dimensions = points.shape
+        scenario, nodes = self.environment.scenario, len(self.probe.directions.weights)
+        size, (count, dimensions) = nodes * _LANES, points.shape
+        work = workspace(self.probe.program, size)
+        work.points[TIME] = time / scenario.time.end
+        lanes, sums = aligned((10, _LANES), float), aligned((3, size), float)
+        room = _Room(work, lanes, sums, np.zeros(size + 1, np.uint64), np.zeros(size + 1))
         radii = np.empty((count, phenotypes.shape[-1]))
-        radii[...] = self.box_radii(phenotypes)
+        smallest, largest = np.divide(scenario.sensing.radius, box_length(self.environment))
+        radii[...] = smallest + phenotypes * (largest - smallest)
         result = Moments(
             np.empty((*radii.shape, dimensions)),
             np.empty((*radii.shape, dimensions, dimensions)),
             np.empty((*radii.shape, 3 if by_direction else 0, nodes)),
         )
+        flat = Moments(*(values.reshape(radii.size, *values.shape[2:]) for values in result))
         origins = np.ascontiguousarray(to_box(self.environment, points))
-        _moments(self.probe, room, origins, radii, self.speed_unit, result)
+        _moments(self.probe, room, origins, radii.ravel(), flat)
         return result
 
 
 @kernel
-def _moments(
-    probe: _Probe, room: _Room, origins: Floats, radii: Floats, unit: float, out: Moments
-) -> None:
-    for point in range(radii.shape[0]):
-        for node in range(radii.shape[1]):
-            for field in (ECM, SPEED):
-                weight = probe.direction_ray if field == ECM else probe.speed_ray
-                _along_rays(probe, room, field, weight, origins[point], radii[point, node])
-            _integrate(probe, room.sums, unit, out.mean[point, node], out.second[point, node])
-            for power in range(out.by_direction.shape[2]):
-                for i in range(room.sums.shape[1]):
-                    out.by_direction[point, node, power, i] = room.sums[1 + power, i]
-
-
-@pasted
-def _along_rays(
-    probe: _Probe, room: _Room, field: int, weight: Ray, origin: Floats, radius: float
-) -> None:
-    total = 0.0
-    for node in range(len(weight.nodes)):
-        total += ray_node(weight, radius, node)[1]
-    first, square = room.sums[2 * field], room.sums[2 * field + 1]
-    ring_first, ring_square = room.ring[0], room.ring[1]
-    for node in range(len(weight.nodes)):
-        distance, share = ray_node(weight, radius, node)
-        share /= total
-        _on_ring(probe, room, field, origin, distance)
-        for i in range(len(first)):
-            first[i] = share * ring_first[i] + (first[i] if node else 0.0)
-            square[i] = share * ring_square[i] + (square[i] if node else 0.0)
-
-
-@pasted
-def _on_ring(probe: _Probe, room: _Room, field: int, origin: Floats, distance: float) -> None:
-    rule, work, first, square = probe.directions, room.work, room.ring[0], room.ring[1]
-    nodes, samples, values = len(rule.weights), rule.fine.shape[2], work.result
-    for axis in range(len(origin)):
-        row, vector, start = work.points[axis], rule.vectors[axis], origin[axis]
-        for i in range(nodes):
-            row[i] = start + distance * vector[i]
-    confine(probe.program, work, nodes)
-    evaluate(probe.program, field, work, nodes)
-    varies, reference = False, values[0]
-    for i in range(nodes):
-        first[i] = 0.0 if values[i] < NEGLIGIBLE else values[i]
-        square[i] = first[i] * first[i]
-        varies |= values[i] != reference
-    patches = _near_jumps(rule, first, room.patches) if varies and probe.can_jump[field] else 0
-    if not patches:
-        return
-    for axis in range(len(origin)):
-        start = origin[axis]
-        for patch in range(patches):
-            row, vector = work.points[axis, patch * samples :], rule.fine[axis, room.patches[patch]]
-            for i in range(samples):
-                row[i] = start + distance * vector[i]
-    confine(probe.program, work, patches * samples)
-    evaluate(probe.program, field, work, patches * samples)
-    for patch in range(patches):
-        node = room.patches[patch]
-        first[node], square[node] = _means(values[patch * samples :], samples)
-
-
-@reduction
-def _means(values: Floats, count: int) -> tuple[float, float]:
-    first = square = 0.0
-    for i in range(count):
-        value = 0.0 if values[i] < NEGLIGIBLE else values[i]
-        first += value
-        square += value * value
-    return first / count, square / count
+def _moments(probe: _Probe, room: _Room, origins: Floats, radii: Floats, out: Moments) -> None:
+    lanes = room.lanes
+    for first in range(0, len(radii), _LANES):
+        for lane in range(lanes.shape[1]):
+            item = min(first + lane, len(radii) - 1)
+            lanes[_RADIUS, lane], point = radii[item], item // (len(radii) // len(origins))
+            for axis in range(origins.shape[1]):
+                lanes[axis, lane] = origins[point, axis]
+        for field in (ECM, SPEED):
+            weight = probe.direction_ray if field == ECM else probe.speed_ray
+            for ring in range(len(weight.nodes)):
+                _place_ring(weight, ring, lanes)
+                _add_ring(probe, room, field, ring > 0)
+        _integrate(probe.directions, probe.square_mix, probe.speed_unit, room.sums, lanes)
+        _write(probe.directions.vectors, room.sums, lanes, first, out)
 
 
 @loop
-def _near_jumps(rule: Directions, values: Floats, patches: Array) -> int:
-    lowest = highest = values[0]
-    for value in values:
-        lowest, highest = lesser(value, lowest), greater(value, highest)
-    # Nodes on the sphere are further apart, so smooth fields change more between them.
-    jump = _JUMP * (highest - lowest) * (1.0 if len(rule.vectors) == 3 else 0.4) + 1e-9 * highest
-    count = 0
-    for node in range(len(values)):
-        change = 0.0
-        for side in range(len(rule.neighbours)):
-            change = greater(
-                abs(values[np.uint64(rule.neighbours[side, node])] - values[node]), change
-            )
-        patches[count] = node
-        count += change > jump
+def _place_ring(weight: Ray, ring: int, lanes: Floats) -> None:
+    for lane in range(lanes.shape[1]):
+        if ring == 0:
+            lanes[_TOTAL, lane] = 0.0
+            for node in range(len(weight.nodes)):
+                lanes[_TOTAL, lane] += ray_node(weight, lanes[_RADIUS, lane], node)[1]
+        lanes[_DISTANCE, lane], share = ray_node(weight, lanes[_RADIUS, lane], ring)
+        lanes[_SHARE, lane] = share / lanes[_TOTAL, lane]
+
+
+@pasted
+def _add_ring(probe: _Probe, room: _Room, field: int, adding: bool) -> None:
+    """Sample a ring at its nodes, and then again finely in the patches beside a jump."""
+    rule, work, lanes = probe.directions, room.work, room.lanes
+    size, samples = len(work.result), rule.fine.shape[2]
+    done, patches, on_nodes = 0, 0, True
+    while on_nodes or done < patches:
+        batch = min(patches - done, size // samples)
+        if on_nodes:
+            _node_points(rule.vectors, lanes, work.points)
+        else:
+            _patch_points(rule.fine, lanes, room.patches[done : done + batch], work.points)
+        count = size if on_nodes else batch * samples
+        confine(probe.program, work, count)
+        evaluate(probe.program, field, work, count)
+        if on_nodes:
+            _accumulate(work.result, lanes, room.sums, field == SPEED, adding)
+            if probe.jump[field]:
+                patches = _near_jumps(rule.neighbours, probe.jump[field], room)
+        else:
+            _refine(room, done, batch, samples, field == SPEED)
+        done, on_nodes = done + batch, False
+
+
+@formula
+def _node_points(vectors: Floats, lanes: Floats, points: Floats) -> None:
+    for axis in range(len(vectors)):
+        start, distance = lanes[axis], lanes[_DISTANCE]
+        for node in range(vectors.shape[1]):
+            row, along = points[axis, node * _LANES :], vectors[axis, node]
+            for lane in range(lanes.shape[1]):
+                row[lane] = start[lane] + distance[lane] * along
+
+
+@formula
+def _patch_points(fine: Floats, lanes: Floats, patches: Array, points: Floats) -> None:
+    samples = fine.shape[2]
+    for axis in range(len(fine)):
+        for index in range(len(patches)):
+            node, lane = patches[index] // np.uint64(_LANES), patches[index] % np.uint64(_LANES)
+            row, along = points[axis, index * samples :], fine[axis, node]
+            start, distance = lanes[axis, lane], lanes[_DISTANCE, lane]
+            for i in range(samples):
+                row[i] = start + distance * along[i]
+
+
+@formula
+def _felt(value: float) -> float:
+    return 0.0 if value < NEGLIGIBLE else value
+
+
+@loop
+def _accumulate(values: Floats, lanes: Floats, sums: Floats, is_speed: bool, adding: bool) -> None:
+    share = lanes[_SHARE]
+    for start in range(0, len(values), _LANES):
+        ring, first, square = values[start:], sums[int(is_speed), start:], sums[2, start:]
+        for lane in range(lanes.shape[1]):
+            first[lane] = share[lane] * _felt(ring[lane]) + (first[lane] if adding else 0.0)
+        if is_speed:
+            for lane in range(lanes.shape[1]):
+                square[lane] = share[lane] * ring[lane] ** 2 + (square[lane] if adding else 0.0)
+
+
+@loop
+def _near_jumps(neighbours: Array, jump: float, room: _Room) -> int:
+    values, lanes, count = room.work.result, room.lanes, 0
+    lowest, highest, change = lanes[_LOWEST], lanes[_HIGHEST], lanes[_CHANGE]
+    varies = False
+    for i in range(len(values) - _LANES):
+        varies |= values[i] != values[i + _LANES]
+    if not varies:
+        return 0
+    for lane in range(lanes.shape[1]):
+        lowest[lane] = highest[lane] = values[lane]
+    for start in range(0, len(values), _LANES):
+        ring = values[start:]
+        for lane in range(lanes.shape[1]):
+            lowest[lane] = lesser(ring[lane], lowest[lane]) + 0.0
+            highest[lane] = greater(ring[lane], highest[lane]) + 0.0
+    for lane in range(lanes.shape[1]):
+        highest[lane] = jump * (highest[lane] - lowest[lane]) + 1e-9 * highest[lane] + NEGLIGIBLE
+    for node in range(neighbours.shape[1]):
+        ring, found = values[node * _LANES :], False
+        for side in range(len(neighbours)):
+            beside = values[neighbours[side, node] * _LANES :]
+            for lane in range(lanes.shape[1]):
+                change[lane] = greater(abs(ring[lane] - beside[lane]), change[lane] * (side > 0))
+        for lane in range(lanes.shape[1]):
+            found |= change[lane] > highest[lane]
+        for lane in range(len(change) if found else 0):
+            room.patches[count], room.coarse[count] = node * _LANES + lane, ring[lane]
+            count += change[lane] > highest[lane]
     return count
 
 
 @reduction
-def _integrate(probe: _Probe, sums: Floats, unit: float, mean: Floats, second: Floats) -> None:
-    """Also leaves each direction's part of the moments of speed in the last three rows."""
-    weights, vectors = probe.directions.weights, probe.directions.vectors
-    ecm, chance, speed, square = sums[0], sums[1], sums[2], sums[3]
-    total = 0.0
-    for i in range(len(weights)):
-        total += weights[i] * ecm[i]
-    floor = 1.0 if total == 0 else 0.0  # with no ECM in reach, every direction is as likely
-    scale, (own, linear) = 1 / (total + floor), probe.square_mix
-    for i in range(len(weights)):
-        chance[i] = weights[i] * (ecm[i] + floor) * scale
-        square[i] = chance[i] * unit * unit * (own * square[i] + linear * speed[i])
-        speed[i] *= chance[i] * unit
+def _refine(room: _Room, done: int, batch: int, samples: int, is_speed: bool) -> None:
+    """Replace each node's value by the mean over its patch."""
+    for index in range(batch):
+        values, first, square = room.work.result[index * samples :], 0.0, 0.0
+        for i in range(samples):
+            first += _felt(values[i])
+            square += values[i] ** 2
+        entry, coarse = room.patches[done + index], room.coarse[done + index]
+        share, row = room.lanes[_SHARE, entry % np.uint64(_LANES)], int(is_speed)
+        room.sums[row, entry] = greater(
+            0.0, room.sums[row, entry] + share * (first / samples - _felt(coarse))
+        )
+        if is_speed:
+            room.sums[2, entry] += share * (square / samples - coarse**2)
+
+
+@loop
+def _integrate(
+    rule: Directions, square_mix: tuple[float, float], unit: float, sums: Floats, lanes: Floats
+) -> None:
+    """Turn the sums into each direction's part of the means of 1, speed and speed²."""
+    total, floor, (own, linear) = lanes[_TOTAL], lanes[_LOWEST], square_mix
+    for lane in range(lanes.shape[1]):
+        total[lane] = 0.0
+    for node in range(len(rule.weights)):
+        ecm, weight = sums[0, node * _LANES :], rule.weights[node]
+        for lane in range(lanes.shape[1]):
+            total[lane] += weight * ecm[lane]
+    for lane in range(lanes.shape[1]):
+        floor[lane] = total[lane] == 0  # with no ECM in reach, every direction is as likely
+        total[lane] = 1 / (total[lane] + floor[lane])
+    for node in range(len(rule.weights)):
+        start, weight = node * _LANES, rule.weights[node]
+        chance, speed, square = sums[0, start:], sums[1, start:], sums[2, start:]
+        for lane in range(lanes.shape[1]):
+            chance[lane] = weight * (chance[lane] + floor[lane]) * total[lane]
+            square[lane] = (
+                chance[lane] * (unit * unit) * (own * square[lane] + linear * speed[lane])
+            )
+            speed[lane] *= chance[lane] * unit
+
+
+@loop
+def _write(vectors: Floats, sums: Floats, lanes: Floats, first: int, out: Moments) -> None:
+    count, total = min(_LANES, len(out.mean) - first), lanes[_TOTAL]
     for row in range(len(vectors)):
-        along, total = vectors[row], 0.0
-        for i in range(len(weights)):
-            total += speed[i] * along[i]
-        mean[row] = total
-        for column in range(row + 1):
-            across, total = vectors[column], 0.0
-            for i in range(len(weights)):
-                total += square[i] * along[i] * across[i]
-            second[row, column] = second[column, row] = total
+        for column in range(-1, row + 1):  # −1 stands for the mean
+            for lane in range(lanes.shape[1]):
+                total[lane] = 0.0
+            for node in range(vectors.shape[1]):
+                parts = sums[1 if column < 0 else 2, node * _LANES :]
+                factor = vectors[row, node] * (1.0 if column < 0 else vectors[column, node])
+                for lane in range(lanes.shape[1]):
+                    total[lane] += factor * parts[lane]
+            for lane in range(count):
+                if column < 0:
+                    out.mean[first + lane, row] = total[lane]
+                else:
+                    out.second[first + lane, row, column] = total[lane]
+                    out.second[first + lane, column, row] = total[lane]
+    for power in range(out.by_direction.shape[1]):
+        for lane in range(count):
+            for node in range(vectors.shape[1]):
+                out.by_direction[first + lane, power, node] = sums[power, node * _LANES + lane]

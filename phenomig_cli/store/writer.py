@@ -107,12 +107,14 @@ class RunWriter:
                     dataset, variable._replace(dimensions=("time", *variable.dimensions)), scenario
                 )
             file["mass"][:] = np.nan
-            blank = np.full(template["density"].values.shape, np.nan)
-            for index in range(len(times)):
-                poll()
-                file["density"][index] = blank
             _store_inputs(file, scenario)
         self._find_slots()
+        blank = np.full(template["density"].values.shape, np.nan)
+        with self.path.open("r+b") as stream:  # so that no reader takes unsaved times for empty
+            stream.seek(self._slots["density"][0])
+            for _ in times:
+                poll()
+                stream.write(blank.data)
 
     def _find_slots(self) -> None:
         with self.path.open("rb") as stream, h5py.File(stream, "r") as file:

@@ -85,6 +85,7 @@ def _survey(
     rough = _is_rough(coarse, axis, width)
     smallest_radius = closure.population.environment.scenario.sensing.radius[0]
     count = _SUB_CELLS[grid.ndim] * min(4, math.ceil(width / smallest_radius / 2))
+    count //= 1 if closure.population.is_dirac else 2  # a spread of radii blurs the layers
     inside = points[:, :-1][rough][:, None] + np.outer(
         np.linspace(0, width, count + 1), np.eye(grid.ndim)[axis]
     )
