@@ -1,4 +1,4 @@
-# Cells that remember: a switch moves the phenotype only a third of the way to the one that the
+# Cells that remember. A switch moves the phenotype only a third of the way to the one that the
 # substrate induces, so a cell carries its sensing radius some way into the next region.
 extends: smooth_gradient.yaml
 kernel: {concentration: 8, memory: 0.67}

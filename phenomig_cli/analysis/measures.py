@@ -29,7 +29,9 @@ def measures(grid: Grid, density: Floats, fractions: Floats) -> Variables:
     by_axis = ("substrate", "component")
     return {
         "mass": Variable((), np.array(density.sum() * grid.cell_volume), "total mass", grid.ndim),
-        "substrate_share": Variable(("substrate",), totals / density.sum(), "share of all cells"),
+        "substrate_share": Variable(
+            ("substrate",), totals / (density.sum() or 1), "share of all cells"
+        ),
         "substrate_position": Variable(by_axis, position, "mean position", 1),
         "substrate_spread": Variable(by_axis, spread, "standard deviation of the position", 1),
     }

@@ -105,11 +105,15 @@ def outline_substrates(axes: Axes, cut: Cut, fractions: Floats, colour: str = "w
     halo = [
         patheffects.withStroke(linewidth=1.6, foreground="0.15" if colour == "white" else "white")
     ]
+    busy: Any = 0.0  # names go where they hide the least of the map
+    for image in axes.images:
+        busy = np.ma.filled(image.norm(image.get_array()), 0).T
     for number in np.unique(main)[:_MOST_NAMES]:
         lead = shares[..., number] - np.delete(shares, number, axis=-1).max(axis=-1)
         axes.contour(x, y, lead.T, levels=[0], colors=colour, linewidths=0.6)
         depth = ndimage.distance_transform_edt(np.pad(main == number, 1))[1:-1, 1:-1]
-        i, j = divmod(int(depth.argmax()), depth.shape[1])
+        score = np.where(depth >= 0.5 * depth.max(), depth / depth.max() - 10 * busy, -np.inf)
+        i, j = divmod(int(score.argmax()), depth.shape[1])
         axes.text(
             x[i],
             y[j],

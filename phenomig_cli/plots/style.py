@@ -26,6 +26,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 8,
     "savefig.dpi": 200,
+    "savefig.bbox": "tight",
     "pdf.fonttype": 42,
     "text.usetex": False,
     "text.parse_math": True,

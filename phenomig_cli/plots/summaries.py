@@ -14,6 +14,7 @@ from phenomig_cli.plots.views import run_labels
 from phenomig_cli.scenario import Scenario
 
 _MOST_LEGEND_ENTRIES = 12
+_LINES = {"macro": "o-", "reduced": "D-.", "meso": "^--", "micro": "x", "noise floor": ":"}
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
@@ -77,17 +78,16 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
         measures["l1"] = "relative $L^1$ distance from micro"
     figure = new_figure(3.3 * len(measures), 3.5)
     label = f"$\\varepsilon$ ({unit(scenario, 0, 1)})" if keys[0] == "epsilon" else plain(keys[0])
-    colours: dict[str, str] = {}
     for number, (prefix, measure) in enumerate(measures.items(), 1):
         axes, curves = figure.add_subplot(1, len(measures), number), defaultdict(list)
         for row in rows:
-            series = [row["solver"], *(f"{key} = {row[key]}" for key in keys[1:])]
+            others = [f"{key} = {row[key]}" for key in keys[1:]]
             for column in (c for c in row if c not in keys and c.startswith(prefix)):
-                name = ", ".join(filter(None, [column.removeprefix(prefix), *series]))
-                curves[name].append((row[keys[0]], row[column]))
+                subject = ", ".join(filter(None, [column.removeprefix(prefix), *others]))
+                curves[subject, row["solver"]].append((row[keys[0]], row[column]))
             if prefix == "l1" and "noise" in row:
-                curves[", ".join(["noise floor", *series[1:]])].append((row[keys[0]], row["noise"]))
-        _draw_curves(axes, curves, colours)
+                curves[", ".join(others), "noise floor"].append((row[keys[0]], row["noise"]))
+        _draw_curves(axes, curves)
         axes.set(xlabel=label, ylabel=measure)
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         if 0 < len(curves) <= _MOST_LEGEND_ENTRIES:
@@ -95,38 +95,25 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
     return figure
 
 
-def _draw_curves(
-    axes: Axes, curves: dict[str, list[tuple[str, float]]], colours: dict[str, str]
-) -> None:
-    place: dict[str, Any] = {
-        value: plain(value) for points in curves.values() for value, _ in points
-    }
+def _draw_curves(axes: Axes, curves: dict[tuple[str, str], list[tuple[str, float]]]) -> None:
+    """Colour tells the subjects apart, and the line's style the solvers."""
+    place: dict[str, Any] = {x: plain(x) for points in curves.values() for x, _ in points}
     with contextlib.suppress(ValueError):
         place = {value: float(value) for value in place}
         curves = {
-            name: sorted(points, key=lambda point: place[point[0]])
-            for name, points in curves.items()
+            name: sorted(xy, key=lambda point: place[point[0]]) for name, xy in curves.items()
         }
         if place and 0 < 30 * min(place.values()) <= max(place.values()):
             axes.set_xscale("log")
-    for name, points in curves.items():
-        style = (
-            "--"
-            if name.startswith("noise floor")
-            else "s:"
-            if "micro" in name.split(", ")
-            else "o-"
-        )
-        colour = (
-            "0.5"
-            if style == "--"
-            else colours.setdefault(name, COLOURS[len(colours) % len(COLOURS)])
-        )
+    subjects = list(dict.fromkeys(subject for subject, _ in curves))
+    for (subject, solver), points in curves.items():
         axes.plot(
             [place[x] for x, _ in points],
             [y for _, y in points],
-            style,
-            color=colour,
-            markersize=3.5,
-            label=plain(name),
+            _LINES[solver],
+            color=COLOURS[subjects.index(subject) % len(COLOURS)] if subject else "0.2",
+            linewidth=1,
+            markersize=4,
+            fillstyle="none",
+            label=", ".join(filter(None, [plain(subject), solver])),
         )
