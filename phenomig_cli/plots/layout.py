@@ -1,8 +1,9 @@
 """A preview of a scenario before anything is run."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 
 from phenomig_cli.model.averages import cell_averages
@@ -12,49 +13,64 @@ from phenomig_cli.plots.style import COLOURS, new_figure, unit
 from phenomig_cli.plots.views import Cut
 
 
-def layout_figure(environment: Environment) -> Figure:
-    scenario, grid = environment.scenario, environment.grid
-    initial = environment.initial_density()
-    peak = np.unravel_index(initial.argmax(), grid.shape)
-    cut = Cut(scenario, {1: float(grid.centres(1)[peak[1]])} if grid.ndim == 3 else {})
-    fractions = np.moveaxis(environment.substrate_fractions(), 0, -1)
+def layout_figure(*environments: Environment) -> Figure:
+    """A row for each: speed, induced phenotype, ECM and initial cells."""
+    cuts = list(map(_through_the_cells, environments))
+    shapes = [panels.height_to_width(cut) if len(cut.free) > 1 else 0.0 for cut in cuts]
+    heights = [2.4 * shape**0.5 + 1.4 if shape else 2.3 for shape in shapes]
+    figure = new_figure(4 * (2.4 / (shapes[0] or 1) ** 0.5 + 0.7), sum(heights))
+    rows = figure.subfigures(len(cuts), squeeze=False, height_ratios=heights)[:, 0]
+    for row, environment, cut in zip(rows, environments, cuts, strict=True):
+        _draw_row(row, environment, cut)
+    return figure
+
+
+def _through_the_cells(environment: Environment) -> Cut:
+    if environment.grid.ndim < 3:
+        return Cut(environment.scenario)
+    fullest = environment.initial_density().sum(axis=(0, 2)).argmax()
+    return Cut(environment.scenario, {1: float(environment.grid.centres(1)[fullest])})
+
+
+def _draw_row(row: SubFigure, environment: Environment, cut: Cut) -> None:
+    grid, fractions = environment.grid, np.moveaxis(environment.substrate_fractions(), 0, -1)
     fields = {
-        f"speed ({unit(scenario, 1, -1)})": (cell_averages(environment.speed, grid), "cividis"),
-        "induced phenotype": (cell_averages(environment.phenotype, grid), "plasma"),
-        "ECM density": (cell_averages(environment.ecm, grid), "magma"),
-        "initial cell density": (initial, "viridis"),
+        f"speed ({unit(cut.scenario, 1, -1)})": (environment.speed, "cividis"),
+        "induced phenotype": (environment.phenotype, "plasma"),
+        "ECM density": (environment.ecm, "magma"),
+        "initial cell density": (environment.initial, "viridis"),
     }
-    shape = panels.height_to_width(cut) if grid.ndim > 1 else 0.8
-    width = 2.4 / shape**0.5
-    figure = new_figure(4 * (width + 0.65), width * shape + (1.4 if grid.ndim > 1 else 0.7))
-    for number, (label, (values, colours)) in enumerate(fields.items(), 1):
-        axes, top = (
-            figure.add_subplot(1, 4, number),
-            1 if colours == "plasma" else values.max() or 1,
-        )
+    for axes, (label, (formula, colours)) in zip(row.subplots(1, 4), fields.items(), strict=True):
+        values = cell_averages(formula, grid)
+        top = 1 if colours == "plasma" else values.max() or 1
         if grid.ndim == 1:
             panels.draw_line(axes, cut, values)
             axes.set(ylabel=label, ylim=(-0.02 * top, 1.08 * top))
         else:
             image = panels.draw_map(axes, cut, values, Normalize(0, top), colours)
-            figure.colorbar(image, ax=axes, label=label, location="bottom", shrink=0.85, aspect=14)
+            row.colorbar(
+                image, ax=axes, label=label, location="bottom", shrink=0.85, aspect=14, pad=0.03
+            )
             axes.set_title(cut.label)
         panels.outline_substrates(axes, cut, fractions, "0.5" if grid.ndim == 1 else "white")
     if grid.ndim > 1:
-        x, y = (
-            grid.lower[a] + grid.extent[a] * share
-            for a, share in zip(cut.free, (0.5, 0.82), strict=True)
-        )
-        for radius in scenario.sensing.radius:
-            axes.add_patch(Circle((x, y), radius, fill=False, color=COLOURS[4], linewidth=1))
-        above = (x, y + scenario.sensing.radius[1])
-        axes.annotate(
-            "sensing radii",
-            above,
-            (0, 3),
-            textcoords="offset points",
-            ha="center",
-            color=COLOURS[4],
-            fontsize=7,
-        )
-    return figure
+        _draw_radii(axes, cut)
+
+
+def _draw_radii(axes: Axes, cut: Cut) -> None:
+    grid, radii = cut.grid, cut.scenario.sensing.radius
+    x, y = (
+        grid.lower[a] + grid.extent[a] * share
+        for a, share in zip(cut.free, (0.5, 0.82), strict=True)
+    )
+    for radius in radii:
+        axes.add_patch(Circle((x, y), radius, fill=False, color=COLOURS[4], linewidth=1))
+    axes.annotate(
+        "sensing radii",
+        (x, y + radii[1]),
+        (0, 3),
+        textcoords="offset points",
+        ha="center",
+        color=COLOURS[4],
+        fontsize=7,
+    )

@@ -107,7 +107,7 @@ def outline_substrates(axes: Axes, cut: Cut, fractions: Floats, colour: str = "w
     ]
     busy: Any = 0.0  # names go where they hide the least of the map
     for image in axes.images:
-        busy = np.ma.filled(image.norm(image.get_array()), 0).T
+        busy = np.ma.filled(image.norm(np.ma.asarray(image.get_array())), 0).T
     for number in np.unique(main)[:_MOST_NAMES]:
         lead = shares[..., number] - np.delete(shares, number, axis=-1).max(axis=-1)
         axes.contour(x, y, lead.T, levels=[0], colors=colour, linewidths=0.6)

@@ -1,0 +1,1 @@
+"""The figures and claims of Lorenzi, Loy and Villa, from phenomig's commands."""
