@@ -43,8 +43,8 @@ def main() -> None:
         laminin, fibronectin = summary["substrates"].values()
         print(
             f"{run.scenario.name}: share on laminin {laminin['share']:.3f}, "
- f"peak {summary['peak']:.2f}, um/h on laminin {100 * laminin['speed']:.2f}, "
- f"on fibronectin {100 * fibronectin['speed']:.2f}"
+            f"peak {summary['peak']:.2f}, um/h on laminin {100 * laminin['speed']:.2f}, "
+            f"on fibronectin {100 * fibronectin['speed']:.2f}"
         )
         if solver == "macro" and von_mises:
             variance_terms(run)

@@ -1,0 +1,153 @@
+"""`macro` and `reduced`, against independently computed figures for the paper's cases."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate
+from support import CASE_B, CONFIGS, centres, final, l1, one_substrate, small, solve
+
+import phenomig_cli as phenomig
+
+PAPERS_SCHEME = {"macro.scheme": "upwind", "macro.integrator": "euler"}
+# Share on laminin, then mean x2 on laminin and on fibronectin, at t = 48.
+FIGURES = [
+    ("stripes_caseA", {}, (0.717, -1.830, -2.279), 0.003),
+    ("stripes_caseB", {}, (0.717, 1.736, -2.279), 0.003),
+    ("stripes_caseA_von_mises", {}, (0.820, -0.851, -1.903), 0.003),
+    ("stripes_caseB_von_mises", {}, (0.820, 1.100, -1.903), 0.003),
+    ("reduced_caseA", {}, (0.739, -1.515, -1.574), 0.01),
+    ("reduced_caseB", {}, (0.923, 1.668, 1.291), 0.01),
+    ("reduced_caseA_von_mises", {}, (0.839, -0.637, -0.747), 0.01),
+    ("reduced_caseB_von_mises", {}, (0.923, 1.174, 0.917), 0.01),
+    ("stripes_caseA", PAPERS_SCHEME, (0.706, -1.837, -2.277), 0.01),  # the authors' own results
+    ("stripes_caseB", PAPERS_SCHEME, (0.710, 1.729, -2.280), 0.01),
+]
+
+
+@pytest.mark.parametrize(("name", "changes", "expected", "tolerance"), FIGURES)
+def test_paper_case(name, changes, expected, tolerance):
+    scenario = phenomig.load(CONFIGS / f"{name}.yaml", changes | {"time.save_every": 24})
+    run = phenomig.run(scenario, "reduced" if "reduced" in name else "macro", threads=1)
+    laminin, fibronectin = run.summary()["substrates"].values()
+    assert (
+        laminin["share"],
+        laminin["mean_position"][1],
+        fibronectin["mean_position"][1],
+    ) == pytest.approx(expected, abs=tolerance)
+    np.testing.assert_allclose(run["mass"], 26, rtol=1e-12)
+    assert run["density"].min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "mean", "spread", "peak"),
+    [(1e-2, 1.8386, 1.2115, 1.419), (1e-3, 1.7943, 0.6721, 2.438), (1e-4, 1.7899, 0.5904, 3.212)],
+)
+def test_paper_line(epsilon, mean, spread, peak):
+    run = phenomig.run(phenomig.load(CONFIGS / "line_caseB.yaml", {"epsilon": epsilon}))
+    assert run["substrate_position", -1][0, 0] == pytest.approx(mean, abs=2e-4)
+    assert run["substrate_spread", -1][0, 0] == pytest.approx(spread, abs=2e-4)
+    assert run.summary()["peak"] == pytest.approx(peak, rel=3e-3)
+
+
+OFF_GRID = {
+    "layout.widths": [2.512, 0.77, 2.718],
+    "substrates.laminin.speed": 3,
+    "time": {"end": 12},
+}
+
+
+def test_edges_off_the_grid():
+    coarse, fine = (
+        final(phenomig.load(CASE_B, OFF_GRID | {"grid.spacing": [h, 0.05]})) for h in (0.05, 0.0125)
+    )
+    assert l1(coarse, fine) < 0.01
+
+
+def test_no_axis_or_side_is_favoured():
+    swap = {
+        "domain": {"x1": [-6, 6], "x2": [0, 6]},
+        "layout.across": "x2",
+        "ecm.along": "x1",
+        "initial.along": "x1",
+    }
+    plain, swapped = (final(phenomig.load(CASE_B, OFF_GRID | changes)) for changes in ({}, swap))
+    np.testing.assert_allclose(swapped.T, plain, atol=1e-10)
+    symmetric = final(phenomig.load(CASE_B, {"time.end": 4}))
+    np.testing.assert_allclose(symmetric[::-1], symmetric, atol=1e-10)
+
+
+def test_second_order_on_a_smooth_scenario():
+    def density(spacing):
+        return final(
+            phenomig.load(
+                CONFIGS / "smooth_gradient.yaml",
+                {"epsilon": 0.01, "kernel": "dirac", "time": {"end": 1}, "grid.spacing": spacing},
+            )
+        )
+
+    coarse, medium, fine = map(density, (0.1, 0.05, 0.025))
+    assert math.log2(l1(coarse, medium) / l1(medium, fine)) > 1.8
+
+
+def test_steady_state_against_a_wall():
+    """In 1D with unit speed, D = 1 − U², and zero flux gives ρ ∝ exp(∫U/(εD)) / √D."""
+    scenario = one_substrate(
+        domain={"x1": [0, 2]},
+        ecm="0.5 + x1",
+        epsilon=0.05,
+        time={"end": 300},
+        grid={"spacing": 0.025},
+    )
+    x = np.linspace(0, 2, 80_001)
+    ahead, behind = (0.5 + np.clip(x + reach, 0, 2) for reach in (0.5, -0.5))
+    drift = (ahead - behind) / (ahead + behind)
+    exact = np.exp(integrate.cumulative_trapezoid(drift / (1 - drift**2) / 0.05, x)) / np.sqrt(
+        1 - drift[1:] ** 2
+    )
+    assert l1(final(scenario), exact / exact.mean()) < 1e-3
+
+
+def test_transport_follows_characteristics():
+    """U = R/(x + 5), so (x + 5)² grows by 2 R t."""
+    blob = {"type": "gaussian", "center": -1, "sigma": 0.3}
+    scenario = one_substrate(
+        ecm="5 + x1",
+        initial=blob,
+        macro={"closure": "transport"},
+        time={"end": 10},
+        grid={"spacing": 0.01},
+    )
+    x = centres(scenario) + 5
+    origin = np.sqrt(np.maximum(x**2 - 10, 1e-3))
+    assert l1(final(scenario), np.exp(-((origin - 4) ** 2) / 0.18) * x / origin) < 1e-3
+
+
+@pytest.mark.parametrize(("integrator", "tolerance"), [("rk45", 1e-4), ("euler", 0.02)])
+def test_integrators_agree(integrator, tolerance):
+    density = solve(small(macro={"integrator": integrator}, grid={"spacing": 0.05}))["density"]
+    assert 0 < l1(density[-1], final(small(grid={"spacing": 0.05}))) < tolerance
+    assert density.min() >= 0
+    assert density[-1].sum() == pytest.approx(density[0].sum(), rel=1e-12)
+
+
+def test_a_periodic_axis_has_no_seam():
+    def density(shift):
+        x = f"(x1 - {shift})"
+        return final(
+            small(
+                boundary="periodic",
+                layout={"order": ["fast"]},
+                ecm=f"2 + sin(pi*{x})*cos(2*pi*x2/3)",
+                initial=f"1 + cos(pi*{x} + 1)",
+            )
+        )
+
+    np.testing.assert_allclose(np.roll(density(0), 7, 0), density(0.7), rtol=1e-9)
+
+
+def test_stripes_as_an_expression_or_an_array():
+    np.save("fast.npy", np.array([[1], [1], [1], [0], [0]]))
+    for fast in ("x1 < 1.2", {"type": "file", "path": "fast.npy"}):
+        layout = {"type": "fields", "concentrations": {"fast": fast}, "background": "slow"}
+        assert l1(final(small(layout=layout)), final(small())) < 1e-6

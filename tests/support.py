@@ -1,0 +1,127 @@
+"""What the tests share: small scenarios, and ways to run them."""
+
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import yaml
+from typer.testing import CliRunner
+
+import phenomig_cli as phenomig
+from phenomig_cli.cli import app
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.grid import coarsen
+from phenomig_cli.runner import checked_environment
+from phenomig_cli.solvers import build
+from phenomig_cli.threads import Team
+
+ROOT = Path(__file__).parent.parent
+CONFIGS = ROOT / "configs"
+CASE_B = CONFIGS / "stripes_caseB.yaml"
+COMMAND = [sys.executable, "-m", "phenomig_cli"]
+
+SMALL = {
+    "domain": {"x1": [0, 2], "x2": [-1, 2]},
+    "substrates": {"fast": {"speed": 2, "phenotype": 1}, "slow": {"speed": 0.6, "phenotype": 0}},
+    "layout": {"type": "stripes", "order": ["fast", "slow"], "widths": [1.2, 0.8]},
+    "ecm": {"type": "linear", "along": "x2", "start": 0.5, "slope": 1},
+    "sensing": {"radius": [0.1, 0.4]},
+    "epsilon": 0.005,
+    "initial": {"type": "gaussian", "center": [1.1, 0.1], "sigma": 0.4},
+    "time": {"end": 1, "save_every": 0.5},
+    "grid": {"spacing": [0.1, 0.125]},
+    "micro": {"cells": 2000},
+}
+
+
+def small(**changes):
+    return phenomig.load(SMALL | changes)
+
+
+def one_substrate(speed=1.0, phenotype=1.0, **changes):
+    """Free cells on a line, unless the changes say otherwise."""
+    base = {
+        "domain": {"x1": [-4, 4]},
+        "substrates": {"only": {"speed": speed, "phenotype": phenotype}},
+        "sensing": {"radius": [0.1, 0.5]},
+        "epsilon": 0.1,
+        "time": {"end": 1},
+        "grid": {"spacing": 0.1},
+    }
+    return phenomig.load(base | changes)
+
+
+def write(name="small.yaml", **changes):
+    Path(name).write_text(
+        yaml.safe_dump(SMALL | changes, sort_keys=False, allow_unicode=True), "utf-8"
+    )
+    return name
+
+
+def solve(scenario, solver="macro", threads=1):
+    """Each variable by time, without a run file."""
+    with Team(threads) as team:
+        snapshots = build(solver, checked_environment(scenario), team).advance(math.inf)
+        copies = [{name: np.array(v.values) for name, v in each.items()} for each in snapshots]
+    return {name: np.stack([each[name] for each in copies]) for name in copies[0]}
+
+
+def final(scenario, solver="macro", threads=1):
+    return solve(scenario, solver, threads)["density"][-1]
+
+
+def centres(scenario, axis=0):
+    return Environment.of(scenario).grid.centres(axis)
+
+
+def l1(density, reference):
+    """On the coarser of the two grids."""
+    shape = tuple(np.minimum(density.shape, reference.shape))
+    density, reference = coarsen(density, shape), coarsen(reference, shape)
+    return np.abs(density - reference).sum() / reference.sum()
+
+
+def chi_square(counts, density, shape):
+    """Standard deviations by which counts, in bins of this shape, stray from a density."""
+    observed = coarsen(counts.astype(float), shape) * counts.size / math.prod(shape)
+    expected = coarsen(density, shape)
+    expected = expected * observed.sum() / expected.sum()
+    full = expected > 20
+    observed = np.append(observed[full], observed[~full].sum() + 20)
+    expected = np.append(expected[full], expected[~full].sum() + 20)
+    freedom = len(expected) - 1
+    return (((observed - expected) ** 2 / expected).sum() - freedom) / math.sqrt(2 * freedom)
+
+
+def invoke(*words, status=0):
+    """The command, in this process."""
+    result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def invoke_json(*words, status=0):
+    return json.loads(invoke(*words, "--json", status=status).stdout)
+
+
+def shell(*words, status=0, **options):
+    """The command, as a process of its own."""
+    done = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def assert_same_run(first, second):
+    first, second = phenomig.open(first), phenomig.open(second)
+    assert first.status == second.status == "complete"
+    assert first.dimensions == second.dimensions
+    for name in first.dimensions:
+        np.testing.assert_array_equal(first[name], second[name], err_msg=name)
+
+
+def files_here():
+    return sorted(str(path) for path in Path().rglob("*") if path.is_file())
