@@ -68,11 +68,7 @@ def reduction(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """An entry point from Python, cached on disk.
-
-    Call it with one set of argument types: processes that compile different signatures of one
-    function at the same moment can cross their cache entries.
-    """
+    """An entry point from Python, cached on disk. Each set of argument types compiles anew."""
     options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
     dispatcher: Any = numba.njit(**options)(function)
     if (folder := _cache_folder()) is not None and not config.DISABLE_JIT:

@@ -54,7 +54,7 @@ def one_substrate(speed=1.0, phenotype=1.0, **changes):
     return phenomig.load(base | changes)
 
 
-def write(name="small.yaml", **changes):
+def write(name="small.yaml", /, **changes):
     Path(name).write_text(
         yaml.safe_dump(SMALL | changes, sort_keys=False, allow_unicode=True), "utf-8"
     )

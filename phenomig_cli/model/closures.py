@@ -75,10 +75,19 @@ class Population:
         mean, second, _ = self.sensor.moments(points.reshape(-1, dimensions), flat)
         return mean.reshape(*leading, *mean.shape[1:]), second.reshape(*leading, *second.shape[1:])
 
+    def _nudged(self, points: Floats, sign: int) -> list[Floats]:
+        grid, coordinates = self.environment.grid, []
+        for axis, (nudge, extent) in enumerate(
+            zip(_NUDGE * grid.spacing, grid.extent, strict=True)
+        ):
+            x = points[..., axis] + (sign * nudge - grid.lower[axis])
+            x = x % extent if grid.periodic[axis] else np.clip(x, nudge, extent - nudge)
+            coordinates.append(grid.lower[axis] + x)
+        return coordinates
+
     def local(self, points: Floats) -> Local:
         # A point exactly on an edge takes the mean of both sides, which keeps symmetries.
-        nudge = _NUDGE * self.environment.grid.spacing
-        sides = (list(np.moveaxis(points + sign * nudge, -1, 0)) for sign in (1, -1))
+        sides = (self._nudged(points, sign) for sign in (1, -1))
         induced = sum(evaluate(self.environment.phenotype, side) for side in sides) / 2
         induced = np.broadcast_to(induced, points.shape[:-1])
         if self.is_dirac:

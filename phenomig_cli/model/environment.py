@@ -1,5 +1,6 @@
 """The surroundings of the cells, as formulas: ECM, substrates, and the cells at time 0."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -99,6 +100,11 @@ class Environment:
         widths = np.array(layout.widths or np.ones(len(self.present)))
         extent = self.grid.extent[self.scenario.axes.index(layout.across)]
         return np.asarray(widths * (extent / widths.sum()))
+
+    def narrowest_stripe(self, axis: int) -> float:
+        layout = self.scenario.layout
+        striped = isinstance(layout, Stripes) and layout.across == self.scenario.axes[axis]
+        return float(self.stripe_widths.min()) if striped and len(self.present) > 1 else math.inf
 
     @property
     def changing_fields(self) -> list[KeyPath]:

@@ -31,7 +31,7 @@ def confine(program: Program, work: Workspace, count: int) -> None:
                 row[i] -= side * np.floor(row[i] * inverse)
         else:
             for i in range(count):
-                row[i] = lesser(greater(row[i], side - side), side)
+                row[i] = lesser(greater(row[i], program.margin), side - program.margin)
 
 
 @pasted

@@ -14,6 +14,7 @@ from phenomig_cli.scenario.biology import BetaSpeeds
 from phenomig_cli.scenario.expression import Formula
 
 _FEW = 8  # a field with no more values than this gets a node on each
+_SPREAD_NODES = 8  # for a distribution with a density
 _QUANTILES = 200
 
 
@@ -34,10 +35,21 @@ def _covering(values: Floats, asked: int | None, usual: int) -> Floats:
     return np.linspace(values[0], values[-1], asked or usual)
 
 
+def node_counts(environment: Environment) -> tuple[int, int]:
+    """How many phenotypes and speeds there will be, without the cost of placing them."""
+    scenario, options = environment.scenario, environment.scenario.meso
+    phenotypes = options.phenotypes or nodes_needed(scenario.kernel, _SPREAD_NODES)
+    if scenario.kernel.type == "dirac":
+        phenotypes = len(phenotype_nodes(environment).values)
+    if isinstance(scenario.speed_distribution, BetaSpeeds):
+        return phenotypes, options.speeds or _SPREAD_NODES
+    return phenotypes, len(SpeedNodes.of(environment).values)
+
+
 def phenotype_nodes(environment: Environment) -> PhenotypeNodes:
     kernel, asked = environment.scenario.kernel, environment.scenario.meso.phenotypes
     if kernel.type != "dirac":
-        return PhenotypeNodes.gauss(kernel, asked or nodes_needed(kernel, 8))
+        return PhenotypeNodes.gauss(kernel, asked or nodes_needed(kernel, _SPREAD_NODES))
     return PhenotypeNodes.at(
         kernel, _covering(_values_taken(environment, environment.phenotype), asked, 5)
     )
@@ -61,8 +73,8 @@ class SpeedNodes:
         means = _covering(means, 65, 65)
         shape = speeds.concentration * np.clip(means[:, None] / speeds.max_speed, 1e-9, 1)
         levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-        draws = speeds.max_speed * betaincinv(shape, speeds.concentration - shape, levels)
-        values = _covering(np.unique(draws), asked or 8, 8)
+        draws = speeds.max_speed * betaincinv(shape, speeds.concentration - shape, levels).round(12)
+        values = _covering(np.unique(draws), asked or _SPREAD_NODES, _SPREAD_NODES)
         return cls(values, means, hats(values, draws).mean(axis=1))
 
     def distribution(self, mean: Floats, square: Floats) -> Floats:

@@ -39,6 +39,7 @@ class Program(NamedTuple):
     data: Array  # tables and stripe edges
     sides: Array  # of the domain
     periodic: Array
+    margin: Any  # a wall is sensed from this far inside, in case a field jumps right on it
 
 
 class Workspace(NamedTuple):
@@ -88,6 +89,7 @@ def assemble(environment: Environment, extra: Sequence[Formula], real: Any) -> P
             np.concatenate(assembler.data, dtype=real),
             (environment.grid.extent / box_length(environment)).astype(real),
             np.array(environment.grid.periodic),
+            real(8 * np.finfo(real).eps),
         )
 
 
@@ -134,6 +136,8 @@ class _Assembler:
             self.emit(node.args[0], slot)
             for _ in range(2 if fixed[1] == 4 else 1):
                 self.add(SQRT if fixed[1] == 0.5 else SQUARE, slot)
+        elif node.op in ("less", "at_most") and any(fixed):  # x − c keeps more digits than x
+            self.emit(apply(node.op, apply("subtract", *node.args), 0), slot)
         elif node.op == "cos":
             self.emit(apply("sin", apply("add", node.args[0], math.pi / 2)), slot)
         elif node.op == "hypot":

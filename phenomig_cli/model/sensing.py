@@ -12,7 +12,7 @@ from phenomig_cli.scenario.biology import AnyWeight, ExponentialWeight
 
 EDGE, UNIFORM, LINEAR, EXPONENTIAL = range(4)
 _KINDS = {"edge": EDGE, "uniform": UNIFORM, "linear": LINEAR, "exponential": EXPONENTIAL}
-_DECAYS_KEPT = 12.0  # quadrature ends where an exponential weight has fallen to 6e-6
+_DECAYS_KEPT = 12.0  # an exponential weight ends where it has fallen to 6e-6
 # A jump is smoothed by the angles in 2D and 3D, and by nothing in 1D.
 _RAY_NODES = {1: 96, 2: 10, 3: 6}
 
@@ -33,15 +33,21 @@ def ray(weight: AnyWeight, box_length: float, dimensions: int) -> Ray:
 
 
 @formula
+def along_ray(ray: Ray, radius: float, share: float) -> tuple[float, float]:
+    """The distance at this share of the way, and γ there up to a constant factor."""
+    if ray.kind == EXPONENTIAL:
+        distance = share * lesser(radius, _DECAYS_KEPT * ray.decay)
+        return distance, math.exp(-distance / ray.decay)
+    if ray.kind == EDGE:
+        return radius, 1.0
+    return share * radius, 1 - share if ray.kind == LINEAR else 1.0
+
+
+@formula
 def ray_node(ray: Ray, radius: float, node: int) -> tuple[float, float]:
     """The distance of a quadrature node, and its weight up to a common factor."""
-    distance, weight = ray.nodes[node] * radius, ray.weights[node]
-    if ray.kind == LINEAR:
-        weight *= 1 - ray.nodes[node]
-    elif ray.kind == EXPONENTIAL:
-        distance = ray.nodes[node] * lesser(radius, _DECAYS_KEPT * ray.decay)
-        weight *= math.exp(-distance / ray.decay)
-    return distance, weight
+    distance, weight = along_ray(ray, radius, ray.nodes[node])
+    return distance, weight * ray.weights[node]
 
 
 @formula
@@ -55,7 +61,10 @@ def draw_distances(ray: Ray, radii: Array, uniforms: Array, out: Array, count: i
             out[i] = radii[i] * (f4(1) - np.sqrt(uniforms[i]))
     else:
         for i in range(count):
-            out[i] = _truncated_exponential(radii[i] / ray.decay, uniforms[i]) * ray.decay
+            out[i] = (
+                _truncated_exponential(lesser(radii[i] / ray.decay, _DECAYS_KEPT), uniforms[i])
+                * ray.decay
+            )
 
 
 @formula

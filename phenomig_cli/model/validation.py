@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.formulas import NEGLIGIBLE, TIME, depends_on, evaluate
 from phenomig_cli.model.grid import open_mesh
 from phenomig_cli.scenario import limits
-from phenomig_cli.scenario.biology import Concentrations, Stripes
+from phenomig_cli.scenario.biology import Concentrations
 from phenomig_cli.scenario.expression import Formula
 
 _SAMPLES = 2**18
 _MOST_PER_AXIS = (1, _SAMPLES, 2048, 128)  # by the number of axes
 _TIME_SAMPLES = 17
+_SINGLE_RANGE = 1e18  # the product of two such numbers still fits
 _OFF_LATTICE = (0.4142, 0.7321, 0.2361)  # seams between substrates lie on round numbers
 
 
@@ -113,6 +114,22 @@ def _bare_places(environment: Environment) -> Iterator[Problem]:
             return
 
 
+def fits_single_precision(environment: Environment) -> bool:
+    """False for something like exp(100 x)/(1 + exp(100 x)), whose parts are out of range."""
+    for formula in (environment.ecm, *environment.concentrations.values()):
+        nodes = formula.walk()
+        growing = [node for node in nodes if node.op in ("exp", "power")]
+        inverts = any(n.op in ("divide", "log") and depends_on(n.args[-1]) for n in nodes)
+        points = open_mesh(list(np.linspace(environment.grid.lower, environment.grid.upper, 25).T))
+        for node, time in product(growing, sample_times(environment, [formula])):
+            sizes = np.abs(evaluate(node, points, time))
+            if sizes.max() > _SINGLE_RANGE or (
+                inverts and node.op == "exp" and sizes.min() < 1 / _SINGLE_RANGE
+            ):
+                return False
+    return True
+
+
 def kernel_warnings(environment: Environment) -> Iterator[str]:
     scenario = environment.scenario
     if scenario.kernel.type != "von_mises" or scenario.memory:
@@ -133,8 +150,9 @@ def smallest_length(environment: Environment) -> tuple[float, str]:
     lengths = [(float(np.interp(lowest, (0, 1), scenario.sensing.radius)), "the sensing radius")]
     closed = [grid.extent[axis] for axis in range(grid.ndim) if not grid.periodic[axis]]
     lengths += [(float(extent), "the domain") for extent in closed]
-    if isinstance(scenario.layout, Stripes) and len(environment.present) > 1:
-        lengths.append((float(environment.stripe_widths.min()), "the narrowest stripe"))
+    lengths.append(
+        (min(map(environment.narrowest_stripe, range(grid.ndim))), "the narrowest stripe")
+    )
     for path, formula in environment.fields.items():
         lines = lattice(environment, [formula], walls=True)
         values = evaluate(formula, open_mesh(lines))

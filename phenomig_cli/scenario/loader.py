@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -93,7 +93,7 @@ def _sound_sections(data: dict[str, Any], broken: set[str], context: Context) ->
     sections = {}
     for key, field in Scenario.model_fields.items():
         if key not in broken and data.get(key) is not None:
-            kind: Any = Annotated[field.annotation, field]
+            kind: Any = field.rebuild_annotation()
             sections[key] = TypeAdapter(kind).validate_python(data[key], context=context)
     return Scenario.model_construct(**sections)
 

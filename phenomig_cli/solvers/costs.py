@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.nodes import SpeedNodes, phenotype_nodes
+from phenomig_cli.model.nodes import node_counts
 from phenomig_cli.model.phenotypes import nodes_needed
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.solvers import SolverName
@@ -71,7 +71,7 @@ def _macro(environment: Environment, solver: SolverName, threads: int) -> Cost:
     if closure == "fast_switching":
         work, saved, threads = 1e-7 * ndim * crossings, 2 + ndim, 1
     elif closure == "fast_turning":
-        phenotypes = len(phenotype_nodes(environment).values)
+        phenotypes = node_counts(environment)[0]
         work, numbers = (
             1e-8 * ndim * phenotypes * crossings,
             40.0 + phenotypes * (8 * ndim + 4 * phenotypes),
@@ -114,10 +114,8 @@ def _micro(environment: Environment, threads: int) -> Cost:
 
 def _meso(environment: Environment, threads: int) -> Cost:
     scenario, grid, options = environment.scenario, environment.grid, environment.scenario.meso
-    phenotypes = len(phenotype_nodes(environment).values)
-    velocities = len(SpeedNodes.of(environment).values) * (
-        2 if grid.ndim == 1 else options.directions
-    )
+    phenotypes, speeds = node_counts(environment)
+    velocities = speeds * (2 if grid.ndim == 1 else options.directions)
     unknowns = float(grid.size) * phenotypes * velocities
     steps = scenario.time.end * environment.top_speed / grid.spacing.min()
     seconds = 2.5e-9 * (grid.ndim + 1) * unknowns * steps + 10 * _sensing_seconds(

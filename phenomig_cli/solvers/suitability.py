@@ -55,13 +55,29 @@ def doubts(environment: Environment, solver: SolverName, spelled: str) -> Iterat
                 f"{what} is {run:.3g}, not small beside {detail} ({length:.3g}), so `macro` "
                 f"should not be trusted. Check it with: phenomig compare {spelled}"
             )
+    if solver != "micro":
+        yield from _unresolved(environment, solver)
+
+
+def _unresolved(environment: Environment, solver: SolverName) -> Iterator[str]:
+    scenario, spacing, speed = environment.scenario, environment.grid.spacing, environment.top_speed
+    for axis, width in enumerate(spacing):
+        if (stripe := environment.narrowest_stripe(axis)) < 2 * width * (1 - 1e-9):
+            yield f"a stripe {stripe:.3g} wide spans under two grid cells. Lower grid.spacing."
     if solver == "meso":
-        finest = float(environment.grid.spacing.min())
-        needed = 2 * environment.top_speed / scenario.turning_rate
-        if 0 < needed < finest * (1 - 1e-9):
-            yield (
-                f"this grid does not resolve the diffusion, which `meso` will overstate up to "
-                f"{finest / needed:.2g} times. That takes ε of at least "
-                f"{finest / 2 / environment.top_speed:.3g}, or a grid.spacing of at most "
-                f"{needed:.3g}. `macro` is made for small ε."
-            )
+        name, steps_per_time = "meso", speed / spacing.min()
+    elif solver == "macro" and scenario.closure == "fast_switching":
+        name, steps_per_time = (
+            "fast_switching",
+            3 * speed * (1 / spacing).sum() / len(spacing) ** 0.5,
+        )
+    else:
+        return
+    # Split steps hold the right diffusion only while they are at most two runs long.
+    if speed and (excess := scenario.turning_rate / steps_per_time / 2) > 1 + 1e-9:
+        yield (
+            f"this grid does not resolve the diffusion, which `{name}` will overstate about "
+            f"{excess:.2g} times. That takes ε of at least {excess / scenario.turning_rate:.3g}, "
+            f"or a grid.spacing of at most {spacing.min() / excess:.3g}. `macro` with its default "
+            "closure is made for small ε."
+        )

@@ -95,7 +95,8 @@ def flux_error(equation, epsilon, ratio, memory):
     ],
 )
 def test_order_of_the_flux_error(equation, ratio, memory, order):
-    coarse, fine = (flux_error(equation, epsilon, ratio, memory) for epsilon in (0.02, 0.01))
+    epsilon = {1: 0.004, 2: 0.02}[order]  # small enough for the leading term to dominate
+    coarse, fine = (flux_error(equation, epsilon / halves, ratio, memory) for halves in (1, 2))
     print(f"{equation}, λ/μ = {ratio}, memory {memory}: {coarse:.2e}, {fine:.2e}")
     assert math.log2(coarse / fine) == pytest.approx(order, abs=0.15)
 

@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from support import one_substrate
 
 from phenomig_cli.model.samplers import (
@@ -118,9 +118,9 @@ def test_phenotypes(kind, frequency, concentration, memory):
     density = np.exp(
         concentration * (np.cos(frequency * (y - 0.9 * memory - 0.01 * (1 - memory))) - 1)
     )
+    cumulative = integrate.cumulative_trapezoid(density, initial=0)
     assert (
-        stats.kstest(drawn, lambda x: np.interp(x, y, np.cumsum(density) / density.sum())).statistic
-        < 1e-4
+        stats.kstest(drawn, lambda x: np.interp(x, y, cumulative / cumulative[-1])).statistic < 1e-4
     )
 
 

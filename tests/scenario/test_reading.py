@@ -7,6 +7,7 @@ import pytest
 from support import CASE_B, CONFIGS
 
 import phenomig_cli as phenomig
+from phenomig_cli.model.environment import Environment
 
 CLEAN = CASE_B.read_text("utf-8").replace("{radius: [0.05, 0.5]", "{radius: [5 µm, 50 µm]")
 BLOCK = CLEAN.replace("grid: {spacing: 0.05}", "grid:\n  spacing: 0.05")
@@ -34,7 +35,6 @@ SAME = {
     "minus sign": changed("1e-3", "1e−3", changed("[-", "[−")),
     "capitals": changed("kernel: dirac", "KERNEL: Dirac", changed("along: x2", "Along: X2")),
     "spaced key": changed("save_every", "Save every"),
-    "name in capitals": changed("[laminin,", "[Laminin,"),
     "um": changed("µm", "um"),
     "greek mu": changed("µm", "μm"),
     "microns": changed("µm", "Microns"),
@@ -61,6 +61,10 @@ def test_variant_reads_as_the_clean_file(variant):
 @pytest.mark.parametrize("spelling", ["von Mises", "von-mises", "VON_MISES", "{type: Von Mises}"])
 def test_spellings_of_a_choice(spelling):
     assert read(changed("dirac", spelling)).kernel.type == "von_mises"
+
+
+def test_substrates_are_found_in_any_case():
+    assert Environment.of(read(changed("[laminin,", "[Laminin,"))).present == [0, 1, 0]
 
 
 def test_names_that_yaml_would_convert_stay_text():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate
-from support import CASE_B, CONFIGS, centres, final, l1, one_substrate, small, solve
+from support import CASE_B, CONFIGS, centres, final, l1, one_substrate, small
 
 import phenomig_cli as phenomig
 
@@ -123,12 +123,41 @@ def test_transport_follows_characteristics():
     assert l1(final(scenario), np.exp(-((origin - 4) ** 2) / 0.18) * x / origin) < 1e-3
 
 
-@pytest.mark.parametrize(("integrator", "tolerance"), [("rk45", 1e-4), ("euler", 0.02)])
-def test_integrators_agree(integrator, tolerance):
-    density = solve(small(macro={"integrator": integrator}, grid={"spacing": 0.05}))["density"]
-    assert 0 < l1(density[-1], final(small(grid={"spacing": 0.05}))) < tolerance
-    assert density.min() >= 0
-    assert density[-1].sum() == pytest.approx(density[0].sum(), rel=1e-12)
+def test_integrators_converge_to_one_solution():
+    def density(integrator, step):
+        time = {"end": 1, "save_every": step}
+        return final(small(macro={"integrator": integrator}, time=time, grid={"spacing": 0.05}))
+
+    exact, adaptive = density("ssp", 1e-3), density("rk45", 1)
+    assert l1(adaptive, exact) < 1e-5
+    assert adaptive.min() >= 0
+    assert adaptive.sum() == pytest.approx(exact.sum(), rel=1e-12)
+    coarse, fine = (l1(density("euler", step), exact) for step in (0.01, 0.005))
+    assert coarse / fine == pytest.approx(2, abs=0.1)
+
+
+def test_a_stripe_edge_on_the_periodic_seam():
+    def density(order, widths):
+        return final(
+            small(boundary={"x1": "periodic"}, initial=1, layout={"order": order, "widths": widths})
+        )
+
+    inside = density(["slow", "fast", "slow"], [1, 0.3, 0.7])
+    assert l1(density(["fast", "slow"], [0.3, 1.7]), np.roll(inside, -10, 0)) < 1e-6
+
+
+def test_stripes_finer_than_the_grid_are_felt_and_warned_of():
+    def profile(spacing):
+        scenario = small(
+            layout={"order": ["fast", "slow"] * 10},
+            initial="x2 < 0",
+            boundary={"x1": "periodic"},
+            grid={"spacing": [spacing, 0.125]},
+        )
+        return phenomig.run(scenario)["density", -1].mean(axis=0)
+
+    with pytest.warns(UserWarning, match="under two grid cells"):
+        assert l1(profile(0.2), profile(0.0125)) < 0.05
 
 
 def test_a_periodic_axis_has_no_seam():
@@ -148,6 +177,10 @@ def test_a_periodic_axis_has_no_seam():
 
 def test_stripes_as_an_expression_or_an_array():
     np.save("fast.npy", np.array([[1], [1], [1], [0], [0]]))
-    for fast in ("x1 < 1.2", {"type": "file", "path": "fast.npy"}):
+    for fast in (
+        "0 < x1 < 1.2",
+        {"type": "plateau", "along": "x1", "between": [0, 1.2]},
+        {"type": "file", "path": "fast.npy"},
+    ):
         layout = {"type": "fields", "concentrations": {"fast": fast}, "background": "slow"}
         assert l1(final(small(layout=layout)), final(small())) < 1e-6

@@ -22,7 +22,7 @@ def telegraph_error(spacing, boundary, solver, rate=3.0, end=1.3, **changes):
     scenario = one_substrate(
         domain={"x1": [0, 2]},
         boundary=boundary,
-        initial="1 + 0.01*cos(pi*x1)",
+        initial="1 + 1e-4*cos(pi*x1)",
         epsilon=1 / rate,
         time={"end": end},
         grid={"spacing": spacing},
@@ -33,7 +33,7 @@ def telegraph_error(spacing, boundary, solver, rate=3.0, end=1.3, **changes):
         (second * np.exp(first * end) - first * np.exp(second * end)) / (second - first)
     ).real
     wave = amplitude * np.cos(math.pi * centres(scenario)) * np.sinc(spacing / 2)
-    return np.abs((final(scenario, solver) - 1) / 0.01 - wave).mean()
+    return np.abs((final(scenario, solver) - 1) / 1e-4 - wave).mean()
 
 
 @pytest.mark.parametrize("boundary", ["closed", "periodic"])
@@ -131,6 +131,24 @@ def test_meso_agrees_with_micro(case):
     assert means[0] == pytest.approx(means[1], abs=0.005)
 
 
+def test_a_small_moving_feature_is_followed():
+    blob = {"type": "gaussian", "center": 2, "sigma": 0.2}
+    scenario = one_substrate(
+        domain={"x1": [0, 100]},
+        ecm="0.05 + exp(-((x1 - 2 - 0.3*t)/0.3)^2)",
+        initial=blob,
+        epsilon=0.05,
+        time={"end": 10},
+        grid={"spacing": 0.05},
+        micro={"cells": 5000},
+    )
+    meso, micro = (
+        np.average(centres(scenario), weights=final(scenario, s)) for s in ("meso", "micro")
+    )
+    assert micro > 4.5
+    assert meso == pytest.approx(micro, abs=0.03)
+
+
 def test_threads_change_nothing():
     scenario = phenomig.load(SMOOTH, {"grid.spacing": 0.125, "time": {"end": 0.3}})
     np.testing.assert_array_equal(final(scenario, "meso", 1), final(scenario, "meso", 3))
@@ -162,15 +180,14 @@ def test_fast_turning_is_the_limit_of_frequent_turns():
             time={"end": 3},
             grid={"spacing": 0.05},
             macro={"closure": "fast_turning"},
-            micro={"cells": 50_000},
+            micro={"cells": 30_000},
         )
 
     gaps = [
-        l1(final(scenario(turning), "micro"), final(scenario(turning)))
-        for turning in (10, 100, 2000)
+        l1(final(scenario(turning), "micro"), final(scenario(turning))) for turning in (5, 50, 500)
     ]
     assert gaps[0] > 3 * gaps[1] > 6 * gaps[2]
-    assert gaps[2] < 0.03  # sampling alone gives 0.02
+    assert gaps[2] < 0.03
 
 
 @pytest.mark.parametrize("boundary", ["closed", "periodic"])

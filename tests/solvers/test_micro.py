@@ -71,7 +71,8 @@ def test_drift_on_a_linear_ecm(dimensions):
         time={"end": 0.02},
     )
     positions = solve(scenario, "micro")["track_position"][..., 0]
-    assert_mean(positions[1] - positions[0], (0.02 * 0.5 / dimensions / (1 + positions[0])).mean())
+    arrival = np.sqrt((1 + positions[0]) ** 2 + 2 * 0.02 * 0.5 / dimensions) - 1  # U = R / (d M)
+    assert_mean(positions[1] - arrival, 0)
 
 
 @pytest.mark.parametrize("boundary", ["closed", "periodic"])
@@ -190,6 +191,40 @@ def test_against_the_plain_twin(memory, pace, method):
         (y + x[:, 0], expected_y + expected_x[:, 0]),
     ):
         assert stats.ks_2samp(ours, theirs).pvalue > LEVEL
+
+
+def test_faint_ecm_at_the_end_of_a_decaying_weight_still_steers():
+    sensing = {"radius": 0.5, "weight": {"type": "exponential", "decay": 0.05}}
+    band = {"type": "plateau", "between": [1.55, 1.6]}
+    scenario = one_substrate(
+        ecm="x1 > 2",
+        sensing=sensing,
+        initial=band,
+        epsilon=0.01,
+        time={"end": 0.1},
+        micro={"cells": 500, "tracks": 500},
+    )
+    assert displacements(scenario).mean() == pytest.approx(0.1, rel=0.01)
+
+
+@pytest.mark.validation  # it compiles the double-precision walk
+def test_an_expression_beyond_single_precision():
+    def moved(ecm):
+        return displacements(one_substrate(ecm=ecm, micro=tracked())).ravel()
+
+    stable, overflowing = (
+        moved("0.1 + (1 + tanh(20*x1))/2"),
+        moved("0.1 + exp(40*x1)/(1 + exp(40*x1))"),
+    )
+    assert stats.ks_2samp(stable, overflowing).pvalue > LEVEL
+
+
+def test_fields_are_never_evaluated_before_time_zero():
+    layout = {"type": "fields", "concentrations": {"fast": "exp(-t)", "slow": 0.1}}
+    rates, micro = {"turning": 10, "switching": 0.005}, {"cells": 2000, "tracks": 2000}
+    result = solve(small(layout=layout, rates=rates, time={"end": 24}, micro=micro), "micro")
+    unswitched = np.isclose(result["track_phenotype"][-1], 1 / 1.1)
+    assert_mean(1.0 * unswitched, math.exp(-0.005 * 24))
 
 
 def test_counts_do_not_depend_on_threads_or_on_how_the_work_is_cut():

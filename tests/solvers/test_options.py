@@ -1,4 +1,4 @@
-"""For each option, `micro` agrees with `macro` at small ε, and not with a `macro` that ignores it."""
+"""For each option, `micro` agrees with `macro` at small ε, unless `macro` ignores it."""
 
 import numpy as np
 import pytest
@@ -30,6 +30,17 @@ CUBE = {
     "initial.center": [1.1, 0.6, 0.3],
     "time.end": 1,
 }
+LINE = {
+    "kernel": "uniform",
+    "domain.x2": None,
+    "ecm": "exp(2*x1)",
+    "layout.concentrations.slow": 0,
+    "initial.center": 0.4,
+    "initial.sigma": 0.1,
+    "grid.spacing": 0.005,
+    "time.end": 0.7,
+    "micro.cells": 10_000,
+}
 # The option, and what ignoring it would mean.
 OPTIONS = {
     "uniform weight": ({"sensing.weight": "uniform", "sensing.speed_weight": "edge"}, {}),
@@ -47,8 +58,8 @@ OPTIONS = {
     "half von Mises": ({"kernel": "half_von_mises"}, {}),
     "memory": ({"kernel": NARROW | {"memory": 0.8}}, {"kernel": NARROW}),
     "unequal rates": (
-        {"kernel": "uniform", "rates": {"turning": 1000, "switching": 15}},
-        {"kernel": "uniform", "epsilon": 1e-3},
+        LINE | {"rates": {"turning": 1000, "switching": 40}},
+        LINE | {"epsilon": 1e-3},
     ),
     "periodic axis": (
         {"boundary": {"x2": "periodic"}, "ecm": "1.5 - sin(pi*x2)"},
@@ -73,7 +84,7 @@ def test_micro_agrees_with_macro(option):
     )
     honoured, ignored = (phenomig.load(BASE, changes) for changes in OPTIONS[option])
     counts = solve(honoured, "micro")["count"][-1]
-    bins = (10, 10, 2)[: counts.ndim]
+    bins = {1: (20,), 2: (10, 10), 3: (10, 10, 2)}[counts.ndim]
     assert abs(chi_square(counts, final(honoured), bins)) < 4
     assert chi_square(counts, final(ignored), bins) > 10
 

@@ -9,7 +9,7 @@ import numpy as np
 def walk(
     cells, end, turning, switching, box, ecm, ceiling, speed, radius, draw_phenotype, start, seed=0
 ):
-    """Final positions (cell, axis) and phenotypes. Functions take positions (cell, axis) and times."""
+    """Final positions (cell, axis) and phenotypes. The functions take positions and times."""
     rng = np.random.default_rng(seed)
     lower, upper = np.transpose(box)
     x, t = start(rng, cells), np.zeros(cells)

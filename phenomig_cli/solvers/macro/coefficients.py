@@ -82,9 +82,11 @@ def _survey(
     """Along one axis: its own coefficients, what it adds to the other drifts, and its row of A."""
     width, points = grid.spacing[axis], face_points(grid, axis)
     coarse = _sample(closure, points, axis, team)
-    rough = _is_rough(coarse, axis, width)
+    rough = _is_rough(coarse, axis, width, grid.periodic[axis])
+    # Stripes finer than the grid can look the same from every face.
+    rough |= closure.population.environment.narrowest_stripe(axis) < 2 * width
     smallest_radius = closure.population.environment.scenario.sensing.radius[0]
-    count = _SUB_CELLS[grid.ndim] * min(4, math.ceil(width / smallest_radius / 2))
+    count = _SUB_CELLS[grid.ndim] * min(4, math.ceil(width / smallest_radius / 2.000001))
     count //= 1 if closure.population.is_dirac else 2  # a spread of radii blurs the layers
     inside = points[:, :-1][rough][:, None] + np.outer(
         np.linspace(0, width, count + 1), np.eye(grid.ndim)[axis]
@@ -141,8 +143,12 @@ def _sample(closure: Closure, points: Floats, axis: int, team: Team) -> AlongLin
     return whole
 
 
-def _is_rough(faces: AlongLines, axis: int, width: float) -> Array:
+def _is_rough(faces: AlongLines, axis: int, width: float, periodic: bool) -> Array:
     def bend(values: Floats) -> Floats:
+        if periodic:
+            return np.abs(
+                np.diff(np.concatenate([values[:, -2:-1], values, values[:, 1:2]], 1), 2, 1)
+            )
         if values.shape[1] < 3:
             return np.full((len(values), 2, *values.shape[2:]), np.inf)
         curvature = np.abs(np.diff(values, 2, axis=1))

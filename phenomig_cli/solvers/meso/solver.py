@@ -9,7 +9,7 @@ import numpy as np
 from phenomig_cli.arrays import Array, Floats
 from phenomig_cli.dataset import State, Variables
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.formulas import TIME, evaluate
+from phenomig_cli.model.formulas import TIME, depends_on, evaluate
 from phenomig_cli.model.nodes import phenotype_nodes
 from phenomig_cli.model.program import aligned
 from phenomig_cli.model.relaxation import Switching, trapezoidal_survival
@@ -22,8 +22,8 @@ from phenomig_cli.threads import Team
 _UNKNOWNS_PER_THREAD = 100_000
 _ROW = 512  # entries that a sweep takes at once, so that its eight rows stay in cache
 _COURANT = 0.999
-_CHANGE = 0.015  # of a field's range, on average over the domain: then it is sensed anew
-_WATCHES = 2048
+_CHANGE = 0.05  # of a field's mean deviation from its median: then it is sensed anew
+_WATCHES, _WATCHED_POINTS = 1024, 4096
 
 
 class Kinetic(SplitMarching):
@@ -119,16 +119,17 @@ def _epochs(environment: Environment) -> list[float]:
     if not environment.changing_fields:
         return []
     grid = environment.grid
-    points = np.random.default_rng(0).uniform(grid.lower, grid.upper, (512, grid.ndim))
+    points = np.random.default_rng(0).uniform(grid.lower, grid.upper, (_WATCHED_POINTS, grid.ndim))
     times = np.linspace(0, environment.scenario.time.end, _WATCHES + 1)
     middles = (times[1:, None] + times[:-1, None]) / 2
     fields = []
     for formula in (environment.ecm, environment.speed, environment.phenotype):
-        values = evaluate(formula, {**dict(enumerate(points.T)), TIME: middles})
-        fields.append(np.broadcast_to(values / (np.ptp(values) or 1), (_WATCHES, len(points))))
+        if TIME in depends_on(formula):
+            values = evaluate(formula, {**dict(enumerate(points.T)), TIME: middles})
+            fields.append(values / (np.abs(values - np.median(values)).mean() or 1))
     ends, start = [0.0], 0
     for index in range(_WATCHES):
-        if max(np.abs(values[index] - values[start]).mean() for values in fields) > _CHANGE:
+        if any(np.abs(values[index] - values[start]).mean() > _CHANGE for values in fields):
             ends.append(float(times[index]))
             start = index
     return [*ends, float(times[-1])]

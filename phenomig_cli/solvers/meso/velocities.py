@@ -61,7 +61,7 @@ class Velocities:
 
         Where the velocities cannot have them, the Newton iterate that comes closest.
         """
-        scale = self.speeds.values[-1] or 1.0
+        scale = self.environment.top_speed or 1.0
         unit, (rows, columns) = self.vectors / scale, np.triu_indices(mean.shape[-1])
         features = np.hstack([unit, unit[:, rows] * unit[:, columns]])
         size = features.shape[1]

@@ -17,6 +17,7 @@ from phenomig_cli.model.program import Program, Workspace, aligned, assemble, bo
 from phenomig_cli.model.samplers import PhenotypeSampler, phenotype_sampler
 from phenomig_cli.model.sensing import Ray, ray
 from phenomig_cli.model.streams import LANES
+from phenomig_cli.model.validation import fits_single_precision
 from phenomig_cli.scenario.biology import BetaSpeeds
 from phenomig_cli.scenario.numerics import NanbuMethod
 
@@ -134,7 +135,8 @@ def rules(environment: Environment) -> Rules:
         np.cumsum(start),
         np.array(start.shape),
     )
-    return Rules(assemble(environment, fields, np.float32), turning, flight, schedule)
+    real = np.float32 if fits_single_precision(environment) else np.float64
+    return Rules(assemble(environment, fields, real), turning, flight, schedule)
 
 
 def new_cells(block: int) -> Cells:

@@ -4,7 +4,7 @@ import numpy as np
 
 from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, loop, pasted
-from phenomig_cli.model.elementary import either, f4, i4, lesser, minus_log
+from phenomig_cli.model.elementary import either, f4, greater, i4, lesser, minus_log
 from phenomig_cli.model.formulas import TIME
 from phenomig_cli.model.interpreter import evaluate
 from phenomig_cli.model.program import Program
@@ -83,12 +83,14 @@ def _places_ahead(program: Program, flight: Flight, cells: Cells, scratch: Scrat
             side = program.sides[axis]
             period = side if program.periodic[axis] else side + side
             for i in range(LANES):
-                x = start[i] + delay[i] * speed[i]
+                x = start[i] + greater(delay[i], f4(0)) * speed[i]
                 x -= period * np.floor(x * (f4(1) / period))
-                row[i] = period - x if x > side else x
+                row[i] = lesser(
+                    greater(lesser(x, side + side - x), program.margin), side - program.margin
+                )
     then, now = scratch.work.points[TIME], scratch.here[TIME]
     for i in range(LANES):
-        then[i] = now[i] + delay[i]
+        then[i] = now[i] + greater(delay[i], f4(0))
 
 
 @formula

@@ -13,12 +13,12 @@ from phenomig_cli.model.formulas import NEGLIGIBLE, PHENOTYPE, TIME
 from phenomig_cli.model.interpreter import confine, evaluate
 from phenomig_cli.model.program import ECM, SPEED, Program, Workspace
 from phenomig_cli.model.samplers import draw_beta, draw_directions
-from phenomig_cli.model.sensing import EDGE, draw_distances
-from phenomig_cli.model.streams import LANES, fill_uniforms, next_uniform, spread_uniforms
+from phenomig_cli.model.sensing import EDGE, along_ray, draw_distances
+from phenomig_cli.model.streams import LANES, fill_uniforms, spread_uniforms
 from phenomig_cli.solvers.micro.block import CEILING, STUCK, Cells, Scratch, Turning
 
 _PATIENCE = 4  # after so many rejections a cell proposes alone, and stops holding up its block
-_BATCH, _BATCHES = 64, 8
+_BATCH, _BATCHES = 64, 4
 
 
 @loop
@@ -93,7 +93,7 @@ def _sense(
         row, start, along = work.points[axis], here[axis], direction[axis]
         for i in range(LANES):
             row[i] = start[i] + distance[i] * along[i]
-    confine(program, work, LANES)
+    confine(program, work, len(distance))
 
 
 @formula
@@ -115,47 +115,58 @@ def _decide(cells: Cells, ecm: Array, ceiling: Array, uniforms: Array, accepted:
 def _rescue(program: Program, rule: Turning, cells: Cells, scratch: Scratch) -> None:
     """Let each cell that is out of patience make its own batches of proposals.
 
-    If all 512 fail, one is picked in proportion to its ECM, or uniformly where all met none.
+    If 256 fail, it picks one of 256 fresh points in proportion to γ M, or any where all are 0.
     """
-    work, streams, direction = scratch.work, cells.streams, scratch.direction
-    radius, ceiling = scratch.rows[0], scratch.rows[1]
+    work, streams, direction, ray = (
+        scratch.work,
+        cells.streams,
+        scratch.direction,
+        rule.direction_ray,
+    )
+    radius, ceiling, weight = scratch.rows[0], scratch.rows[1], scratch.rows[5]
     distance, first, second = scratch.rows[2], scratch.rows[3], scratch.rows[4]
     dimensions = len(program.sides)
     count: int = np.int64(_BATCH)  # type: ignore[assignment]
     for lane in range(LANES):
         if cells.tries[lane] <= _PATIENCE:
             continue
-        total = 0.0
-        for batch in range(_BATCHES):
+        total, choice = 0.0, -1
+        for batch in range(2 * _BATCHES):
+            rejecting = batch < _BATCHES
             spread_uniforms(streams, lane, first, count)
             if dimensions == 3:
                 spread_uniforms(streams, lane, second, count)
             draw_directions(dimensions, first, second, direction, count)
-            for i in range(_BATCH):
+            for i in range(count):
                 distance[i] = second[i] = radius[lane]
-                work.points[TIME, i] = scratch.here[TIME, lane]
-            if rule.direction_ray.kind != EDGE:
+                work.points[TIME, i], weight[i] = scratch.here[TIME, lane], 1
+            if ray.kind != EDGE:
                 spread_uniforms(streams, lane, first, count)
-                draw_distances(rule.direction_ray, second, first, distance, count)
+                if rejecting:
+                    draw_distances(ray, second, first, distance, count)
+                for i in range(0 if rejecting else count):
+                    distance[i], weight[i] = along_ray(
+                        ray, np.float64(radius[lane]), np.float64(first[i])
+                    )
             for axis in range(dimensions):
                 row, start, along = work.points[axis], scratch.here[axis, lane], direction[axis]
-                for i in range(_BATCH):
+                for i in range(count):
                     row[i] = start + distance[i] * along[i]
-            confine(program, work, _BATCH)
-            evaluate(program, ECM, work, _BATCH)
+            confine(program, work, count)
+            evaluate(program, ECM, work, count)
             spread_uniforms(streams, lane, first, count)
-            choice, found = -1 if batch else 0, False
-            for i in range(_BATCH):
-                if work.result[i] >= NEGLIGIBLE:
-                    total += work.result[i]
-                    found = work.result[i] > first[i] * ceiling[lane]
-                    if found or next_uniform(streams, lane) * total < work.result[i]:
-                        choice = i
-                    if found:
-                        break
-            if choice >= 0:
-                for axis in range(dimensions):
-                    scratch.rescued[axis, lane] = direction[axis, choice]
-            if found:
+            choice = 0 if batch == _BATCHES else -1
+            for i in range(count):
+                if work.result[i] < NEGLIGIBLE:
+                    continue
+                if not rejecting:
+                    total += weight[i] * work.result[i]
+                    choice = i if first[i] * total < weight[i] * work.result[i] else choice
+                elif work.result[i] > first[i] * ceiling[lane]:
+                    choice = i
+                    break
+            for axis in range(dimensions if choice >= 0 else 0):
+                scratch.rescued[axis, lane] = direction[axis, choice]
+            if rejecting and choice >= 0:
                 break
     _copy(scratch.here[TIME], work.points[TIME])

@@ -4,7 +4,7 @@ import numpy as np
 
 from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, kernel, loop, pasted
-from phenomig_cli.model.elementary import f4
+from phenomig_cli.model.elementary import f4, greater
 from phenomig_cli.model.formulas import TIME
 from phenomig_cli.model.interpreter import evaluate
 from phenomig_cli.model.program import Program
@@ -103,7 +103,7 @@ def _load(source: Array, target: Array) -> None:
 @formula
 def _set_clocks(clocks: Array, end: float, unit: float, left: Array) -> None:
     for i in range(LANES):
-        clocks[i] = f4(end) - f4(unit) * left[i]
+        clocks[i] = greater(f4(end) - f4(unit) * left[i], f4(0))
 
 
 @loop

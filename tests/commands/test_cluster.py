@@ -1,0 +1,103 @@
+"""Against a real Dask scheduler and two worker processes, all on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from PIL import Image
+from support import COMMAND, assert_same_run, invoke, invoke_json, shell, write
+
+import phenomig_cli as phenomig
+
+
+@pytest.fixture(scope="module")
+def client():
+    loopback = "127.0.0.1:0"
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=loopback,
+            worker_dashboard_address=loopback,
+            silence_logs=50,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def run_and_kill_a_worker(client, *words):
+    """The kill comes while that worker holds a task."""
+    client.wait_for_workers(2)
+    pids = client.run(os.getpid)
+    process = subprocess.Popen(
+        [*COMMAND, *words, "--scheduler", client.scheduler.address],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.01)
+    Path("ecm.png").rename("away.png")  # workers must not need the file
+    os.kill(pids[busy[0]], signal.SIGKILL)
+    errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    Path("away.png").rename("ecm.png")
+
+
+def with_picture(**changes):
+    Image.fromarray(np.array([[200, 90], [30, 10]], np.uint8)).save("ecm.png")
+    return write(ecm={"type": "file", "path": "ecm.png"}, **changes)
+
+
+def test_a_sweep_on_the_cluster_equals_the_local_one(client):
+    words = [
+        "sweep",
+        with_picture(),
+        "--over",
+        "epsilon=1e-3,2e-3,4e-3",
+        "--solver",
+        "macro",
+        "--solver",
+        "micro",
+    ]
+    rows = invoke_json(*words, "-o", "local")["runs"]
+    run_and_kill_a_worker(client, *words, "-o", "remote")
+    for row in rows:
+        assert_same_run(Path("local", row["path"]), Path("remote", row["path"]))
+
+
+def test_one_micro_run_split_by_cells(client):
+    scenario = with_picture(micro={"cells": 9000, "tracks": 3000}, epsilon=1e-3)
+    local = phenomig.run(scenario, "micro")
+    run_and_kill_a_worker(client, "micro", scenario, "-o", "remote.h5")
+    assert_same_run("remote.h5", local)
+
+
+def test_nothing_listens_beyond_loopback(client):
+    client.wait_for_workers(2)
+    family = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
+    listening = {
+        c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"
+    }
+    assert listening == {"127.0.0.1"}
+
+
+def test_an_unreachable_scheduler():
+    with socket.socket() as reserved:  # ours, and not listening
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        errors = shell(
+            "sweep", write(), "--over", "epsilon=1e-3", "--scheduler", address, status=1
+        ).stderr
+    assert f"cannot reach a Dask scheduler at {address}" in errors
+    assert "needs an address" in invoke("micro", "small.yaml", "--scheduler", "", status=2).stderr
