@@ -70,8 +70,9 @@ def _execute(program: Program, field: Any, work: Workspace, count: Any) -> None:
             _blended(program, line, work, count)
         elif kind == op.ACCUMULATE:
             for i in range(count):
-                top[i] = a * higher[i] + (top[i] if first else b)
-                above[i] = higher[i] + (above[i] if first else b)
+                top[i] = a * higher[i] + chosen(first > 0, top[i], b)
+            for i in range(count):
+                above[i] = higher[i] + chosen(first > 0, above[i], b)
         elif kind == op.MEAN:
             for i in range(count):
                 top[i] = chosen(above[i] > f4(NEGLIGIBLE), top[i] / above[i], a)

@@ -63,12 +63,11 @@ def fill_uniforms(streams: Array, out: Array) -> None:
 
 
 @loop
-def spread_uniforms(streams: Array, lane: int, out: Array, count: int) -> None:
-    """Many draws for one lane at vector speed, by hashing a counter under a fresh key."""
-    start, key = next_bits(streams, lane), next_bits(streams, lane)
+def hashed_uniforms(counters: Array, keys: Array, draw: Any, out: Array, count: int) -> None:
+    """Many draws for one cell at vector speed: hashes of a counter, under a key from its stream."""
     for i in range(count):
-        bits = u4(start + u4(i) * u4(0x9E3779B9))
+        bits = u4(u4(counters[i] + draw) * u4(0x9E3779B9))
         bits = u4(u4(bits ^ (bits >> u4(16))) * u4(0x7FEB352D))
-        bits = u4(u4(bits ^ (bits >> u4(15)) ^ key) * u4(0x846CA68B))
+        bits = u4(u4(bits ^ (bits >> u4(15)) ^ keys[i]) * u4(0x846CA68B))
         bits = u4(u4(bits ^ (bits >> u4(16))) * u4(0x7FEB352D))
         out[i] = _to_uniform(u4(bits ^ (bits >> u4(15))))

@@ -101,7 +101,7 @@ AnyField = Constant | Expression | Linear | Plateau | Gaussian | File
 
 def _expand(value: Any) -> Any:
     if isinstance(value, dict):
-        kind = value.get("type") or ("file" if "path" in value else None)
+        kind = value.get("type")
         return value | {"type": keyword(str(kind))} if kind else value
     if not isinstance(value, str | int | float):
         return value

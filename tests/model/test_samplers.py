@@ -15,7 +15,7 @@ from phenomig_cli.model.samplers import (
     phenotype_sampler,
 )
 from phenomig_cli.model.sensing import draw_distances, ray
-from phenomig_cli.model.streams import LANES, fill_uniforms, rekey, spread_uniforms
+from phenomig_cli.model.streams import LANES, fill_uniforms, hashed_uniforms, next_bits, rekey
 
 ROUNDS, LEVEL = 400, 1e-3
 
@@ -52,7 +52,10 @@ def test_streams_are_uniform_and_unrelated():
     @numba.njit
     def spread(streams, out):
         for row in range(len(out)):
-            spread_uniforms(streams, 0, out[row], LANES)
+            counters = np.arange(LANES).astype(np.uint32) + next_bits(streams, 0)
+            hashed_uniforms(
+                counters, np.full(LANES, next_bits(streams, 0)), np.uint32(0), out[row], LANES
+            )
         return out
 
     streams, draws = uniforms(0)

@@ -23,9 +23,10 @@ from phenomig_cli.scenario.numerics import NanbuMethod
 
 INDUCED, CEILING, FIRST_SHARE = 2, 3, 4  # the program's fields after ECM and SPEED
 LAST_SWITCH, EVERY_SWITCH, FIXED_STEPS = range(3)  # how a flight treats switches
-INTERVAL, PIECE, FLYING, STUCK = range(4)  # the entries of a block's cursor
+INTERVAL, PIECE, FLYING = range(3)  # the entries of a block's cursor
+RADIUS, CEILING_ROW, ACCEPTED = range(3)  # rows of the scratch during a turn
 RECORDS = 32
-# Time is counted down in single precision, so it is restarted after this many events.
+# Time and offsets add up in single precision, so they restart after this many events.
 EVENTS_PER_PIECE = 4096
 
 
@@ -68,21 +69,34 @@ class Cells(NamedTuple):
 
     first: Array  # the number of the cell in lane 0
     cursor: Array
-    position: Floats  # double, so that rounding stays far below a run at any ε
+    position: Floats  # in double precision, so that rounding stays far below a run at any ε
+    offset: Array  # from that position: at most one piece's worth of runs
     velocity: Array
     next_velocity: Array  # a fixed step moves first, and turns afterwards
     phenotype: Array
     left: Array  # time, or fixed steps, to the end of the piece
-    tries: Array  # 0 in flight; otherwise 1 + the proposals rejected in this turn
+    waiting: Array  # for a new velocity
+    credit: Array  # for rejections
     streams: Array
+
+
+class Retries(NamedTuple):
+    """Room for many proposals from a few cells."""
+
+    queue: Array
+    counters: Array
+    keys: Array
+    direction: Array
+    rows: Array
 
 
 class Scratch(NamedTuple):
     work: Workspace
-    here: Array  # the position in single precision, and the time
+    here: Array  # anchor + offset, and the time
+    anchor: Array  # the position in single precision
     direction: Array
-    rescued: Array  # directions found for cells that rejection has failed
     rows: Array
+    retries: Retries
 
 
 class Records(NamedTuple):
@@ -142,21 +156,26 @@ def rules(environment: Environment) -> Rules:
 def new_cells(block: int) -> Cells:
     return Cells(
         np.array([block * LANES]),
-        np.zeros(4, np.int64),
+        np.zeros(3, np.int64),
         aligned((3, LANES), np.float64),
         aligned((3, LANES), np.float32),
         aligned((3, LANES), np.float32),
+        aligned((3, LANES), np.float32),
         aligned(LANES, np.float32),
         aligned(LANES, np.float32),
+        aligned(LANES, np.int32),
         aligned(LANES, np.int32),
         aligned(4 * LANES, np.uint32),
     )
 
 
 def new_scratch(program: Program) -> Scratch:
-    return Scratch(
-        workspace(program, LANES), *(aligned((n, LANES), np.float32) for n in (4, 3, 3, 6))
+    here, anchor, direction, rows, tried, more = (
+        aligned((n, LANES), np.float32) for n in (4, 3, 3, 5, 3, 5)
     )
+    counters, keys = aligned((2, LANES), np.uint32)
+    retries = Retries(np.zeros(LANES + 1, np.int64), counters, keys, tried, more)
+    return Scratch(workspace(program, LANES), here, anchor, direction, rows, retries)
 
 
 def new_records() -> Records:

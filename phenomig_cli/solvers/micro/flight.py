@@ -4,7 +4,7 @@ import numpy as np
 
 from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, loop, pasted
-from phenomig_cli.model.elementary import either, f4, greater, i4, lesser, minus_log
+from phenomig_cli.model.elementary import chosen, either, f4, greater, i4, lesser, minus_log
 from phenomig_cli.model.formulas import TIME
 from phenomig_cli.model.interpreter import evaluate
 from phenomig_cli.model.program import Program
@@ -26,18 +26,18 @@ RUN, SWITCH_AFTER = 0, 1  # rows of the scratch; a negative delay means no switc
 def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
     """Draw each flying cell's next run and switch. Returns how many cells have more to do."""
     run, delay, first, second = rows[RUN], rows[SWITCH_AFTER], rows[2], rows[3]
-    left, tries, busy = cells.left, cells.tries, i4(0)
+    left, waiting, busy = cells.left, cells.waiting, i4(0)
     fill_uniforms(cells.streams, first)
     if flight.switches_matter or flight.method == EVERY_SWITCH:
         fill_uniforms(cells.streams, second)
     if flight.method == FIXED_STEPS:
         turns, switches = f4(flight.turning_rate * step), f4(flight.switching_rate * step)
         for i in range(LANES):
-            flying = (tries[i] == i4(0)) & (left[i] > f4(0))
+            flying = (waiting[i] == i4(0)) & (left[i] > f4(0))
             run[i] = f4(step) * f4(flying)
             delay[i] = f4(flying & (second[i] < switches)) - f4(1)
             left[i] -= f4(flying)
-            tries[i] += i4(flying & (first[i] < turns))
+            waiting[i] += i4(flying & (first[i] < turns))
     else:
         every = flight.method == EVERY_SWITCH
         rate = flight.turning_rate + (flight.switching_rate if every else 0.0)
@@ -45,12 +45,12 @@ def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
         for i in range(LANES):
             run[i] = mean_run * minus_log(first[i])
         for i in range(LANES):
-            wait, remaining, flying = run[i], left[i], tries[i] == i4(0)
+            wait, remaining, flying = run[i], left[i], waiting[i] == i4(0)
             happens, is_switch = flying & (wait < remaining), second[i] < switches
             length = lesser(wait, remaining) * f4(flying)
             run[i], left[i] = length, remaining - length
             delay[i] = either(happens & is_switch, wait, f4(-1))
-            tries[i] += i4(happens & (not is_switch))
+            waiting[i] += i4(happens & (not is_switch))
         if flight.switches_matter and not every:
             # Without memory only the last switch counts. Looking back from the end of the run,
             # the time to it is exponential too.
@@ -58,7 +58,7 @@ def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
             for i in range(LANES):
                 delay[i] = run[i] - mean_wait * minus_log(second[i])
     for i in range(LANES):
-        busy = i4(busy + i4((left[i] > f4(0)) | (tries[i] > i4(0))))
+        busy = i4(busy + i4((left[i] > f4(0)) | (waiting[i] > i4(0))))
     return busy  # type: ignore[return-value]
 
 
@@ -100,28 +100,37 @@ def _adopt(drawn: Array, delay: Array, phenotype: Array) -> None:
 
 
 @loop
-def move(flight: Flight, periodic: Array, cells: Cells, rows: Array, here: Array) -> None:
-    """Run straight. Folding by twice the side reflects specularly, however many times."""
-    run, sign = rows[RUN], rows[2]
+def move(flight: Flight, periodic: Array, cells: Cells, scratch: Scratch) -> None:
+    run = scratch.rows[RUN]
     for axis in range(len(periodic)):
-        position, speed, single = cells.position[axis], cells.velocity[axis], here[axis]
-        upcoming, side = cells.next_velocity[axis], flight.sides[axis]
-        period = side if periodic[axis] else 2 * side
-        outside, limit = i4(0), f4(side)
+        offset, speed, here = cells.offset[axis], cells.velocity[axis], scratch.here[axis]
+        anchor, outside, limit = scratch.anchor[axis], i4(0), f4(flight.sides[axis])
         for i in range(LANES):
-            position[i] += run[i] * speed[i]
-        for i in range(LANES):
-            single[i] = position[i]
-            outside = i4(outside + i4((single[i] <= f4(0)) | (single[i] >= limit)))
+            offset[i] += run[i] * speed[i]
+            here[i] = anchor[i] + offset[i]
+            outside = i4(outside + i4((here[i] <= f4(0)) | (here[i] >= limit)))
         if flight.method == FIXED_STEPS:
+            upcoming = cells.next_velocity[axis]
             for i in range(LANES):
                 speed[i] = either(run[i] > f4(0), upcoming[i], speed[i])
         if outside:
-            for i in range(LANES):
-                x = position[i] - period * np.floor(position[i] * (1 / period))
-                position[i] = either(x > side, period - x, x)
-                sign[i] = either(x > side, f4(-1), f4(1))
-            for i in range(LANES):
-                single[i] = position[i]
-                speed[i] *= sign[i]
-                upcoming[i] *= sign[i]
+            settle(axis, flight.sides[axis], periodic[axis], cells, scratch)
+
+
+@loop
+def settle(axis: int, side: float, periodic: bool, cells: Cells, scratch: Scratch) -> None:
+    """Add the offsets to the positions. Folding by twice the side reflects any number of times."""
+    position, offset, sign = cells.position[axis], cells.offset[axis], scratch.rows[2]
+    period = side if periodic else 2 * side
+    for i in range(LANES):
+        x = position[i] + offset[i]
+        x -= period * np.floor(x * (1 / period))
+        position[i], sign[i] = lesser(x, 2 * side - x), chosen(x > side, f4(-1), f4(1))
+    anchor, here = scratch.anchor[axis], scratch.here[axis]
+    speed, upcoming = cells.velocity[axis], cells.next_velocity[axis]
+    for i in range(LANES):
+        anchor[i] = here[i] = position[i]
+        offset[i] = 0
+    for i in range(LANES):
+        speed[i] *= sign[i]
+        upcoming[i] *= sign[i]

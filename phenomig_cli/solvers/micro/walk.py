@@ -23,7 +23,7 @@ from phenomig_cli.solvers.micro.block import (
     Schedule,
     Scratch,
 )
-from phenomig_cli.solvers.micro.flight import RUN, SWITCH_AFTER, move, plan, switch
+from phenomig_cli.solvers.micro.flight import RUN, SWITCH_AFTER, move, plan, settle, switch
 from phenomig_cli.solvers.micro.turning import turn
 
 # Interval 0 takes no time. Its pieces bring the cells to the local equilibrium f₀: a stationary
@@ -51,7 +51,7 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
             else:
                 _fill(cells.left, steps if fixed else steps * step)
             cursor[FLYING] = 1
-        _load(cells.position, scratch.here)
+        _locate(cells, scratch)
 
         while passes > 0 and cursor[FLYING]:
             passes -= 1
@@ -74,10 +74,12 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
             if flight.switches_matter or not interval:
                 switch(program, flight, cells, scratch)
             if interval:
-                move(flight, program.periodic, cells, scratch.rows, scratch.here)
+                move(flight, program.periodic, cells, scratch)
         if cursor[FLYING]:
             break
 
+        for axis in range(len(flight.sides)):
+            settle(axis, flight.sides[axis], program.periodic[axis], cells, scratch)
         cursor[PIECE] += 1
         if (cursor[PIECE] * EVENTS_PER_PIECE >= total) if interval else piece == _SINCE_TURN:
             _fill(scratch.here[TIME], end)
@@ -91,6 +93,14 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
 def _fill(row: Array, value: float) -> None:
     for i in range(LANES):
         row[i] = value
+
+
+@formula
+def _locate(cells: Cells, scratch: Scratch) -> None:
+    _load(cells.position, scratch.anchor)
+    for axis in range(3):
+        for i in range(LANES):
+            scratch.here[axis, i] = scratch.anchor[axis, i] + cells.offset[axis, i]
 
 
 @formula
@@ -111,7 +121,7 @@ def _begin_start(schedule: Schedule, sides: Array, cells: Cells, piece: int, swi
     cumulative, streams = schedule.start_cumulative, cells.streams
     for i in range(LANES):
         cells.left[i] = 0 if piece == _FIRST_TURN else switches
-        cells.tries[i] = piece == _FIRST_TURN
+        cells.waiting[i] = piece == _FIRST_TURN
         if piece == _SINCE_TURN:
             for axis in range(3):  # whichever of the two the turn wrote
                 cells.velocity[axis, i] += cells.next_velocity[axis, i]
@@ -139,7 +149,7 @@ def _plan_start(cells: Cells, rows: Array, chance: float) -> int:
         switches = (next_uniform(cells.streams, i) < chance) & (cells.left[i] > 0)
         cells.left[i] = cells.left[i] - 1 if switches else 0
         rows[RUN, i], rows[SWITCH_AFTER, i] = 0, 0 if switches else -1
-        busy += (cells.left[i] > 0) | (cells.tries[i] > 0)
+        busy += (cells.left[i] > 0) | (cells.waiting[i] > 0)
     return busy
 
 
