@@ -21,17 +21,46 @@ _FRESH = f4(0)  # adding it makes a new value, which LLVM cannot write with a sl
 
 
 @formula
+def _wrapped(x: Any, side: Any) -> Any:
+    return x - side * np.floor(x * (f4(1) / side))
+
+
+@formula
+def clamped(x: Any, side: Any, margin: Any) -> Any:
+    return lesser(greater(x, margin), side - margin)
+
+
+@formula
 def confine(program: Program, work: Workspace, count: int) -> None:
     """Move points outside the domain to the nearest wall, or wrap them."""
     for axis in range(len(program.sides)):
         row, side = work.points[axis], program.sides[axis]
         if program.periodic[axis]:
-            inverse = f4(1) / side
             for i in range(count):
-                row[i] -= side * np.floor(row[i] * inverse)
+                row[i] = _wrapped(row[i], side)
         else:
             for i in range(count):
-                row[i] = lesser(greater(row[i], program.margin), side - program.margin)
+                row[i] = clamped(row[i], side, program.margin)
+
+
+@formula
+def reach(
+    program: Program, starts: Array, distance: Array, direction: Array, work: Workspace
+) -> None:
+    """Set the points to start + distance × direction, confined, in one pass."""
+    for axis in range(len(program.sides)):
+        row, start, along, side = (
+            work.points[axis],
+            starts[axis],
+            direction[axis],
+            program.sides[axis],
+        )
+        if program.periodic[axis]:
+            for i in range(len(distance)):
+                row[i] = _wrapped(start[i] + distance[i] * along[i], side)
+        else:
+            for i in range(len(distance)):
+                row[i] = clamped(start[i] + distance[i] * along[i], side, program.margin)
 
 
 @pasted

@@ -46,23 +46,38 @@ def phenotype_sampler(kernel: AnyKernel) -> PhenotypeSampler:
 
 
 @formula
-def _interpolate(table: Array, fraction: Any) -> Any:
-    position = fraction * f4(_TABLE)
-    below = np.uint32(lesser(greater(i4(position), i4(0)), i4(_TABLE - 1)))
-    return table[below] + (position - f4(below)) * (table[below + np.uint32(1)] - table[below])
+def _interpolate(table: Array, fractions: Array, room: Array) -> None:
+    """In place. The loads have a loop of their own, so that the arithmetic vectorises."""
+    below, above = room[0], room[1]
+    for i in range(LANES):
+        position = lesser(greater(fractions[i], f4(0)), f4(1 - 2.0**-24)) * f4(_TABLE)
+        below[i] = np.floor(position)
+        fractions[i] = position - below[i]
+    for i in range(LANES):
+        index = np.uint32(i4(below[i]))
+        below[i], above[i] = table[index], table[index + np.uint32(1)]
+    for i in range(LANES):
+        fractions[i] = below[i] + fractions[i] * (above[i] - below[i])
 
 
 @loop
 def draw_phenotypes(
-    sampler: PhenotypeSampler, previous: Array, uniforms: Array, values: Array
+    sampler: PhenotypeSampler, previous: Array, uniforms: Array, values: Array, room: Array
 ) -> None:
-    """Replace each y_K in `values` with a draw from K."""
+    """Replace each y_K in `values` with a draw from K. The room has four rows."""
+    lowest, highest = room[2], room[3]
     for i in range(LANES):
-        centre = values[i] + sampler.memory * (previous[i] - values[i])
-        lowest = _interpolate(sampler.cumulative, f4(0.5) - f4(0.5) * centre)
-        highest = _interpolate(sampler.cumulative, f4(1) - f4(0.5) * centre)
-        offset = _interpolate(sampler.quantiles, lowest + uniforms[i] * (highest - lowest))
-        values[i] = lesser(greater(centre + offset, f4(0)), f4(1))
+        values[i] += sampler.memory * (previous[i] - values[i])
+        lowest[i] = f4(0.5) - f4(0.5) * values[i]
+    for i in range(LANES):
+        highest[i] = lowest[i] + f4(0.5)
+    _interpolate(sampler.cumulative, lowest, room)
+    _interpolate(sampler.cumulative, highest, room)
+    for i in range(LANES):
+        lowest[i] += uniforms[i] * (highest[i] - lowest[i])
+    _interpolate(sampler.quantiles, lowest, room)
+    for i in range(LANES):
+        values[i] = lesser(greater(values[i] + lowest[i], f4(0)), f4(1))
 
 
 @loop

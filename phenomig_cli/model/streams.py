@@ -34,14 +34,35 @@ def rekey(streams: Array, seed: int, first_cell: int, interval: int, piece: int)
 
 
 @formula
+def _step(state: Any) -> Any:
+    """The next 32 bits, and the state after them."""
+    a, b, c, d = state
+    c, e = u4(c ^ a), u4(d ^ b)
+    rotated = u4(u4(e << u4(11)) | u4(e >> u4(21)))
+    return u4(a + d), (u4(a ^ e), u4(b ^ c), u4(c ^ u4(b << u4(9))), rotated)
+
+
+@formula
+def _read(streams: Array, lane: int) -> Any:
+    return (
+        streams[lane],
+        streams[LANES + lane],
+        streams[2 * LANES + lane],
+        streams[3 * LANES + lane],
+    )
+
+
+@formula
+def _write(streams: Array, lane: int, state: Any) -> None:
+    streams[lane], streams[LANES + lane] = state[0], state[1]
+    streams[2 * LANES + lane], streams[3 * LANES + lane] = state[2], state[3]
+
+
+@formula
 def next_bits(streams: Array, lane: int) -> Any:
-    a, b = streams[lane], streams[LANES + lane]
-    c, d = u4(streams[2 * LANES + lane] ^ a), streams[3 * LANES + lane]
-    e = u4(d ^ b)
-    streams[lane], streams[LANES + lane] = a ^ e, b ^ c
-    streams[2 * LANES + lane] = c ^ u4(b << u4(9))
-    streams[3 * LANES + lane] = u4(e << u4(11)) | u4(e >> u4(21))
-    return u4(a + d)
+    bits, state = _step(_read(streams, lane))
+    _write(streams, lane, state)
+    return bits
 
 
 @formula
@@ -60,6 +81,16 @@ def fill_uniforms(streams: Array, out: Array) -> None:
     """One draw from every lane."""
     for i in range(LANES):
         out[i] = next_uniform(streams, i)
+
+
+@loop
+def fill_two_uniforms(streams: Array, first: Array, second: Array) -> None:
+    """Two draws from every lane, for one trip of its state through memory."""
+    for i in range(LANES):
+        bits, state = _step(_read(streams, i))
+        more, state = _step(state)
+        _write(streams, i, state)
+        first[i], second[i] = _to_uniform(bits), _to_uniform(more)
 
 
 @loop

@@ -39,7 +39,9 @@ def distances(weight, radii, draws):
 @numba.njit
 def phenotypes(sampler, previous, draws, values):
     for row in range(len(draws)):
-        draw_phenotypes(sampler, previous, draws[row], values[row])
+        draw_phenotypes(
+            sampler, previous, draws[row], values[row], np.empty((4, LANES), np.float32)
+        )
     return values.ravel()
 
 

@@ -167,7 +167,9 @@ def test_colour_channel_and_tiff_stack():
     pages = [Image.new("L", (3, 2), level) for level in (0, 51, 102, 255)]
     pages[0].save("stack.tif", save_all=True, append_images=pages[1:])
     scenario = small(
-        domain={"x1": [0, 2], "x2": [0, 3], "x3": [0, 4]}, grid=GRID, initial={"type": "file", "path": "stack.tif"}
+        domain={"x1": [0, 2], "x2": [0, 3], "x3": [0, 4]},
+        grid=GRID,
+        initial={"type": "file", "path": "stack.tif"},
     )
     np.testing.assert_allclose(
         checked_environment(scenario).initial_density()[1, 2], [0, 0.2, 0.4, 1]

@@ -24,7 +24,7 @@ from phenomig_cli.scenario.numerics import NanbuMethod
 INDUCED, CEILING, FIRST_SHARE = 2, 3, 4  # the program's fields after ECM and SPEED
 LAST_SWITCH, EVERY_SWITCH, FIXED_STEPS = range(3)  # how a flight treats switches
 INTERVAL, PIECE, FLYING = range(3)  # the entries of a block's cursor
-RADIUS, CEILING_ROW, ACCEPTED = range(3)  # rows of the scratch during a turn
+RADIUS, ACCEPTED = range(2)  # rows of the scratch during a turn
 RECORDS = 32
 # Time and offsets add up in single precision, so they restart after this many events.
 EVENTS_PER_PIECE = 4096
@@ -45,6 +45,7 @@ class Flight(NamedTuple):
     switching_rate: float
     sides: Floats
     switches_matter: bool
+    time_matters: bool
     induced_varies: Array  # along each axis
     sampler: PhenotypeSampler
 
@@ -92,7 +93,7 @@ class Retries(NamedTuple):
 
 class Scratch(NamedTuple):
     work: Workspace
-    here: Array  # anchor + offset, and the time
+    local: Workspace  # at the cells themselves: anchor + offset, time and phenotype
     anchor: Array  # the position in single precision
     direction: Array
     rows: Array
@@ -138,6 +139,7 @@ def rules(environment: Environment) -> Rules:
         scenario.switching_rate * end,
         grid.extent / length,
         bool(induced_axes) or not sampler.is_dirac,
+        bool(environment.changing_fields),
         np.array([axis in induced_axes for axis in range(grid.ndim)]),
         sampler,
     )
@@ -170,12 +172,14 @@ def new_cells(block: int) -> Cells:
 
 
 def new_scratch(program: Program) -> Scratch:
-    here, anchor, direction, rows, tried, more = (
-        aligned((n, LANES), np.float32) for n in (4, 3, 3, 5, 3, 5)
+    anchor, direction, rows, tried, more = (
+        aligned((n, LANES), np.float32) for n in (3, 3, 5, 3, 5)
     )
     counters, keys = aligned((2, LANES), np.uint32)
     retries = Retries(np.zeros(LANES + 1, np.int64), counters, keys, tried, more)
-    return Scratch(workspace(program, LANES), here, anchor, direction, rows, retries)
+    return Scratch(
+        workspace(program, LANES), workspace(program, LANES), anchor, direction, rows, retries
+    )
 
 
 def new_records() -> Records:

@@ -6,10 +6,10 @@ from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, loop, pasted
 from phenomig_cli.model.elementary import chosen, either, f4, greater, i4, lesser, minus_log
 from phenomig_cli.model.formulas import TIME
-from phenomig_cli.model.interpreter import evaluate
+from phenomig_cli.model.interpreter import clamped, evaluate
 from phenomig_cli.model.program import Program
 from phenomig_cli.model.samplers import draw_phenotypes
-from phenomig_cli.model.streams import LANES, fill_uniforms
+from phenomig_cli.model.streams import LANES, fill_two_uniforms, fill_uniforms
 from phenomig_cli.solvers.micro.block import (
     EVERY_SWITCH,
     FIXED_STEPS,
@@ -22,14 +22,15 @@ from phenomig_cli.solvers.micro.block import (
 RUN, SWITCH_AFTER = 0, 1  # rows of the scratch; a negative delay means no switch
 
 
-@loop
+@formula
 def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
     """Draw each flying cell's next run and switch. Returns how many cells have more to do."""
     run, delay, first, second = rows[RUN], rows[SWITCH_AFTER], rows[2], rows[3]
     left, waiting, busy = cells.left, cells.waiting, i4(0)
-    fill_uniforms(cells.streams, first)
-    if flight.switches_matter or flight.method == EVERY_SWITCH:
-        fill_uniforms(cells.streams, second)
+    if flight.switches_matter:
+        fill_two_uniforms(cells.streams, first, second)
+    else:
+        fill_uniforms(cells.streams, first)
     if flight.method == FIXED_STEPS:
         turns, switches = f4(flight.turning_rate * step), f4(flight.switching_rate * step)
         for i in range(LANES):
@@ -41,17 +42,19 @@ def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
     else:
         every = flight.method == EVERY_SWITCH
         rate = flight.turning_rate + (flight.switching_rate if every else 0.0)
-        mean_run, switches = f4(1 / rate), f4(flight.switching_rate / rate if every else 0.0)
+        mean_run, switches = f4(1 / rate), f4(flight.switching_rate / rate)
         for i in range(LANES):
-            run[i] = mean_run * minus_log(first[i])
-        for i in range(LANES):
-            wait, remaining, flying = run[i], left[i], waiting[i] == i4(0)
-            happens, is_switch = flying & (wait < remaining), second[i] < switches
+            wait, remaining = mean_run * minus_log(first[i]), left[i]
+            flying = waiting[i] == i4(0)
             length = lesser(wait, remaining) * f4(flying)
             run[i], left[i] = length, remaining - length
-            delay[i] = either(happens & is_switch, wait, f4(-1))
-            waiting[i] += i4(happens & (not is_switch))
-        if flight.switches_matter and not every:
+            waiting[i] += i4(flying & (wait < remaining))
+        if every:  # some of the events that ended a run were switches, not turns
+            for i in range(LANES):
+                is_switch = (run[i] > f4(0)) & (waiting[i] > i4(0)) & (second[i] < switches)
+                delay[i] = either(is_switch, run[i], f4(-1))
+                waiting[i] -= i4(is_switch)
+        elif flight.switches_matter:
             # Without memory only the last switch counts. Looking back from the end of the run,
             # the time to it is exponential too.
             mean_wait = f4(1 / flight.switching_rate)
@@ -70,7 +73,9 @@ def switch(program: Program, flight: Flight, cells: Cells, scratch: Scratch) -> 
     evaluate(program, INDUCED, work, LANES)
     if not flight.sampler.is_dirac:
         fill_uniforms(cells.streams, scratch.rows[2])
-        draw_phenotypes(flight.sampler, cells.phenotype, scratch.rows[2], work.result)
+        draw_phenotypes(
+            flight.sampler, cells.phenotype, scratch.rows[2], work.result, scratch.retries.rows
+        )
     _adopt(work.result, delay, cells.phenotype)
 
 
@@ -79,17 +84,19 @@ def _places_ahead(program: Program, flight: Flight, cells: Cells, scratch: Scrat
     delay = scratch.rows[SWITCH_AFTER]
     for axis in range(len(program.sides)):
         if flight.induced_varies[axis]:
-            row, start, speed = scratch.work.points[axis], scratch.here[axis], cells.velocity[axis]
+            row, start, speed = (
+                scratch.work.points[axis],
+                scratch.local.points[axis],
+                cells.velocity[axis],
+            )
             side = program.sides[axis]
             period = side if program.periodic[axis] else side + side
             for i in range(LANES):
                 x = start[i] + greater(delay[i], f4(0)) * speed[i]
                 x -= period * np.floor(x * (f4(1) / period))
-                row[i] = lesser(
-                    greater(lesser(x, side + side - x), program.margin), side - program.margin
-                )
-    then, now = scratch.work.points[TIME], scratch.here[TIME]
-    for i in range(LANES):
+                row[i] = clamped(lesser(x, side + side - x), side, program.margin)
+    then, now = scratch.work.points[TIME], scratch.local.points[TIME]
+    for i in range(LANES if flight.time_matters else 0):
         then[i] = now[i] + greater(delay[i], f4(0))
 
 
@@ -99,11 +106,11 @@ def _adopt(drawn: Array, delay: Array, phenotype: Array) -> None:
         phenotype[i] = either(delay[i] >= f4(0), drawn[i], phenotype[i])
 
 
-@loop
+@formula
 def move(flight: Flight, periodic: Array, cells: Cells, scratch: Scratch) -> None:
     run = scratch.rows[RUN]
     for axis in range(len(periodic)):
-        offset, speed, here = cells.offset[axis], cells.velocity[axis], scratch.here[axis]
+        offset, speed, here = cells.offset[axis], cells.velocity[axis], scratch.local.points[axis]
         anchor, outside, limit = scratch.anchor[axis], i4(0), f4(flight.sides[axis])
         for i in range(LANES):
             offset[i] += run[i] * speed[i]
@@ -126,7 +133,7 @@ def settle(axis: int, side: float, periodic: bool, cells: Cells, scratch: Scratc
         x = position[i] + offset[i]
         x -= period * np.floor(x * (1 / period))
         position[i], sign[i] = lesser(x, 2 * side - x), chosen(x > side, f4(-1), f4(1))
-    anchor, here = scratch.anchor[axis], scratch.here[axis]
+    anchor, here = scratch.anchor[axis], scratch.local.points[axis]
     speed, upcoming = cells.velocity[axis], cells.next_velocity[axis]
     for i in range(LANES):
         anchor[i] = here[i] = position[i]

@@ -7,22 +7,23 @@ where all meet no ECM.
 
 import numpy as np
 
-from phenomig_cli.compiled import loop, pasted
+from phenomig_cli.compiled import formula, loop, never_inline
 from phenomig_cli.model.formulas import NEGLIGIBLE, TIME
 from phenomig_cli.model.interpreter import confine, evaluate
 from phenomig_cli.model.program import ECM, Program
 from phenomig_cli.model.samplers import draw_directions
 from phenomig_cli.model.sensing import EDGE, Ray, along_ray, draw_distances
 from phenomig_cli.model.streams import LANES, hashed_uniforms, next_bits
-from phenomig_cli.solvers.micro.block import ACCEPTED, CEILING_ROW, RADIUS, Cells, Scratch
+from phenomig_cli.solvers.micro.block import ACCEPTED, RADIUS, Cells, Scratch
 
 RETRY = 2  # the value of `waiting` that asks for it
 _STAGES = (8, 32, LANES, LANES)
 _RADIUS, _DISTANCE, _WEIGHT, _FIRST, _SECOND = range(5)
 
 
-@pasted
+@loop
 def retry(program: Program, ray: Ray, cells: Cells, scratch: Scratch) -> None:
+    never_inline()
     room, queue, queued = scratch.retries, scratch.retries.queue, 0
     for lane in range(LANES):
         queue[queued] = lane
@@ -36,7 +37,7 @@ def retry(program: Program, ray: Ray, cells: Cells, scratch: Scratch) -> None:
             evaluate(program, ECM, scratch.work, batch * each)
             for index in range(batch):
                 lane = queue[first + index]
-                slot = _pick(scratch, index * each, each, scratch.rows[CEILING_ROW, lane], is_last)
+                slot = _pick(scratch, index * each, each, scratch.local.result[lane], is_last)
                 if slot < 0:
                     queue[failed], failed = lane, failed + 1
                     continue
@@ -59,16 +60,11 @@ def _propose(
 ) -> None:
     room, points, count = scratch.retries, scratch.work.points, batch * each
     radius, distance, weight = room.rows[_RADIUS], room.rows[_DISTANCE], room.rows[_WEIGHT]
-    uniforms, more = room.rows[_FIRST], room.rows[_SECOND]
+    uniforms, more, here = room.rows[_FIRST], room.rows[_SECOND], scratch.local.points
     for index in range(batch):
         lane = room.queue[first + index]
         start, key = next_bits(cells.streams, lane), next_bits(cells.streams, lane)
-        x1, x2, x3, time = (
-            scratch.here[0, lane],
-            scratch.here[1, lane],
-            scratch.here[2, lane],
-            scratch.here[TIME, lane],
-        )
+        x1, x2, x3, time = here[0, lane], here[1, lane], here[2, lane], here[TIME, lane]
         reach = scratch.rows[RADIUS, lane]
         for slot in range(np.uint64(index * each), np.uint64((index + 1) * each)):
             room.counters[slot], room.keys[slot] = start, key
@@ -93,7 +89,7 @@ def _propose(
     hashed_uniforms(room.counters, room.keys, np.uint32(3), uniforms, count)
 
 
-@pasted
+@formula
 def _pick(scratch: Scratch, first: int, count: int, ceiling: float, is_last: bool) -> int:
     """The slot of the proposal taken, or −1."""
     ecm, rows = scratch.work.result[first:], scratch.retries.rows

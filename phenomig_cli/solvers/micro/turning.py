@@ -5,18 +5,17 @@ M(sensed point) / ceiling, which gives B exactly.
 """
 
 from phenomig_cli.arrays import Array
-from phenomig_cli.compiled import formula, loop, never_inline, pasted
+from phenomig_cli.compiled import formula, pasted
 from phenomig_cli.model.elementary import chosen, either, f4, greater, i4, lesser
 from phenomig_cli.model.formulas import NEGLIGIBLE, PHENOTYPE, TIME
-from phenomig_cli.model.interpreter import confine, evaluate
+from phenomig_cli.model.interpreter import confine, evaluate, reach
 from phenomig_cli.model.program import ECM, SPEED, Program
 from phenomig_cli.model.samplers import draw_beta, draw_directions
 from phenomig_cli.model.sensing import EDGE, Ray, draw_distances
-from phenomig_cli.model.streams import LANES, fill_uniforms
+from phenomig_cli.model.streams import LANES, fill_two_uniforms, fill_uniforms
 from phenomig_cli.solvers.micro.block import (
     ACCEPTED,
     CEILING,
-    CEILING_ROW,
     RADIUS,
     Cells,
     Scratch,
@@ -27,17 +26,15 @@ from phenomig_cli.solvers.micro.retry import retry
 # A cell earns one credit a pass. While it can pay for a rejection it just waits for the next pass,
 # so it falls behind by at most a fifth. Otherwise it is retried at once.
 _REJECTION_COST, _MOST_CREDIT = i4(5), i4(200)
-_FIRST, _SECOND = 3, 4  # rows of the scratch
+_FIRST, _SECOND, _THIRD = 2, 3, 4  # rows of the scratch
 
 
-@loop
+@pasted
 def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, velocity: Array) -> None:
     """Write the accepted velocities, and set those cells flying."""
-    never_inline()
     work, radius, accepted = scratch.work, scratch.rows[RADIUS], scratch.rows[ACCEPTED]
     for i in range(LANES):
         radius[i] = rule.smallest_radius + rule.radius_range * cells.phenotype[i]
-    _copy(scratch.here[TIME], work.points[TIME])
     sensed = False
     if len(program.sides) == 1 and rule.direction_ray.kind == EDGE:
         _choose_a_side(program, cells, scratch)
@@ -61,8 +58,8 @@ def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, veloci
 @pasted
 def _choose_a_side(program: Program, cells: Cells, scratch: Scratch) -> None:
     """On a line with edge sensing, B has just two values, and nothing need be rejected."""
-    work, radius, ahead = scratch.work, scratch.rows[RADIUS], scratch.rows[CEILING_ROW]
-    point, start, direction = work.points[0], scratch.here[0], scratch.direction[0]
+    work, radius, ahead = scratch.work, scratch.rows[RADIUS], scratch.local.result
+    point, start, direction = work.points[0], scratch.local.points[0], scratch.direction[0]
     for sign in (f4(1), f4(-1)):
         for i in range(LANES):
             point[i] = start[i] + sign * radius[i]
@@ -83,22 +80,19 @@ def _choose_a_side(program: Program, cells: Cells, scratch: Scratch) -> None:
 def _propose(program: Program, rule: Turning, cells: Cells, scratch: Scratch) -> bool:
     """Returns whether the points left in the workspace are also those that set the speed."""
     work, direction, dimensions = scratch.work, scratch.direction, len(program.sides)
-    ceiling, first, second = scratch.rows[CEILING_ROW], scratch.rows[_FIRST], scratch.rows[_SECOND]
-    for axis in range(dimensions):
-        _copy(scratch.here[axis], work.points[axis])
-    _copy(cells.phenotype, work.points[PHENOTYPE])
-    evaluate(program, CEILING, work, LANES)
-    _copy(work.result, ceiling)
-    fill_uniforms(cells.streams, first)
+    first, second, chance = scratch.rows[_FIRST], scratch.rows[_SECOND], scratch.rows[_THIRD]
+    _copy(cells.phenotype, scratch.local.points[PHENOTYPE])
+    evaluate(program, CEILING, scratch.local, LANES)
+    fill_two_uniforms(cells.streams, first, chance)
     if dimensions == 3:
         fill_uniforms(cells.streams, second)
     draw_directions(dimensions, first, second, direction, len(first))
     _sense(program, rule.direction_ray, cells.streams, scratch)
     evaluate(program, ECM, work, LANES)
-    if not _decide(cells, work.result, ceiling, first, scratch.rows[ACCEPTED]):
+    if not _decide(cells, work.result, scratch.local.result, chance, scratch.rows[ACCEPTED]):
         return rule.direction_ray.kind == EDGE and rule.speed_ray.kind == EDGE
     retry(program, rule.direction_ray, cells, scratch)
-    _copy(scratch.here[TIME], work.points[TIME])
+    _copy(scratch.local.points[TIME], work.points[TIME])
     return False
 
 
@@ -116,17 +110,12 @@ def _sense(program: Program, ray: Ray, streams: Array, scratch: Scratch) -> None
         distance = scratch.rows[_SECOND]
         fill_uniforms(streams, scratch.rows[_FIRST])
         draw_distances(ray, radius, scratch.rows[_FIRST], distance, len(radius))
-    for axis in range(len(program.sides)):
-        row, start, along = scratch.work.points[axis], scratch.here[axis], scratch.direction[axis]
-        for i in range(LANES):
-            row[i] = start[i] + distance[i] * along[i]
-    confine(program, scratch.work, len(radius))
+    reach(program, scratch.local.points, distance, scratch.direction, scratch.work)
 
 
 @formula
 def _decide(cells: Cells, ecm: Array, ceiling: Array, uniforms: Array, accepted: Array) -> int:
     """Accept or reject each waiting cell's proposal. Returns how many are out of credit."""
-    fill_uniforms(cells.streams, uniforms)
     waiting, credit, broke = cells.waiting, cells.credit, i4(0)
     for i in range(LANES):
         passes = (ecm[i] > uniforms[i] * ceiling[i]) & (ecm[i] >= f4(NEGLIGIBLE))

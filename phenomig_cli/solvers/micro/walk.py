@@ -55,7 +55,8 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
 
         while passes > 0 and cursor[FLYING]:
             passes -= 1
-            _set_clocks(scratch.here[TIME], end, step if fixed or not interval else 1.0, cells.left)
+            if flight.time_matters:
+                _set_clocks(scratch, end, step if fixed or not interval else 1.0, cells.left)
             if interval or piece == _FIRST_TURN:
                 turn(
                     program,
@@ -82,7 +83,7 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
             settle(axis, flight.sides[axis], program.periodic[axis], cells, scratch)
         cursor[PIECE] += 1
         if (cursor[PIECE] * EVENTS_PER_PIECE >= total) if interval else piece == _SINCE_TURN:
-            _fill(scratch.here[TIME], end)
+            _fill(scratch.local.points[TIME], end)
             _record(program, cells, scratch, records, recorded)
             recorded += 1
             cursor[INTERVAL], cursor[PIECE] = interval + 1, 0
@@ -100,7 +101,7 @@ def _locate(cells: Cells, scratch: Scratch) -> None:
     _load(cells.position, scratch.anchor)
     for axis in range(3):
         for i in range(LANES):
-            scratch.here[axis, i] = scratch.anchor[axis, i] + cells.offset[axis, i]
+            scratch.local.points[axis, i] = scratch.anchor[axis, i] + cells.offset[axis, i]
 
 
 @formula
@@ -111,9 +112,10 @@ def _load(source: Array, target: Array) -> None:
 
 
 @formula
-def _set_clocks(clocks: Array, end: float, unit: float, left: Array) -> None:
+def _set_clocks(scratch: Scratch, end: float, unit: float, left: Array) -> None:
+    here, there = scratch.local.points[TIME], scratch.work.points[TIME]
     for i in range(LANES):
-        clocks[i] = greater(f4(end) - f4(unit) * left[i], f4(0))
+        here[i] = there[i] = greater(f4(end) - f4(unit) * left[i], f4(0))
 
 
 @loop
@@ -155,12 +157,10 @@ def _plan_start(cells: Cells, rows: Array, chance: float) -> int:
 
 @pasted
 def _record(program: Program, cells: Cells, scratch: Scratch, records: Records, slot: int) -> None:
-    work, largest, substrate = scratch.work, scratch.rows[0], records.substrate[slot]
+    work, largest, substrate = scratch.local, scratch.rows[0], records.substrate[slot]
     _load(cells.position, records.position[slot])
-    _load(scratch.here, work.points)
     for i in range(LANES):
-        records.phenotype[slot, i] = cells.phenotype[i]
-        work.points[TIME, i], largest[i] = scratch.here[TIME, i], -1
+        records.phenotype[slot, i], largest[i] = cells.phenotype[i], -1
     for number in range(len(program.starts) - 1 - FIRST_SHARE):
         evaluate(program, FIRST_SHARE + number, work, LANES)
         for i in range(LANES):
