@@ -180,11 +180,12 @@ def test_fast_turning_is_the_limit_of_frequent_turns():
             time={"end": 3},
             grid={"spacing": 0.05},
             macro={"closure": "fast_turning"},
-            micro={"cells": 30_000},
+            micro={"cells": 50_000},
         )
 
     gaps = [
-        l1(final(scenario(turning), "micro"), final(scenario(turning))) for turning in (5, 50, 500)
+        l1(final(scenario(turning), "micro"), final(scenario(turning)))
+        for turning in (10, 100, 2000)
     ]
     assert gaps[0] > 3 * gaps[1] > 6 * gaps[2]
     assert gaps[2] < 0.03

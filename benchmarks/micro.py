@@ -1,0 +1,70 @@
+"""Micro, case B: time per simulated cell-hour, which is 1,000 turns"""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+
+from benchmarks import micro_peers
+from benchmarks.timing import CONFIGS, best_of, environment, seconds, solve
+
+CELLS, HOURS = 20_480, 12
+_PICTURE = {"type": "file", "path": str(CONFIGS / "micropattern.png")}
+
+
+def _laminin(field: Any) -> dict[str, Any]:
+    return {
+        "layout": {
+            "type": "fields",
+            "concentrations": {"laminin": field},
+            "background": "fibronectin",
+        }
+    }
+
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    "stripes as an expression": _laminin("abs(x1 - 3) > 1"),
+    "that, and a wavy ECM": _laminin("abs(x1 - 3) > 1") | {"ecm": "6.2 + x2 + 0.1*sin(3*x1)"},
+    "layout from a picture": _laminin(_PICTURE),
+    "that, and the ECM from a picture": _laminin(_PICTURE) | {"ecm": _PICTURE | {"range": [1, 2]}},
+    "half von Mises kernel": {"kernel": "half_von_mises"},
+    "beta speeds": {"speed_distribution": {"type": "beta", "max_speed": 3}, "micro.cells": 2048},
+    "ECM that is zero outside a disc": {"ecm": "hypot(x1 - 3, x2 + 2) < 1", "micro.cells": 2048},
+}
+
+
+def ours(threads: int, changes: dict[str, Any]) -> float:
+    setting = environment(changes={"micro.cells": CELLS, "time": {"end": HOURS}} | changes)
+    return solve(setting, "micro", threads)[1] / setting.scenario.micro.cells / HOURS
+
+
+def fixed_steps() -> float:
+    cells, steps, dt = 32_768, 1500, 1e-5  # the paper's step, and a size that stays in cache
+    work = partial(micro_peers.numpy_fixed_steps, micro_peers.start(cells), steps, 1e3 * dt, dt)
+    return seconds(work) / cells / (steps * dt)
+
+
+def main(beside: str | None) -> None:
+    events = numba.njit(fastmath=True)(micro_peers.scalar_events)
+    rivals: dict[str, Callable[[], float]] = {
+        "phenomig, two threads": partial(ours, 2, {}),
+        "phenomig, one thread": partial(ours, 1, {}),
+        "scalar Numba event loop": lambda: (
+            seconds(partial(events, micro_peers.start(1000), HOURS, 1e3, np.random.default_rng(0)))
+            / 1000
+            / HOURS
+        ),
+        "NumPy fixed steps": fixed_steps,
+    }
+    if beside:
+        rivals[beside] = lambda: 1e-6 * float(subprocess.check_output([sys.executable, beside]))
+    rivals |= {name: partial(ours, 2, changes) for name, changes in VARIANTS.items()}
+    costs = best_of(3, rivals)
+    for name, cost in costs.items():
+        print(
+            f"{name}: {1e6 * cost:.1f} us, {cost / costs['phenomig, two threads']:.2f} times the first"
+        )

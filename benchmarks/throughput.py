@@ -1,0 +1,43 @@
+"""The macro stencil: cell updates per second, beside a loop that only streams the same arrays"""
+
+from functools import partial
+
+import numba
+import numpy as np
+
+from benchmarks.timing import best_of, environment, seconds
+from phenomig_cli.arrays import Floats
+from phenomig_cli.solvers.macro.solver import DriftDiffusion
+from phenomig_cli.threads import Team
+
+
+def stream(rows: tuple[Floats, ...], out: Floats, repeats: int) -> None:
+    a, b, c, d, e, f, g, h, density = rows
+    for _ in range(repeats):
+        for i in range(len(out)):
+            out[i] = density[i] * (a[i] + b[i] + c[i] + d[i] + e[i] + f[i] + g[i] + h[i])
+
+
+def main() -> None:
+    streaming = numba.njit(stream)
+    for spacing, steps in ((0.05, 400), (0.0125, 30)):
+        setting = environment(changes={"grid.spacing": spacing})
+        one, two = (DriftDiffusion(setting, Team(threads)).stepper for threads in (1, 2))
+        stencil, updates = one.stencil, 4 * steps * setting.grid.size
+        rows = (
+            *stencil.forward,
+            *stencil.backward,
+            *stencil.lean,
+            *stencil.cross[:, 0],
+            one.buffers[0],
+        )
+        work = {
+            "streaming loop": partial(streaming, rows, np.empty_like(rows[0]), 4 * steps),
+            "one thread": partial(one.march, one.max_step, steps),
+            "two threads": partial(two.march, two.max_step, steps),
+        }
+        times = best_of(7, {name: partial(seconds, each) for name, each in work.items()})
+        rates = ", ".join(f"{name} {updates / time / 1e6:.0f} M/s" for name, time in times.items())
+        print(
+            f"{setting.grid.shape}: {rates}; two threads give {times['one thread'] / times['two threads']:.2f}"
+        )
