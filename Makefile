@@ -47,7 +47,7 @@ solver-table: install
 	$(BIN)/python -m benchmarks.solver_table docs
 
 bench: .venv/.has-bench
-	$(BIN)/python -m benchmarks $(BENCH)
+	$(BIN)/python -m benchmarks $(PARTS) $(if $(BESIDE),--beside $(BESIDE))
 
 # Keeps runs/ and figures/.
 clean:

@@ -19,7 +19,9 @@ def main() -> None:
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no benchmark {', '.join(unknown)}")
     print(
-        f"{machine.processor()}, {machine.available_cores()} cores, Python {platform.python_version()}"
+        f"{machine.processor()}, {machine.available_cores()} cores,",
+        "Python",
+        platform.python_version(),
     )
     for part in options.parts or PARTS:
         module = import_module(f"benchmarks.{part}")

@@ -56,9 +56,8 @@ def start_up() -> None:
         7, {name: partial(lambda c: measure(c)[0], command) for name, command in commands.items()}
     )
     for name, seconds in times.items():
-        print(
-            f"{name}: {seconds:.2f} s, {seconds / times['bare imports']:.2f} times the imports, {measure(commands[name])[1]:.0f} MB"
-        )
+        ratio, peak = seconds / times["bare imports"], measure(commands[name])[1]
+        print(f"{name}: {seconds:.2f} s, {ratio:.2f} times the imports, {peak:.0f} MB")
     for name in ("macro", "micro"):
         first, _ = measure(
             solver(name, CASE_B, "micro.cells=256"), PHENOMIG_CACHE_DIR=f"cache-{name}"

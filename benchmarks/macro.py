@@ -42,9 +42,7 @@ def main() -> None:
             )
             errors.append(error(density))
             times.append(seconds)
-            print(
-                f"{name}: {errors[-1]:.1%} in {seconds:.2f} s at spacing {setting.grid.spacing[0]:g}"
-            )
+            print(f"{name}: {errors[-1]:.1%} in {seconds:.2f} s on {setting.grid.shape}")
         # In the peer's favour: at least first order, and no more than 8 times the work a halving.
         halvings = math.log2(errors[-1] / TARGET) / max(1, math.log2(errors[0] / errors[1]))
         needed = times[-1] * min(8, times[1] / times[0]) ** halvings

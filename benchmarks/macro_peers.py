@@ -25,7 +25,7 @@ def _stable_steps(setting: Environment, fields: Coefficients) -> int:
         np.abs(fields.drift).sum(axis=-1) / width
         + 2 * np.trace(fields.diffusion, 0, -2, -1) / width**2
     )
-    return math.ceil(setting.scenario.time.end * rate.max())
+    return math.ceil(setting.scenario.time.end * float(rate.max()))
 
 
 def numpy_upwind(setting: Environment, fields: Coefficients) -> tuple[Floats, float]:
@@ -59,7 +59,7 @@ def numpy_upwind(setting: Environment, fields: Coefficients) -> tuple[Floats, fl
 
 
 def fipy_exponential(setting: Environment, fields: Coefficients) -> tuple[Floats, float]:
-    """Implicit steps five times as long as a cell is wide, which add little to the error in space."""
+    """Implicit, with steps of five cell widths, which add little to the error in space."""
     import fipy
 
     (n1, n2), width = setting.grid.shape, setting.grid.spacing[0]
@@ -94,7 +94,7 @@ def py_pde_upwind(setting: Environment, fields: Coefficients) -> tuple[Floats, f
     import pde
 
     grid = pde.CartesianGrid(setting.scenario.domain.bounds, setting.grid.shape)
-    terms, constants = [], {}
+    terms, constants = [], dict[str, object]()
     for axis, x in enumerate("xy"):
         spread = fields.diffusion[..., axis, axis]
         # (A ρ)″ stands for the diffusion, so the drift gains A′.

@@ -29,10 +29,11 @@ def _laminin(field: Any) -> dict[str, Any]:
 VARIANTS: dict[str, dict[str, Any]] = {
     "stripes as an expression": _laminin("abs(x1 - 3) > 1"),
     "that, and a wavy ECM": _laminin("abs(x1 - 3) > 1") | {"ecm": "6.2 + x2 + 0.1*sin(3*x1)"},
-    "layout from a picture": _laminin(_PICTURE),
-    "that, and the ECM from a picture": _laminin(_PICTURE) | {"ecm": _PICTURE | {"range": [1, 2]}},
+    "layout from a picture": _laminin(_PICTURE | {"threshold": 0.5}),
+    "that, and the ECM from a picture": _laminin(_PICTURE | {"threshold": 0.5})
+    | {"ecm": _PICTURE | {"range": [1, 2]}},
     "half von Mises kernel": {"kernel": "half_von_mises"},
-    "beta speeds": {"speed_distribution": {"type": "beta", "max_speed": 3}, "micro.cells": 2048},
+    "beta speeds": {"speed_distribution": {"type": "beta", "max_speed": 3}},
     "ECM that is zero outside a disc": {"ecm": "hypot(x1 - 3, x2 + 2) < 1", "micro.cells": 2048},
 }
 
@@ -65,6 +66,5 @@ def main(beside: str | None) -> None:
     rivals |= {name: partial(ours, 2, changes) for name, changes in VARIANTS.items()}
     costs = best_of(3, rivals)
     for name, cost in costs.items():
-        print(
-            f"{name}: {1e6 * cost:.1f} us, {cost / costs['phenomig, two threads']:.2f} times the first"
-        )
+        ratio = cost / costs["phenomig, two threads"]
+        print(f"{name}: {1e6 * cost:.1f} us, {ratio:.2f} times the first")

@@ -61,7 +61,8 @@ def table(rows: dict[str, Row]) -> str:
             ]
         )
     body = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    return f"{body}\nTimes are the solver's own, on {machine.available_cores()} cores of an {machine.processor()}.\n"
+    hardware = f"{machine.processor()}, {machine.available_cores()} cores"
+    return f"{body}\nTimes are the solver's own ({hardware}).\n"
 
 
 def draw(rows: list[Row], path: Path) -> None:

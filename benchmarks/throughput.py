@@ -38,6 +38,5 @@ def main() -> None:
         }
         times = best_of(7, {name: partial(seconds, each) for name, each in work.items()})
         rates = ", ".join(f"{name} {updates / time / 1e6:.0f} M/s" for name, time in times.items())
-        print(
-            f"{setting.grid.shape}: {rates}; two threads give {times['one thread'] / times['two threads']:.2f}"
-        )
+        gain = times["one thread"] / times["two threads"]
+        print(f"{setting.grid.shape}: {rates}; two threads give {gain:.2f}")

@@ -87,7 +87,7 @@ _ROOT_HALF_BITS = f4(math.sqrt(0.5)).view(np.int32)
 
 @formula
 def minus_log(x: Any) -> Any:
-    """−ln x in single precision, within a relative 3e-7, for 0 < x ≤ 1."""
+    """−ln x in single precision, within a relative 3e-7, for positive x."""
     shifted = i4(_single_bits(x) - _ROOT_HALF_BITS)
     mantissa = _single(i4(i4(shifted & i4(0x7FFFFF)) + _ROOT_HALF_BITS))  # from √½ to √2
     ratio = (f4(1) - mantissa) / (f4(1) + mantissa)

@@ -7,9 +7,18 @@ import numpy as np
 
 from phenomig_cli.arrays import Array
 from phenomig_cli.compiled import formula, loop
-from phenomig_cli.model.elementary import f4, greater, i4, lesser, minus_log, unit_vector
+from phenomig_cli.model.elementary import (
+    chosen,
+    exponential,
+    f4,
+    greater,
+    i4,
+    lesser,
+    minus_log,
+    unit_vector,
+)
 from phenomig_cli.model.phenotypes import PhenotypeNodes, log_density, nodes_needed
-from phenomig_cli.model.streams import LANES, next_uniform
+from phenomig_cli.model.streams import LANES, fill_two_uniforms, fill_uniforms, next_uniform
 from phenomig_cli.scenario.biology import AnyKernel
 
 _TABLE = 2**15  # the drawn distribution function is then within 1e-4 of K's
@@ -99,24 +108,44 @@ def draw_directions(dimensions: int, first: Array, second: Array, out: Array, co
 
 
 @loop
-def draw_beta(streams: Array, lane: int, mean: float, concentration: float) -> float:
-    """A beta variate with this mean, as a ratio of gamma variates."""
-    if not 0 < mean < 1:
-        return mean
-    first = _log_gamma(streams, lane, concentration * mean)
-    return 1 / (1 + math.exp(_log_gamma(streams, lane, concentration * (1 - mean)) - first))
+def draw_betas(
+    streams: Array, values: Array, scale: float, concentration: float, room: Array
+) -> None:
+    """Replace each mean with a beta variate on [0, scale]: a ratio of two gamma variates."""
+    shape, logs, first, second, third = room[0], room[1], room[2], room[3], room[4]
+    for side in range(2):
+        for i in range(LANES):
+            mean = f4(values[i]) * f4(1 / scale)
+            shape[i] = greater(f4(concentration) * (f4(1) - mean if side else mean), f4(1e-30))
+        fill_two_uniforms(streams, first, second)
+        fill_uniforms(streams, third)
+        for i in range(LANES):
+            first[i] = _try_gamma(shape[i], first[i], second[i], third[i])
+        for i in range(LANES):
+            while not first[i] > 0:  # one try in twenty, at most
+                a, b, c = (
+                    next_uniform(streams, i),
+                    next_uniform(streams, i),
+                    next_uniform(streams, i),
+                )
+                first[i] = _try_gamma(shape[i], a, b, c)
+        fill_uniforms(streams, second)
+        for i in range(LANES):
+            # A shape below 1 was raised by 1. In logarithms, lowering it again cannot underflow.
+            lowering = f4(shape[i] < f4(1)) * minus_log(second[i]) / shape[i]
+            logs[i] = minus_log(first[i]) + lowering - (logs[i] if side else f4(0))
+    for i in range(LANES):
+        values[i] = scale / (1 + exponential(-logs[i]))
 
 
 @formula
-def _log_gamma(streams: Array, lane: int, shape: float) -> float:
-    """The logarithm of a gamma variate (Marsaglia and Tsang, 2000), which cannot underflow."""
-    lowering = minus_log(next_uniform(streams, lane)) / shape if shape < 1 else 0.0
-    d = shape + (2 / 3 if shape < 1 else -1 / 3)
-    while True:
-        length = math.sqrt(2 * minus_log(next_uniform(streams, lane)))
-        normal = length * unit_vector(next_uniform(streams, lane))[0]
-        cube = (1 + normal / math.sqrt(9 * d)) ** 3
-        if cube > 0:
-            margin = normal * normal / 2 + d * (1 - cube + math.log(cube))
-            if -minus_log(next_uniform(streams, lane)) < margin:
-                return float(math.log(d * cube) - lowering)
+def _try_gamma(shape: Any, first: Any, second: Any, third: Any) -> Any:
+    """A gamma variate, or 0 if the try fails (Marsaglia and Tsang, 2000)."""
+    d = shape + chosen(shape < f4(1), f4(2 / 3), f4(-1 / 3))
+    w = np.sqrt(minus_log(first) * f4(2 / 9) / d) * unit_vector(second)[0]
+    root = greater(f4(1) + w, f4(1e-10))
+    # What ln(1 + w) has beyond its cubic; a series where the difference would lose its digits.
+    direct = -minus_log(root) - w * (f4(1) - w * (f4(1 / 2) - w * f4(1 / 3)))
+    series = w * w * w * w * (f4(-1 / 4) + w * (f4(1 / 5) + w * (f4(-1 / 6) + w * f4(1 / 7))))
+    margin = f4(3) * d * chosen(abs(w) < f4(0.1), series, direct)
+    return d * root * root * root * f4((w > f4(-1)) & (-minus_log(third) < margin))

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from support import one_substrate
 
 from phenomig_cli.model.samplers import (
-    draw_beta,
+    draw_betas,
     draw_directions,
     draw_phenotypes,
     phenotype_sampler,
@@ -47,7 +47,10 @@ def phenotypes(sampler, previous, draws, values):
 
 @numba.njit
 def betas(streams, mean, concentration):
-    return np.array([draw_beta(streams, i % LANES, mean, concentration) for i in range(50_000)])
+    values = np.full((ROUNDS, LANES), 2 * mean, np.float32)
+    for row in range(ROUNDS):
+        draw_betas(streams, values[row], 2.0, concentration, np.empty((5, LANES), np.float32))
+    return values.ravel() / 2
 
 
 def test_streams_are_uniform_and_unrelated():
@@ -129,7 +132,9 @@ def test_phenotypes(kind, frequency, concentration, memory):
     )
 
 
-@pytest.mark.parametrize(("mean", "concentration"), [(0.3, 10.0), (0.1, 2.0), (0.5, 1e4)])
+@pytest.mark.parametrize(
+    ("mean", "concentration"), [(0.3, 10.0), (0.1, 2.0), (0.8, 3.0), (0.5, 1e6)]
+)
 def test_beta_speeds(mean, concentration):
     law = stats.beta(mean * concentration, (1 - mean) * concentration)
     assert stats.kstest(betas(uniforms(5)[0], mean, concentration), law.cdf).pvalue > LEVEL

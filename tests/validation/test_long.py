@@ -108,7 +108,8 @@ def test_against_many_cells(name, changes, solver, width, excess):
     )
     shares = [round(side["share"][-1], 4) for side in next(iter(result.substrates.values()))]
     print(
-        f"\n{name} {changes}, {solver}: {result.l1[-1]:.2%}, sampling alone {result.noise[-1]:.2%}, shares {shares}"
+        f"\n{name} {changes}, {solver}: {result.l1[-1]:.2%},",
+        f"sampling alone {result.noise[-1]:.2%}, shares {shares}",
     )
     assert result.l1[-1] < result.noise[-1] + excess
 

@@ -10,7 +10,7 @@ from phenomig_cli.model.elementary import chosen, either, f4, greater, i4, lesse
 from phenomig_cli.model.formulas import NEGLIGIBLE, PHENOTYPE, TIME
 from phenomig_cli.model.interpreter import confine, evaluate, reach
 from phenomig_cli.model.program import ECM, SPEED, Program
-from phenomig_cli.model.samplers import draw_beta, draw_directions
+from phenomig_cli.model.samplers import draw_betas, draw_directions
 from phenomig_cli.model.sensing import EDGE, Ray, draw_distances
 from phenomig_cli.model.streams import LANES, fill_two_uniforms, fill_uniforms
 from phenomig_cli.solvers.micro.block import (
@@ -45,10 +45,7 @@ def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, veloci
     evaluate(program, SPEED, work, LANES)
     speed = work.result
     if rule.max_speed:
-        for i in range(LANES):
-            if accepted[i]:
-                mean = speed[i] / rule.max_speed
-                speed[i] = rule.max_speed * draw_beta(cells.streams, i, mean, rule.concentration)
+        draw_betas(cells.streams, speed, rule.max_speed, rule.concentration, scratch.retries.rows)
     for axis in range(len(program.sides)):
         row, along = velocity[axis], scratch.direction[axis]
         for i in range(LANES):
