@@ -133,7 +133,9 @@ def draw_betas(
         for i in range(LANES):
             # A shape below 1 was raised by 1. In logarithms, lowering it again cannot underflow.
             lowering = f4(shape[i] < f4(1)) * minus_log(second[i]) / shape[i]
-            logs[i] = minus_log(first[i]) + lowering - (logs[i] if side else f4(0))
+            first[i] = minus_log(first[i]) + lowering
+        for i in range(LANES):
+            logs[i] = first[i] - chosen(side > 0, logs[i], f4(0))
     for i in range(LANES):
         values[i] = scale / (1 + exponential(-logs[i]))
 

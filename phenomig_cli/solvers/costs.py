@@ -98,7 +98,7 @@ def _micro(environment: Environment, threads: int) -> Cost:
         len(f.walk()) for f in (environment.ecm, environment.speed, environment.phenotype)
     )
     nanoseconds = 3 * grid.ndim - 1 + 0.3 * operations + 7 * (scenario.kernel.type != "dirac")
-    nanoseconds += 15 * (scenario.speed_distribution.type == "beta")
+    nanoseconds += 22 * (scenario.speed_distribution.type == "beta")
     lanes = 256 * math.ceil(micro.cells / 256)
     passes = rate * scenario.time.end + 20 * snapshots
     tallies, tracks = 16.0 * grid.size * snapshots, 8.0 * (grid.ndim + 1) * micro.tracks * snapshots
