@@ -10,7 +10,7 @@ import numpy as np
 from phenomig_cli.arrays import Floats
 from phenomig_cli.errors import ScenarioError
 from phenomig_cli.model.averages import cell_averages
-from phenomig_cli.model.formulas import TIME, blend, depends_on, field_formula, steps
+from phenomig_cli.model.formulas import NEGLIGIBLE, TIME, blend, depends_on, field_formula, steps
 from phenomig_cli.model.grid import Grid
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.biology import BetaSpeeds, Stripes
@@ -124,7 +124,11 @@ class Environment:
         return blend(list(self.concentrations.values()), weighted, float(bare))
 
     def initial_density(self) -> Floats:
-        return cell_averages(self.initial, self.grid)
+        density = cell_averages(self.initial, self.grid)
+        if not density.max() > NEGLIGIBLE:
+            message = "the grid finds no cells anywhere. Make it positive over a cell or more."
+            raise ScenarioError([self.scenario.origin.problem(("initial",), message)])
+        return density
 
     def substrate_fractions(self, time: float = 0.0) -> Floats:
         """The mean of each w_s over each grid cell."""

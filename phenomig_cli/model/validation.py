@@ -8,7 +8,6 @@ import numpy as np
 
 from phenomig_cli.arrays import Array, Floats
 from phenomig_cli.errors import Problem, ScenarioError
-from phenomig_cli.model.averages import fine_averages
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.formulas import NEGLIGIBLE, TIME, depends_on, evaluate
 from phenomig_cli.model.grid import open_mesh
@@ -18,6 +17,7 @@ from phenomig_cli.scenario.expression import Formula
 
 _SAMPLES = 2**18
 _MOST_PER_AXIS = (1, _SAMPLES, 2048, 128)  # by the number of axes
+_CHEAP_GRID = 2**22
 _TIME_SAMPLES = 17
 _SINGLE_RANGE = 1e18  # the product of two such numbers still fits
 _OFF_LATTICE = (0.4142, 0.7321, 0.2361)  # seams between substrates lie on round numbers
@@ -29,14 +29,12 @@ def validate(environment: Environment) -> None:
     if not any(problem.key.startswith("layout") for problem in problems):
         problems += _bare_places(environment)
     sound = not any(problem.key == "initial" for problem in problems)
-    fits = environment.grid.size < 1e8  # a larger grid is refused for its memory
-    if (
-        sound
-        and fits
-        and not fine_averages(environment.initial, environment.grid).max() > NEGLIGIBLE
-    ):
-        message = "the grid finds no cells anywhere. Make it positive over a cell or more."
-        problems.append(environment.scenario.origin.problem(("initial",), message))
+    # A large grid waits for its solver, which first checks that there is memory for it.
+    if sound and environment.grid.size <= _CHEAP_GRID:
+        try:
+            environment.initial_density()
+        except ScenarioError as error:
+            problems += error.problems
     if problems:
         raise ScenarioError(problems)
 

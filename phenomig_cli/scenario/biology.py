@@ -79,13 +79,15 @@ class Boundary(Section):
 
 
 def _every_axis(value: Any) -> Any:
-    if isinstance(value, dict) and set(value) == {"type"}:
-        value = value["type"]
-    if not isinstance(value, str):
+    """`NAME`, or `type: NAME` in a mapping, stands for every axis that is not named."""
+    if isinstance(value, str):
+        value = {"type": value}
+    if not isinstance(value, dict) or "type" not in value:
         return value
-    if value.strip().lower() not in ("closed", "periodic"):
+    if str(value["type"]).strip().lower() not in ("closed", "periodic"):
         raise ValueError("choose closed or periodic, or give one for each axis: {x1: periodic}.")
-    return dict.fromkeys(Boundary.model_fields, value)
+    named = {axis: kind for axis, kind in value.items() if axis != "type"}
+    return dict.fromkeys(Boundary.model_fields, value["type"]) | named
 
 
 BoundarySpec = Annotated[

@@ -12,7 +12,7 @@ from phenomig_cli.scenario.yaml_reader import Entry, KeyPath, find_key, read_yam
 
 _RIVALS = {"save_every": "save_at", "save_at": "save_every"}
 _CHOICES = {
-    *("layout", "ecm", "initial", "kernel", "speed_distribution"),
+    *("boundary", "layout", "ecm", "initial", "kernel", "speed_distribution"),
     *("weight", "speed_weight", "scheme", "method"),
 }
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -102,9 +103,30 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """Mass drift, peak, and each substrate's share, mean position and speed of migration."""
-        from phenomig_cli.analysis.measures import summary
-
-        return summary(self)
+        facts: dict[str, Any] = {
+            "path": str(self.path),
+            "status": self.status,
+            "solver": self.solver,
+        }
+        if not len(self.time):
+            return facts
+        mass, position, now = self["mass"], self["substrate_position"], float(self.time[-1])
+        velocity = (position[-1] - position[0]) / (now or math.inf)
+        shares = self["substrate_share", -1]
+        return facts | {
+            "time": now,
+            "mass": float(mass[-1]),
+            "mass_drift": float(np.abs(mass / mass[0] - 1).max()),
+            "peak": float(self["density", -1].max()),
+            "substrates": {
+                str(name): {
+                    "share": float(shares[index]),
+                    "mean_position": position[-1, index].tolist(),
+                    "speed": float(np.linalg.norm(velocity[index])),
+                }
+                for index, name in enumerate(self["substrate"])
+            },
+        }
 
 
 def key_of(run: Run) -> str:

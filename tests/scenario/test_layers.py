@@ -60,6 +60,11 @@ def test_overrides_reach_into_shorthands_and_lists():
     assert scenario.sensing.radius == (0.05, 0.4)
 
 
+def test_one_axis_can_be_changed_under_a_boundary_for_all():
+    boundary = phenomig.load(write(boundary="periodic"), {"boundary.x1": "closed"}).boundary
+    assert (boundary.x1, boundary.x2) == ("closed", "periodic")
+
+
 def test_derived_keys_follow_later_overrides():
     scenario = phenomig.load(CASE_B)
     assert scenario.closure == "published"

@@ -1,0 +1,83 @@
+"""The manual against the product."""
+
+import re
+import shutil
+
+import pytest
+import typer.main
+from support import CONFIGS, ROOT, invoke, small
+
+import phenomig_cli as phenomig
+from phenomig_cli.cli import app
+from phenomig_cli.scenario.expression import FUNCTIONS
+from phenomig_cli.scenario.json_schema import json_schema
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(*names):
+    return "".join((ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in names)
+
+
+def quoted_words(text):
+    return {word for span in re.findall(r"`([^`\n]+)`", text) for word in re.findall(r"\w+", span)}
+
+
+def schema_words(node):
+    if isinstance(node, list):
+        return set().union(*map(schema_words, node))
+    if not isinstance(node, dict):
+        return set()
+    own = {
+        *node.get("properties", ()),
+        *node.get("enum", ()),
+        *([node["const"]] if "const" in node else ()),
+    }
+    return own | schema_words(list(node.values()))
+
+
+def test_every_key_choice_and_function_is_in_the_reference():
+    words = schema_words(json_schema()) | set(FUNCTIONS)
+    assert {"half_von_mises", "save_every", "ospre"} < words
+    assert words - quoted_words(page("scenarios")) == set()
+
+
+def test_every_dotted_key_in_the_reference_exists():
+    known = schema_words(json_schema())
+    keys = re.findall(r"`(\w+)\.(\w+)`", page("scenarios"))
+    assert {word for key in keys for word in key} - known == {"stripes_caseB", "yaml"}
+
+
+def test_every_command_and_option_is_described():
+    text = page("commands", "sweeps")
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"`{name}`" in text
+        assert [
+            o for p in command.params for o in p.opts if o.startswith("--") and o not in text
+        ] == []
+
+
+@pytest.mark.parametrize("solver", ["macro", "micro", "meso"])
+def test_every_variable_is_described(solver):
+    run = phenomig.run(
+        small(micro={"cells": 9, "tracks": 1}, output={"phenotype_distribution": True}), solver
+    )
+    assert {*run.dimensions, *run.provenance} - quoted_words(page("run-files")) == set()
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+        linked = path.parent / target if target else path
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.+)", linked.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_python_examples_run(capsys):
+    shutil.copytree(CONFIGS, "configs")
+    invoke("macro", "configs/stripes_caseB.yaml", "--set", "grid.spacing=0.5", "-o", "runs/fast.h5")
+    for example in re.findall(r"(?s)```python\n(.*?)```", page("commands", "run-files")):
+        exec(example, {})
+    assert "(120, 240)" in capsys.readouterr().out
