@@ -71,7 +71,7 @@ def large_runs() -> None:
     commands = {
         "macro, 64 x 64 x 64": solver("macro", str(CONFIGS / "gel_3d.yaml")),
         "meso, 80 x 60": solver("meso", SMOOTH),
-        "micro, 10^7 cells for 0.48 h": solver(
+        "micro, 10^7 cells, 49 snapshots": solver(
             "micro", CASE_B, "micro.cells=1e7", "time={end: 0.48, save_every: 0.01}"
         ),
     }

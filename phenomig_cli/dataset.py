@@ -17,3 +17,7 @@ class Variable(NamedTuple):
 
 Variables = dict[str, Variable]
 State = dict[str, Array]
+
+
+def density_variable(axes: tuple[str, ...], values: Array) -> Variables:
+    return {"density": Variable(axes, values, "cell density, averaged over grid cells")}

@@ -24,7 +24,9 @@ class Place:
     line: int | None = None
 
     def __str__(self) -> str:
-        return self.source if self.line is None else f"{self.source}:{self.line}"
+        if self.line is not None:
+            return f"{self.source}:{self.line}"
+        return self.source if len(self.source) <= 80 else f"{self.source[:77]}..."
 
 
 @dataclass(frozen=True)

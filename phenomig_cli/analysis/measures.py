@@ -9,11 +9,12 @@ from phenomig_cli.model.grid import Grid
 
 def measures(grid: Grid, density: Floats, fractions: Floats) -> Variables:
     """Cells count towards each substrate by its share of their grid cell."""
-    amounts = fractions * density
-    totals = amounts.reshape(len(fractions), -1).sum(axis=1)
+    axes = "ijk"[: grid.ndim]
+    profiles = [np.einsum(f"s{axes},{axes}->s{axis}", fractions, density) for axis in axes]
+    totals = profiles[0].sum(axis=1)
+
     position, spread = np.empty((2, len(fractions), grid.ndim))
-    for axis in range(grid.ndim):
-        profile = amounts.sum(axis=tuple(1 + other for other in range(grid.ndim) if other != axis))
+    for axis, profile in enumerate(profiles):
         centres = grid.centres(axis)
         with np.errstate(invalid="ignore", divide="ignore"):
             position[:, axis] = (profile * centres).sum(axis=1) / totals

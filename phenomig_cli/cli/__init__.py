@@ -1,5 +1,7 @@
 """The command line. Commands import their work when they run, so that `--help` is quick."""
 
+import atexit
+import contextlib
 import gc
 import os
 import sys
@@ -51,9 +53,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # Imports make many objects and no garbage; collecting them, also at exit, costs 0.3 s.
+    # Imports make many objects and no garbage; collecting them, and unloading them at
+    # the end, would add a fifth to the paper's case.
     gc.set_threshold(200_000)
     try:
         app(prog_name="phenomig")
-    finally:
-        gc.freeze()
+    except SystemExit as ending:
+        atexit._run_exitfuncs()
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(int(ending.code or 0))

@@ -68,7 +68,7 @@ class Layers:
     def override(self, tree: Entry, settings: Iterable[str]) -> None:
         """Apply `dotted.key=VALUE` settings in place."""
         for setting in settings:
-            place = Place(f"--set {setting[:80]}")
+            place = Place(f"--set {setting}")
             key, equals, text = clean(setting).partition("=")
             path: KeyPath = ()
             for part in key.replace("[", ".").replace("]", "").split("."):

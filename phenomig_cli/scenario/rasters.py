@@ -15,6 +15,8 @@ from phenomig_cli.scenario.fields import File
 from phenomig_cli.scenario.text import decode, parse_number, shown
 
 _LUMA = (0.299, 0.587, 0.114)
+_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"  # a spreadsheet's, such as #DIV/0!
+_COMMENT = re.compile(rf"\s*(?!{_ERROR})#")
 _CHANNELS = ("red", "green", "blue")
 
 
@@ -119,7 +121,7 @@ def _read_table(content: bytes) -> Floats:
     lines = [
         (number, line)
         for number, line in enumerate(decode(content).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     if not lines:
         raise ValueError("the file holds no numbers.")
@@ -153,7 +155,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _looks_numeric(cell: str) -> bool:
-    spelled = cell.lower().lstrip("+-") in ("nan", "inf", "na", "n/a", "#n/a")
+    spelled = cell.lower().lstrip("+-") in ("nan", "inf", "na", "n/a") or bool(
+        re.match(_ERROR, cell)
+    )
     return spelled or parse_number(cell.replace(",", ".")) is not None
 
 

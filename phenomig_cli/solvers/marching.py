@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.dataset import State, Variable, Variables
+from phenomig_cli.dataset import State, Variables
 from phenomig_cli.errors import RunError
 from phenomig_cli.model.environment import Environment
 
@@ -44,9 +43,6 @@ class Marching(ABC):
     @property
     def progress(self) -> float:
         return self.now / self.times[-1]
-
-    def density(self, values: Floats) -> Variables:
-        return {"density": Variable(self.axes, values, "cell density, averaged over grid cells")}
 
     def advance(self, deadline: float) -> Iterator[Variables]:
         while self.saved < len(self.times):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from phenomig_cli.arrays import Floats
-from phenomig_cli.dataset import Variable, Variables
+from phenomig_cli.dataset import Variable, Variables, density_variable
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.phenotypes import PhenotypeNodes
 
@@ -21,13 +21,15 @@ def mean_velocity(environment: Environment, flux: Floats, density: Floats) -> Va
     return {"mean_velocity": Variable(dimensions, values, "mean velocity; NaN in vacuum", 1, -1)}
 
 
-def phenotype_structure(
-    environment: Environment, nodes: PhenotypeNodes, amounts: Floats
+def snapshot(
+    environment: Environment, nodes: PhenotypeNodes, amounts: Floats, flux: Floats
 ) -> Variables:
-    """From the density on each node, (cell, node)."""
+    """From the density on each node, (cell, node), and the flux, (cell, axis)."""
     axes, amounts = environment.scenario.axes, amounts.reshape(*environment.grid.shape, -1)
-    mean = per_cell(amounts @ nodes.values, amounts.sum(axis=-1))
-    variables = {"mean_phenotype": Variable(axes, mean, "mean phenotype; NaN in vacuum")}
+    density = amounts.sum(axis=-1)
+    mean = per_cell(amounts @ nodes.values, density)
+    variables = density_variable(axes, density) | mean_velocity(environment, flux, density.ravel())
+    variables["mean_phenotype"] = Variable(axes, mean, "mean phenotype; NaN in vacuum")
     if environment.scenario.output.phenotype_distribution:
         meaning = "n(t, x, y); its sum with phenotype_weight is the density"
         variables["phenotype_distribution"] = Variable(

@@ -107,8 +107,7 @@ def plan_sweep(
             points.append(Point(values, plans))
         except ScenarioError as error:
             swept = {
-                f"--set {key}={value}"[:86]: f"--over {key}={value}"
-                for key, value in values.items()
+                f"--set {key}={value}": f"--over {key}={value}" for key, value in values.items()
             }
             for problem in error.problems:
                 place = replace(

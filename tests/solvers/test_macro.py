@@ -77,6 +77,11 @@ def test_no_axis_or_side_is_favoured():
     np.testing.assert_allclose(symmetric[::-1], symmetric, atol=1e-10)
 
 
+def test_threads_change_nothing():
+    scenario = phenomig.load(CASE_B, {"time.end": 4})
+    np.testing.assert_array_equal(final(scenario, threads=1), final(scenario, threads=3))
+
+
 def test_second_order_on_a_smooth_scenario():
     def density(spacing):
         return final(

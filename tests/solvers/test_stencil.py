@@ -36,7 +36,10 @@ def stepper_for(grid, drift, diffusion, scheme="fitted", stages=SSP, threads=1):
             )
         )
     faces = discretise(
-        grid, Coefficients(drift, diffusion, axes), small(macro={"scheme": scheme}).macro.scheme
+        grid,
+        Coefficients(drift, diffusion, axes),
+        small(macro={"scheme": scheme}).macro.scheme,
+        Team(),
     )
     return Stepper(grid, *faces, stages, Team(threads))
 

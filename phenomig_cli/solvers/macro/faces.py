@@ -11,6 +11,7 @@ from phenomig_cli.solvers.macro.coefficients import Coefficients, as_lines, on_f
 from phenomig_cli.solvers.macro.fitting import fitted_rates
 from phenomig_cli.solvers.macro.limiters import KOREN, LIMITERS
 from phenomig_cli.solvers.macro.stencil import FITTED, UPWIND
+from phenomig_cli.threads import Team
 
 
 @dataclass
@@ -37,14 +38,14 @@ def stencil_method(scheme: AnyScheme, diffuses: bool) -> int:
 
 
 def discretise(
-    grid: Grid, coefficients: Coefficients, scheme: AnyScheme
+    grid: Grid, coefficients: Coefficients, scheme: AnyScheme, team: Team
 ) -> tuple[list[Faces], int]:
     """The faces across each axis, and the stencil's method."""
     method = stencil_method(scheme, bool(coefficients.diffusion.any()))
     sheared = (coefficients.diffusion * (1 - np.eye(grid.ndim))).any()
-    result = []
-    for axis, along in enumerate(coefficients.axes):
-        width, periodic = grid.spacing[axis], grid.periodic[axis]
+
+    def across(axis: int) -> Faces:
+        along, width, periodic = coefficients.axes[axis], grid.spacing[axis], grid.periodic[axis]
         row = as_lines(coefficients.diffusion[..., axis, :], grid, axis)
         if method == FITTED:
             faces = Faces(*fitted_rates(along, width, periodic), [])
@@ -57,5 +58,6 @@ def discretise(
             for other in range(grid.ndim)
             if other != axis and sheared
         ]
-        result.append(faces)
-    return result, method
+        return faces
+
+    return team.map(across, range(grid.ndim)), method

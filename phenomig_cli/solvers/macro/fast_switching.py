@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.dataset import State, Variable, Variables
+from phenomig_cli.dataset import State, Variable, Variables, density_variable
 from phenomig_cli.model.closures import Population
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.relaxation import sub_cell_offsets, trapezoidal_survival
@@ -119,7 +119,7 @@ class FastSwitching(SplitMarching):
             (slice(None), *[slice(_GHOSTS, -_GHOSTS)] * ndim)
         ]
         return (
-            self.density(inner[0])
+            density_variable(self.axes, inner[0])
             | structured.mean_velocity(
                 self.environment, np.moveaxis(inner[1 : 1 + ndim], 0, -1), inner[0]
             )

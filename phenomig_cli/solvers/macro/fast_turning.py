@@ -75,12 +75,8 @@ class FastTurning(SplitMarching):
 
     def template(self) -> Variables:
         amounts = self._gather()
-        density, flux = amounts.sum(axis=1), np.einsum("ck,cki->ci", amounts, self.velocities)
-        return (
-            self.density(density.reshape(self.environment.grid.shape))
-            | structured.mean_velocity(self.environment, flux, density)
-            | structured.phenotype_structure(self.environment, self.nodes, amounts)
-        )
+        flux = np.einsum("ck,cki->ci", amounts, self.velocities)
+        return structured.snapshot(self.environment, self.nodes, amounts, flux)
 
     def constants(self) -> Variables:
         return structured.phenotype_axis(self.nodes)

@@ -55,6 +55,9 @@ def _side(drift: Floats, diffusion: Floats) -> _Side:
     peclet = _without_ridges(drift / diffusion / count)
     phi = np.cumsum(peclet, axis=-1) - peclet
     log_first, log_second, centre_through, centre_within = _profile(peclet)
+    if count == 1:  # the sums below have one term, and most cells are of this kind
+        resistance = log_second - np.log(diffusion) - log_first
+        return _Side(log_first[..., 0], resistance[..., 0], centre_within[..., 0])
     log_mass = phi + log_first - np.log(count)
     log_tail = np.logaddexp.accumulate(log_mass[..., ::-1], axis=-1)[..., ::-1]
     log_capacity = log_tail[..., 0]

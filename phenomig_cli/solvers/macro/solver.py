@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from phenomig_cli.arrays import Floats
-from phenomig_cli.dataset import State, Variable, Variables
+from phenomig_cli.dataset import State, Variable, Variables, density_variable
 from phenomig_cli.errors import RunError
 from phenomig_cli.model.closures import Closure, Equation
 from phenomig_cli.model.environment import Environment
@@ -28,7 +28,9 @@ class DriftDiffusion(Marching):
         self.mean_phenotype = closure.population.mean_phenotype()
         self.integrator = scenario.macro.integrator
         stages = {"ssp": SSP, "euler": EULER, "rk45": EULER._replace(centring=0.0)}[self.integrator]
-        self.stepper = Stepper(grid, *discretise(grid, fields, scenario.macro.scheme), stages, team)
+        self.stepper = Stepper(
+            grid, *discretise(grid, fields, scenario.macro.scheme, team), stages, team
+        )
         self.stepper.density[...] = environment.initial_density()
         self.max_step = self.stepper.max_step
         self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (grid.size + 100))
@@ -70,7 +72,7 @@ class DriftDiffusion(Marching):
 
     def template(self) -> Variables:
         phenotype = Variable(self.axes, self.mean_phenotype, "mean phenotype")
-        return self.density(self.stepper.density) | {"mean_phenotype": phenotype}
+        return density_variable(self.axes, self.stepper.density) | {"mean_phenotype": phenotype}
 
     def constants(self) -> Variables:
         tensor = (*self.axes, "component", "gradient_component")

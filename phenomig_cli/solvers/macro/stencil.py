@@ -15,6 +15,7 @@ from phenomig_cli.solvers.barrier import meet
 from phenomig_cli.solvers.macro.limiters import koren, limited
 
 FITTED, UPWIND = -2, -1  # any other method is a MUSCL limiter
+SHEAR, CORRECTION = 1, 2
 _VANISHING = 1e-150  # flushed to zero, since subnormal numbers are slow
 
 
@@ -37,6 +38,7 @@ class Part(NamedTuple):
     start: int
     stop: int
     tile: int
+    needs: Array  # (tile, axis): which of SHEAR and CORRECTION its faces have
     ghosts: Array  # (ghost, 3): ρ[first] = max(0, 2 ρ[second] − ρ[third])
     flux: Floats
 
@@ -67,13 +69,15 @@ def march(
         for stage in range(len(stages.source)):
             source, target = buffers[stages.source[stage]], buffers[stages.target[stage]]
             length = step * stages.length[stage]
-            for start in range(part.start, part.stop, part.tile):
+            for tile in range(len(part.needs)):
+                start = part.start + tile * part.tile
                 stop = min(start + part.tile, part.stop)
                 for axis in range(len(stencil.strides)):
                     first = start - stencil.strides[axis]
                     if length:
                         flux = part.flux[axis, : stop - first]
-                        _fluxes(stencil, axis, source, first, flux, step * stages.centring)
+                        needs, centring = part.needs[tile, axis], step * stages.centring
+                        _fluxes(stencil, axis, needs, source, first, flux, centring)
                 out = target[start:stop]
                 _update(stencil.strides, part.flux, source[start:], length, out)
                 if stages.weight[stage] != 1:
@@ -112,11 +116,11 @@ def _update(strides: Array, flux: Floats, density: Floats, step: float, out: Flo
 
 @loop
 def _fluxes(
-    stencil: Stencil, axis: int, density: Floats, first: int, flux: Floats, step: float
+    stencil: Stencil, axis: int, needs: int, density: Floats, first: int, flux: Floats, step: float
 ) -> None:
     stride, count = stencil.strides[axis], len(flux)
-    sheared = stencil.cross.shape[1] > 0
-    for slot in range(stencil.cross.shape[1]):
+    sheared = needs & SHEAR > 0
+    for slot in range(stencil.cross.shape[1] if sheared else 0):
         sideways = stencil.strides[slot + (slot >= axis)]
         rate = stencil.cross[axis, slot, first:]
         above, below = density[first + sideways :], density[first - sideways :]
@@ -129,7 +133,7 @@ def _fluxes(
     right, after = density[first + stride :], density[first + 2 * stride :]
     forward, backward = stencil.forward[axis, first:], stencil.backward[axis, first:]
     lean, boost, slack = stencil.lean[axis, first:], stencil.boost, stencil.slack
-    if stencil.method == FITTED:
+    if stencil.method == FITTED and needs & CORRECTION:
         forward_before, forward_after = stencil.forward[axis, first - stride :], forward[stride:]
         backward_before, backward_after = (
             stencil.backward[axis, first - stride :],
@@ -148,7 +152,11 @@ def _fluxes(
             )
             flux[i] = lesser(most, greater(least, total))
         return
-    method = stencil.method
+    if not needs:  # as where there is no drift along this axis
+        for i in range(count):
+            flux[i] = forward[i] * left[i] - backward[i] * right[i]
+        return
+    method = stencil.method if needs & CORRECTION else UPWIND
     for i in range(count):
         total = forward[i] * left[i] - backward[i] * right[i] + (flux[i] if sheared else 0.0)
         if method != UPWIND:

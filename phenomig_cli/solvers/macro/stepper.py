@@ -11,12 +11,22 @@ from phenomig_cli.model.program import aligned
 from phenomig_cli.solvers.barrier import new_barrier
 from phenomig_cli.solvers.macro.coefficients import from_lines
 from phenomig_cli.solvers.macro.faces import Faces
-from phenomig_cli.solvers.macro.stencil import FITTED, UPWIND, Part, Stages, Stencil, march
+from phenomig_cli.solvers.macro.stencil import (
+    CORRECTION,
+    FITTED,
+    SHEAR,
+    UPWIND,
+    Part,
+    Stages,
+    Stencil,
+    march,
+)
 from phenomig_cli.threads import Team
 
 _GHOSTS = 2
 _CELLS_PER_THREAD = 8000  # with fewer, meeting after each stage costs more than it gains
 _SLACK = 0.25  # of the fastest cell's outflow, shared among a cell's faces
+_TRACE = 1e-11
 _SAFETY = 0.999
 
 # Four stages, third order, and non-negative for twice Euler's step (Kraaijevanger, 1991).
@@ -69,6 +79,9 @@ class Stepper:
             outflow += rates[0, axis] + np.roll(rates[1, axis], strides[axis])
         fastest = float(outflow.max())
         rates[:2][rates[:2] < 1e-100 * fastest] = 0
+        # Rounding leaves traces where symmetry says 0, and they would cost whole loops.
+        rates[2][np.abs(rates[2]) < _TRACE * (1 if method == FITTED else fastest)] = 0
+        cross[np.abs(cross) < _TRACE * fastest] = 0
         boost = {FITTED: 1.25, UPWIND: 1.0}.get(method, 2.0)
         slack = _SLACK * fastest / (2 * grid.ndim)
         stencil = Stencil(strides, rates[0], rates[1], rates[2], cross, method, boost, slack)
@@ -89,16 +102,26 @@ class Stepper:
         """Whole slabs of the first axis. Each thread fills the ghosts that copy its own cells."""
         slab, ghosts = int(self.stencil.strides[0]), self._ghosts()
         cuts = (np.linspace(0, self.grid.shape[0], threads + 1).astype(int) + _GHOSTS) * slab
-        tile = max(2048, 8 * slab)
+        tile = max(1024, 6 * slab)
         parts = []
         for thread, (start, stop) in enumerate(
             zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)
         ):
             own = ghosts[(ghosts[:, 1] >= start) & (ghosts[:, 1] < stop)]
-            parts.append(
-                Part(thread, start, stop, tile, own, aligned((self.grid.ndim, tile + slab), float))
+            tiles = [slice(at - slab, min(at + tile, stop)) for at in range(start, stop, tile)]
+            needs, room = (
+                np.array(list(map(self._needs, tiles))),
+                aligned((self.grid.ndim, tile + slab), float),
             )
+            parts.append(Part(thread, start, stop, tile, needs, own, room))
         return parts
+
+    def _needs(self, faces: slice) -> Array:
+        stencil = self.stencil
+        corrected = stencil.lean[:, faces].any(axis=1) & (stencil.method != UPWIND)
+        return np.asarray(
+            SHEAR * stencil.cross[..., faces].any(axis=(1, 2)) + CORRECTION * corrected
+        )
 
     def _ghosts(self) -> Array:
         """Periodic copies, and linear extrapolation at walls; last axis first, for the corners."""

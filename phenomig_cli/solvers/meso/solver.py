@@ -102,13 +102,8 @@ class Kinetic(SplitMarching):
         self.team.together(work, self.threads)
 
     def template(self) -> Variables:
-        amounts = self.f.sum(axis=2)
-        density, flux = amounts.sum(axis=1), self.f.sum(axis=1) @ self.velocities.vectors
-        return (
-            self.density(density.reshape(self.environment.grid.shape))
-            | structured.mean_velocity(self.environment, flux, density)
-            | structured.phenotype_structure(self.environment, self.nodes, amounts)
-        )
+        amounts, flux = self.f.sum(axis=2), self.f.sum(axis=1) @ self.velocities.vectors
+        return structured.snapshot(self.environment, self.nodes, amounts, flux)
 
     def constants(self) -> Variables:
         return structured.phenotype_axis(self.nodes)

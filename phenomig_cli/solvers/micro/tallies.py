@@ -6,7 +6,7 @@ import numpy as np
 
 from phenomig_cli.arrays import Array, Floats
 from phenomig_cli.compiled import kernel
-from phenomig_cli.dataset import Variable, Variables
+from phenomig_cli.dataset import Variable, Variables, density_variable
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.program import box_length
 from phenomig_cli.solvers.micro.block import Records
@@ -78,8 +78,7 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
     with np.errstate(invalid="ignore"):
         phenotype = tallies.phenotype_sum[time].reshape(grid.shape) / _PHENOTYPE_UNIT / count
     stderr = per_cell * np.sqrt(count * (1 - count / cells))
-    variables = {
-        "density": Variable(axes, count * per_cell, "cell density, averaged over grid cells"),
+    variables = density_variable(axes, count * per_cell) | {
         "count": Variable(axes, count, "simulated cells in each grid cell"),
         "density_stderr": Variable(axes, stderr, "standard error of the density"),
         "mean_phenotype": Variable(axes, phenotype, "mean phenotype; NaN where there is no cell"),
