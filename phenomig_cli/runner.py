@@ -12,9 +12,10 @@ from phenomig_cli import machine, wording
 from phenomig_cli.errors import InputError, RunError, ScenarioError
 from phenomig_cli.job import Job
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.validation import kernel_warnings, validate
+from phenomig_cli.model.validation import input_warnings, kernel_warnings, validate
 from phenomig_cli.monitor import Monitor
 from phenomig_cli.scenario import Scenario, load_file
+from phenomig_cli.scenario.loader import PartialScenarioError
 from phenomig_cli.solvers import SOLVERS, Solver, SolverName, build
 from phenomig_cli.solvers.costs import Cost, estimate
 from phenomig_cli.solvers.suitability import doubts, obstacles
@@ -26,6 +27,7 @@ from phenomig_cli.threads import Team
 
 Builder = Callable[[Environment, Team], Solver]
 _LONG_SECONDS = 5.0
+_NOT_SCENARIOS = (".png", ".tif", ".tiff", ".npy", ".csv", ".pdf")
 
 
 def is_run_file(path: Path) -> bool:
@@ -40,7 +42,18 @@ def is_run_file(path: Path) -> bool:
 
 def load_scenario(path: Path, settings: Sequence[str] = ()) -> Scenario:
     """From a YAML file, or from the run file that holds it."""
-    return stored_scenario(Run(path), settings) if is_run_file(path) else load_file(path, settings)
+    if path.suffix.lower() in _NOT_SCENARIOS:
+        raise InputError(f"{path} is not a scenario. Name it in one, as {{type: file, path: …}}.")
+    try:
+        return (
+            stored_scenario(Run(path), settings) if is_run_file(path) else load_file(path, settings)
+        )
+    except PartialScenarioError as error:  # report the fields' mistakes with the rest
+        try:
+            checked_environment(error.partial)
+        except ScenarioError as more:
+            raise ScenarioError([*error.problems, *more.problems]) from None
+        raise ScenarioError(error.problems) from None
 
 
 def checked_environment(scenario: Scenario) -> Environment:
@@ -50,7 +63,11 @@ def checked_environment(scenario: Scenario) -> Environment:
 
 
 def scenario_warnings(environment: Environment) -> list[str]:
-    return [*environment.scenario.origin.warnings, *kernel_warnings(environment)]
+    return [
+        *environment.scenario.origin.warnings,
+        *input_warnings(environment),
+        *kernel_warnings(environment),
+    ]
 
 
 @dataclass(frozen=True)
@@ -81,6 +98,8 @@ class Plan:
         scenario, cores = environment.scenario, machine.available_cores()
         threads = min(threads or cores, 4 * cores)
         path = path or default_path(scenario, solver)
+        if path.suffix.lower() in (*_NOT_SCENARIOS, ".yaml", ".yml") or path.name == "-":
+            raise InputError(f"{path} is no name for a run file. End it in .h5.")
         # Write through a link, not over it.
         path = Path(os.path.realpath(path)) if path.is_symlink() else path
         cost = estimate(environment, solver, min(threads, cores))

@@ -19,3 +19,13 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels():
+    """Two test processes compile side by side, instead of one waiting for the other."""
+    from support import small, solve
+
+    share = {"gw0": ["micro"], "gw1": ["macro", "meso"]}
+    for solver in share.get(os.environ.get("PYTEST_XDIST_WORKER"), []):
+        solve(small(), solver)

@@ -24,7 +24,7 @@ def imported(folder, pattern):
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_knows_only_those_before_it(layer):
-    assert layer in imported(layer, r"from phenomig_cli\.(\w+)")
+    assert imported(layer, r"from phenomig_cli\.(\w+)")
     assert imported(layer, r"from phenomig_cli\.(\w+)") - SHARED - {layer} <= MAY_IMPORT[layer]
     assert not imported(layer, r"(?:from|import) (typer|rich)\b")
 

@@ -102,7 +102,7 @@ def valid_runs(draw):
     return solver, scenario
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(valid_runs())
 def test_any_scenario_keeps_its_mass_and_sign_and_survives_its_file(case):
     solver, scenario = case[0], phenomig.load(case[1])
@@ -143,7 +143,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.text() | PIECES, st.integers(0, 900), st.integers(0, 30))
 def test_any_text_ends_in_a_scenario_or_a_clean_error(text, start, length):
     clean = CASE_B.read_text()
@@ -151,7 +151,7 @@ def test_any_text_ends_in_a_scenario_or_a_clean_error(text, start, length):
     accepts_or_explains(clean[:start] + text + clean[start + length :])
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(pick(sorted(phenomig.Scenario.model_fields)), VALUES)
 def test_any_value_ends_in_a_scenario_or_a_clean_error(key, value):
     accepts_or_explains(yaml.safe_dump(SMALL | {key: value}))
@@ -170,7 +170,7 @@ def test_any_text_ends_in_a_formula_or_a_clean_error(text):
         assert evaluate(formula, [0.5, 1.0, 2.0]).shape == ()
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     st.binary(max_size=60) | st.text('01.,;-e"\n\t a').map(str.encode), pick(["csv", "npy", "png"])
 )

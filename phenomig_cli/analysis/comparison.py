@@ -15,6 +15,7 @@ from phenomig_cli.store.reader import Run
 
 _CELLS_PER_BIN = 1000  # in the bin of a typical cell
 _FEWEST_BINS = 4
+_BLIND = 0.2
 _SIGMAS = 4.0  # a table has many times, and three would raise false alarms
 
 
@@ -29,6 +30,8 @@ class Comparison:
     """Σ|ρ₁ − ρ₂| / Σρ₂ over the bins."""
     noise: list[float]
     """The `l1` that sampling alone would give."""
+    noise_limit: list[float]
+    """The largest `l1` that is put down to sampling."""
     exceeds_noise: list[bool]
     substrates: dict[str, list[dict[str, Any]]]
     """For each run: `share` and `mean_position` by time, each with its `_stderr`."""
@@ -42,6 +45,13 @@ class Comparison:
                 f"at t = {self.time[worst]:g}."
             )
         if not any(self.exceeds_noise):
+            if len({run.provenance["seed"] for run in self.runs}) == 1:
+                return "The runs share a seed, so their noise is related. Change one micro.seed."
+            if self.noise_limit[-1] > _BLIND:
+                return (
+                    "The gap is within sampling noise, but there are too few cells to tell much: "
+                    f"up to {self.noise_limit[-1]:.0%} would pass. Use more cells or wider bins."
+                )
             return "The runs agree: the gap is within sampling noise at every time."
         worst = int(np.argmax(np.subtract(self.l1, self.noise) * self.exceeds_noise))
         return (
@@ -103,6 +113,7 @@ def compare_runs(first: Run, second: Run, bin_width: float | None = None) -> Com
         times,
         l1.tolist(),
         noise.tolist(),
+        (noise + _SIGMAS * scatter).tolist(),
         (l1 > noise + _SIGMAS * scatter + 1e-12).tolist(),
         {str(name): [_by_substrate(side, name, times) for side in pair] for name in names},
     )

@@ -11,6 +11,7 @@ import typer
 
 from phenomig_cli import __version__
 from phenomig_cli.cli import results, scenarios, solve, studies
+from phenomig_cli.cli.terminal import Terminal
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -59,6 +60,8 @@ def main() -> None:
     try:
         app(prog_name="phenomig")
     except SystemExit as ending:
+        if ending.code == 2 and "--json" in sys.argv and not Terminal.in_use:
+            print('{"status": "invalid", "error": "wrong usage: see standard error"}')
         atexit._run_exitfuncs()
         with contextlib.suppress(OSError):
             sys.stdout.flush()

@@ -31,8 +31,10 @@ def report_comparison(terminal: Terminal, comparison: "Comparison") -> None:
     with replacing(path) as draft:
         draft.write_text(json.dumps(finite(terminal.facts), indent=1))
 
-    for position, run in enumerate(comparison.runs, 1):
-        terminal.show(f"{position}: {run.path} ({run.solver})")
+    labels = [run.solver for run in comparison.runs]
+    labels = labels if labels[0] != labels[1] else ["first", "second"]
+    for label, run in zip(labels, comparison.runs, strict=True):
+        terminal.show(f"{label}: {run.path}")
     widths = " x ".join(f"{width:g}" for width in comparison.bin_widths)
     terminal.show(f"Bins of {widths} ({scenario.units.length}).\n")
     count = len(comparison.time)
@@ -43,7 +45,7 @@ def report_comparison(terminal: Terminal, comparison: "Comparison") -> None:
             "L1 distance",
             "sampling alone",
             "beyond noise",
-            *(f"share on {n}: 1 | 2" for n in comparison.substrates),
+            *(f"share on {n}: {' | '.join(labels)}" for n in comparison.substrates),
         ],
         [
             [
@@ -67,11 +69,11 @@ def report_comparison(terminal: Terminal, comparison: "Comparison") -> None:
         [
             [
                 name,
-                position,
+                label,
                 *map(_with_error, side["mean_position"][-1], side["mean_position_stderr"][-1]),
             ]
             for name, both in comparison.substrates.items()
-            for position, side in enumerate(both, 1)
+            for label, side in zip(labels, both, strict=True)
         ],
     )
     terminal.show(f"\n{comparison.verdict}\nEvery time is saved in {path}")
@@ -86,6 +88,9 @@ def warn_about_sweep(terminal: Terminal, points: list[Point]) -> None:
     for point in points:
         for message in scenario_warnings(next(iter(point.plans.values())).environment):
             terminal.warn(message)
+    distinct = {plan.key for point in points for plan in point.plans.values()}
+    if len(points) > 1 and len(distinct) == len(points[0].plans):
+        terminal.warn("these keys change nothing for this solver. Choose another with --solver.")
     for solver in points[0].plans:
         doubts = [(point, text) for point in points for text in point.plans[solver].doubts()]
         if doubts:

@@ -109,6 +109,8 @@ def export(
         run, path = shared.open_run(terminal, source), output or source.with_suffix(f".{to}")
         if is_run_file(path):
             raise InputError(f"{path} names a run file. End the name in .{to}.")
+        if path.suffix.lower() in (".xlsx", ".xls", ".yaml", ".yml", ".png", ".npy"):
+            raise InputError(f"{path} would not be what its name says. End the name in .{to}.")
         chosen = sorted(
             {time_index(run, shared.time_option("--time", t, run.scenario)) for t in times or ()}
         )

@@ -133,7 +133,7 @@ def init(
     terminal.conduct(work)
 
 
-def schema() -> None:
+def schema(_: Json = False) -> None:
     """Print the JSON Schema of scenario files, for editors."""
     from phenomig_cli.scenario.json_schema import json_schema
 

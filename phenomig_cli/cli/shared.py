@@ -74,7 +74,7 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
             "substrate",
             "share",
             *(f"mean {axis} ({units.length})" for axis in scenario.axes),
-            f"speed ({units.label(1, -1)})",
+            f"speed of migration ({units.label(1, -1)})",
         ],
         [
             [

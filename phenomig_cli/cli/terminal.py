@@ -21,8 +21,11 @@ _LOG_SECONDS = 10.0  # between progress lines when there is no terminal
 
 
 class Terminal(Monitor):
+    in_use = False  # whether a command got past its arguments
+
     def __init__(self, quiet: bool = False, as_json: bool = False) -> None:
         super().__init__()
+        Terminal.in_use = True
         self.quiet, self.as_json = quiet, as_json
         self.facts: dict[str, Any] = {}  # for the JSON object, however the command ends
         self._said: set[str] = set()

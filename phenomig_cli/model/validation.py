@@ -14,6 +14,9 @@ from phenomig_cli.model.grid import open_mesh
 from phenomig_cli.scenario import limits
 from phenomig_cli.scenario.biology import Concentrations
 from phenomig_cli.scenario.expression import Formula
+from phenomig_cli.scenario.fields import File
+from phenomig_cli.scenario.rasters import read_raster
+from phenomig_cli.scenario.text import suggestion
 
 _SAMPLES = 2**18
 _MOST_PER_AXIS = (1, _SAMPLES, 2048, 128)  # by the number of axes
@@ -126,6 +129,31 @@ def fits_single_precision(environment: Environment) -> bool:
             ):
                 return False
     return True
+
+
+def input_warnings(environment: Environment) -> Iterator[str]:
+    """Valid input that is unlikely to be what was meant."""
+    scenario = environment.scenario
+    for path, spec in scenario.named_fields():
+        formula = environment.fields[path]
+        if isinstance(spec, File) and formula.op == "table" and not np.ptp(formula.data.values):
+            as_stored = spec.model_copy(update={"threshold": None, "range": None})
+            values = read_raster(
+                as_stored, scenario.origin.inputs[spec.path], environment.grid.ndim
+            )
+            message = (
+                f"it is the same everywhere. The file's values run from {values.min():.3g} to "
+                f"{values.max():.3g}: set `threshold` between them, or pick a `channel`."
+            )
+            yield str(scenario.origin.problem(path, message))
+    names = list(scenario.substrates)
+    used = [names[number] for number in environment.present]
+    for name in (name for name in names if name not in used):
+        problem = scenario.origin.problem(
+            ("substrates", name), f"the layout does not use it.{suggestion(name, used)}"
+        )
+        if suggestion(name, used) or problem.place.line is None:  # a likely slip, or a `--set`
+            yield str(problem)
 
 
 def kernel_warnings(environment: Environment) -> Iterator[str]:

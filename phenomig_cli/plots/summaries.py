@@ -27,8 +27,9 @@ def comparison_figure(comparison: Comparison) -> Figure:
     )
     if any(comparison.noise):
         gap.fill_between(
-            time, 100 * np.array(comparison.noise), color="0.85", label="sampling alone"
+            time, 100 * np.array(comparison.noise_limit), color="0.9", label="within noise"
         )
+        gap.plot(time, 100 * np.array(comparison.noise), "--", color="0.5", label="sampling alone")
     gap.set(xlabel=time_axis, ylabel="relative $L^1$ distance (%)", ylim=(0, None))
     gap.legend()
     sides = [Aligned(run, comparison.runs[0]) for run in comparison.runs]
@@ -50,13 +51,11 @@ def comparison_figure(comparison: Comparison) -> Figure:
                 profile = np.average(profile, -1, np.diff(other))
             widths = np.diff(bins[axis])
             errors = np.sqrt(profile * (profile @ widths) / widths / side.cells)
-            axes.errorbar(
-                bins[axis][:-1] + widths / 2,
-                profile,
-                errors,
-                label=None if axis else label,
-                **style,
-            )
+            entry = None if axis else label
+            if side.run.solver == "micro":
+                axes.errorbar(bins[axis][:-1] + widths / 2, profile, errors, label=entry, **style)
+            else:
+                axes.stairs(profile, bins[axis], color=style["color"], baseline=None, label=entry)
             axes.set(
                 xlabel=axis_label(scenario, axis),
                 ylabel="mean cell density",
@@ -76,7 +75,8 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
     }
     if any("l1" in row for row in rows):
         measures["l1"] = "relative $L^1$ distance from micro"
-    figure = new_figure(3.3 * len(measures), 3.5)
+    figure = new_figure(3.3 * len(measures), 4.6)
+    subjects: list[str] = []
     label = f"$\\varepsilon$ ({unit(scenario, 0, 1)})" if keys[0] == "epsilon" else plain(keys[0])
     for number, (prefix, measure) in enumerate(measures.items(), 1):
         axes, curves = figure.add_subplot(1, len(measures), number), defaultdict(list)
@@ -87,15 +87,17 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
                 curves[subject, row["solver"]].append((row[keys[0]], row[column]))
             if prefix == "l1" and "noise" in row:
                 curves[", ".join(others), "noise floor"].append((row[keys[0]], row["noise"]))
-        _draw_curves(axes, curves)
+        _draw_curves(axes, curves, subjects)
         axes.set(xlabel=label, ylabel=measure)
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         if 0 < len(curves) <= _MOST_LEGEND_ENTRIES:
-            axes.legend()
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize=7)
     return figure
 
 
-def _draw_curves(axes: Axes, curves: dict[tuple[str, str], list[tuple[str, float]]]) -> None:
+def _draw_curves(
+    axes: Axes, curves: dict[tuple[str, str], list[tuple[str, float]]], subjects: list[str]
+) -> None:
     """Colour tells the subjects apart, and the line's style the solvers."""
     place: dict[str, Any] = {x: plain(x) for points in curves.values() for x, _ in points}
     with contextlib.suppress(ValueError):
@@ -105,7 +107,7 @@ def _draw_curves(axes: Axes, curves: dict[tuple[str, str], list[tuple[str, float
         }
         if place and 0 < 30 * min(place.values()) <= max(place.values()):
             axes.set_xscale("log")
-    subjects = list(dict.fromkeys(subject for subject, _ in curves))
+    subjects += [s for s in dict.fromkeys(s for s, _ in curves) if s not in subjects]
     for (subject, solver), points in curves.items():
         axes.plot(
             [place[x] for x, _ in points],

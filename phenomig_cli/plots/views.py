@@ -24,9 +24,11 @@ class Cut:
     def __post_init__(self) -> None:
         grid = self.grid
         for axis, position in self.at.items():
-            if axis >= grid.ndim or not grid.lower[axis] <= position <= grid.upper[axis]:
+            if axis >= grid.ndim:
+                raise InputError(f"the run has no axis x{axis + 1}.")
+            if not grid.lower[axis] <= position <= grid.upper[axis]:
                 raise InputError(
-                    f"x{axis + 1} = {position:g} is outside {self.scenario.domain.bounds}."
+                    f"x{axis + 1} = {position:g} is outside {[grid.lower[axis], grid.upper[axis]]}."
                 )
 
     @property

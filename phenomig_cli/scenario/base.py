@@ -111,13 +111,23 @@ PositiveLength = Annotated[Length, Field(gt=0)]
 PositiveDuration = Annotated[Duration, Field(gt=0)]
 
 
+def single(value: Any) -> Any:
+    """A lone value where a list may stand too."""
+    if isinstance(value, str) and (pair := re.match(r"([1-9][0-9]*),([1-9][0-9]*)\b", value)):
+        raise ValueError(
+            f"{pair[0]} could be two numbers or have a decimal comma. "
+            f"Write [{pair[1]}, {pair[2]}] or {pair[1]}.{pair[2]}."
+        )
+    return value
+
+
 def _listed(value: Any) -> Any:
     """One value for all axes, a list, or a mapping by axis, as a list."""
     if isinstance(value, dict):
         if sorted(value) != list(AXES[: len(value)]):
             raise ValueError("give one value for each axis of the domain, from x1 on.")
         return [value[axis] for axis in sorted(value)]
-    return value if isinstance(value, list | tuple) else [value]
+    return value if isinstance(value, list | tuple) else [single(value)]
 
 
 PerAxis = BeforeValidator(_listed, json_schema_input_type=Any)

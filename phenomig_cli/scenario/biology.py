@@ -15,6 +15,7 @@ from phenomig_cli.scenario.base import (
     Spelled,
     checked,
     choice,
+    single,
 )
 from phenomig_cli.scenario.fields import Axis, FieldSpec, Interval
 
@@ -139,7 +140,7 @@ Weight = Annotated[AnyWeight, Field(discriminator="type"), choice(AnyWeight)]
 
 
 def _radii(value: Any) -> Any:
-    return [value, value] if isinstance(value, str | int | float) else value
+    return [single(value), value] if isinstance(value, str | int | float) else value
 
 
 def _ordered(radii: tuple[float, float]) -> tuple[float, float]:

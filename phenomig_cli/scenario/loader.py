@@ -1,6 +1,7 @@
 """From a file or text, with overrides, to a validated scenario."""
 
 import contextlib
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,14 @@ from phenomig_cli.scenario.messages import explain, key_path
 from phenomig_cli.scenario.schema import Origin, Scenario
 from phenomig_cli.scenario.text import clean, read_bytes
 from phenomig_cli.scenario.yaml_reader import Entry
+
+_SHAPE_THE_FIELDS = {"units", "domain", "boundary", "substrates", "layout", "time", "grid"}
+
+
+class PartialScenarioError(ScenarioError):
+    """Enough of the scenario is sound for its fields to be checked as well."""
+
+    partial: Scenario
 
 
 def load_file(path: Path, settings: Sequence[str] = ()) -> Scenario:
@@ -75,11 +84,19 @@ def _validate(
             broken.update(map(str, error["loc"][:1]))
         scenario = _sound_sections(data, broken, context)
     scenario._origin = origin
-    problems += [origin.problem(*finding) for finding in cross_check(scenario, broken)]
-    problems += _read_inputs(scenario, inputs)
-    if problems:
-        raise ScenarioError(sorted(problems, key=lambda p: (p.place.source, p.place.line or 0)))
+    later = [origin.problem(*finding) for finding in cross_check(scenario, broken)]
+    later += _read_inputs(scenario, inputs)
+    if problems := sorted(problems + later, key=lambda p: (p.place.source, p.place.line or 0)):
+        if _sections(problems) & _SHAPE_THE_FIELDS or _sections(later) & {"ecm", "initial"}:
+            raise ScenarioError(problems)
+        refusal = PartialScenarioError(problems)
+        refusal.partial = scenario
+        raise refusal
     return scenario
+
+
+def _sections(problems: list[Problem]) -> set[str]:
+    return {re.split(r"[.\[]", problem.key)[0] for problem in problems}
 
 
 def _context(given: Any) -> Context:

@@ -130,8 +130,14 @@ def _read_table(content: bytes) -> Floats:
     if delimiter is None:
         delimiter = " " if re.search(r"[0-9] +[-+−.0-9]", last) or "," not in last else ","
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
+    header = ["none"]
     while rows and not any(map(_looks_numeric, rows[0][1])):  # titles and headers
-        del rows[0]
+        header = [cell.lower() for cell in rows.pop(0)[1]]
+    if len(header) > 1 and (header[0] in ("", "row", "index", "id") or header[:-1] == ["x", "y"]):
+        raise ValueError(
+            "by its header, the table starts with row labels or coordinates. "
+            "Save just the grid of values, with a row for each x1."
+        )
     # A title such as "Plate 3" has a number in it, but starts with a word and fits no row.
     while len(rows) > 1 and rows[0][1][0][:1].isalpha() and len(rows[0][1]) != len(rows[-1][1]):
         del rows[0]

@@ -52,7 +52,8 @@ def doubts(environment: Environment, solver: SolverName, spelled: str) -> Iterat
         length, detail = smallest_length(environment)
         if run > _SMALL * length * (1 + 1e-9):
             yield (
-                f"{what} is {run:.3g}, not small beside {detail} ({length:.3g}), so `macro` "
+                f"{what} is {run:.3g}, not small beside {detail} ({length:.3g}), in units of "
+                f"{scenario.units.length}, so `macro` "
                 f"should not be trusted. Check it with: phenomig compare {spelled}"
             )
     if solver != "micro":

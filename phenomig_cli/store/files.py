@@ -35,6 +35,8 @@ def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
 def require_replaceable(path: Path, force: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file in it.")
+    if blocked := next((parent for parent in path.parents if parent.is_file()), None):
+        raise InputError(f"cannot write {path}: {blocked} is a file, not a folder.")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file. Name another.")
     if path.exists() and path.stat().st_size and not force:

@@ -17,6 +17,7 @@ from phenomig_cli.store.identity import RUNS, default_path
 from phenomig_cli.wording import file_stem
 
 MOST_POINTS = 10_000
+_WHOLE_KEYS = ("micro.cells", "micro.seed", "micro.tracks", "meso.speeds", "meso.phenotypes")
 _RANGE = re.compile(rf"(log|lin):({NUMBER})([^:]*):({NUMBER})([^:]*):([0-9]{{1,9}})", re.IGNORECASE)
 
 
@@ -34,7 +35,7 @@ class Point:
 def parse_axis(text: str) -> tuple[str, list[str]]:
     """`KEY=V1,V2`, `KEY=log:FIRST:LAST:COUNT` or `KEY=lin:FIRST:LAST:COUNT`."""
     key, _, rest = (part.strip() for part in text.partition("="))
-    values = [value for item in _split(rest) for value in _expand(item)]
+    values = [value for item in _split(rest) for value in _expand(item, key in _WHOLE_KEYS)]
     if not key or not all(values):
         raise InputError(
             f"--over {text}: write KEY=V1,V2 or KEY=log:FIRST:LAST:COUNT, with no empty value."
@@ -57,7 +58,7 @@ def _split(text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
-def _expand(item: str) -> list[str]:
+def _expand(item: str, whole: bool) -> list[str]:
     if not item.lower().startswith(("log:", "lin:")):
         return [item]
     match = _RANGE.fullmatch(plain_minus(item))
@@ -74,7 +75,7 @@ def _expand(item: str) -> list[str]:
         if is_log
         else np.linspace(first, last, int(match[6]))
     )
-    return [f"{value:.10g}{match[3]}" for value in values]
+    return [f"{value:.10g}{match[3]}" for value in (values.round() if whole else values)]
 
 
 def plan_sweep(

@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
 import yaml
 from support import CASE_B, COMMAND, CONFIGS, ROOT, files_here, invoke, invoke_json, shell, write
@@ -84,6 +85,32 @@ def test_every_example_is_written_out_and_runs(example):
         yaml.safe_load(Path(path).read_text("utf-8").replace(", x2: null", "")),
         json.loads(invoke("schema").stdout),
     )
+
+
+def test_likely_slips_warn():
+    assert (
+        "does not use it. Did you mean 'fast'"
+        in invoke("check", write(), "--set", "substrates.fsat.speed=3").stderr
+    )
+    np.save("dim.npy", [[0.01, 0.06], [0.02, 0.03]])
+    picture = "ecm={type: file, path: dim.npy, threshold: 0.5}"
+    assert "values run from 0.01 to 0.06" in invoke("check", "small.yaml", "--set", picture).stderr
+
+
+def test_mistakes_in_keys_and_in_fields_come_together():
+    errors = invoke("check", write(epsilon=-1, ecm="x1 - 100"), status=2).stderr
+    assert "epsilon: '-1' is out of range" in errors
+    assert "ecm: it is negative" in errors
+
+
+@pytest.mark.parametrize("output", ["small.yaml", "small.yaml/run.h5", "."])
+def test_an_output_path_that_makes_no_sense(output):
+    invoke("macro", write(), "-o", output, "--force", status=2)
+    assert phenomig.load("small.yaml").epsilon == 0.005
+
+
+def test_wrong_usage_still_gives_json():
+    assert json.loads(shell("macro", "--json", status=2).stdout)["status"] == "invalid"
 
 
 def test_the_schema_rejects_an_unknown_key():

@@ -80,6 +80,12 @@ def test_error_bars_are_what_seeds_give():
         )
 
 
+def test_no_agreement_is_claimed_without_evidence():
+    few = phenomig.run(small(micro={"cells": 10}), "micro")
+    assert "too few cells" in phenomig.compare(few, phenomig.run(small())).verdict
+    assert "share a seed" in phenomig.compare(few, few).verdict
+
+
 def test_other_grids_and_units():
     ours = phenomig.run(small(initial=1, ecm=1, layout={"order": ["fast"]}))
     theirs = SMALL | {

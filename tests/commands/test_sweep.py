@@ -32,6 +32,10 @@ def test_values(text, values):
     assert parse_axis(text) == ("k", values)
 
 
+def test_a_range_of_counts_is_whole():
+    assert parse_axis("micro.cells=log:100:1000:3")[1] == ["100", "316", "1000"]
+
+
 def test_a_sweep_equals_its_runs_and_repeats_nothing():
     words = [
         "sweep",

@@ -125,6 +125,7 @@ def test_csv_variant(table, encoding):
         ("1,2,3\n4,5", "line 2 has 2 values"),
         ("1,x,3\n4,5,6", "line 1, column 2"),
         ("#DIV/0!,2,3\n4,5,6", "line 1, column 1"),
+        (" ,A,B\n1,0,1\n2,1,0", "row labels"),
         ("1,,3\n4,5,6", "line 1, column 2"),
         ("1,2,3\n4,nan,6", "line 2, column 2"),
         (",0,1\n0,5,6\n1,7,8", "row labels"),

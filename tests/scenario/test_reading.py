@@ -99,6 +99,7 @@ REFUSED = {
     ),
     "thousands": (changed("1e-3", "1,000"), "could be a decimal comma or mark thousands"),
     "comma in a list": (changed("save_every: 1", "save_at: [0,5, 1]"), "decimal comma"),
+    "pair or decimal": (changed("spacing: 0.05", "spacing: 1,5", BLOCK), "Write [1, 5] or 1.5"),
     "mixed tabs": (
         changed("\n  laminin", "\n\tlaminin"),
         ":5: the indentation mixes tabs and spaces",
