@@ -31,7 +31,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
         )
         gap.plot(time, 100 * np.array(comparison.noise), "--", color="0.5", label="sampling alone")
     gap.set(xlabel=time_axis, ylabel="relative $L^1$ distance (%)", ylim=(0, None))
-    gap.legend()
+    gap.legend(frameon=True)
     sides = [Aligned(run, comparison.runs[0]) for run in comparison.runs]
     bins = bin_edges(sides[0], comparison.bin_widths)
     for which, (side, label) in enumerate(
