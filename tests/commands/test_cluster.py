@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -17,26 +18,31 @@ from support import COMMAND, assert_same_run, invoke, invoke_json, shell, write
 import phenomig_cli as phenomig
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client():
+    """Fresh workers for each test, with no nanny: its restart of a killed one can hang."""
     loopback = "127.0.0.1:0"
     with (
         LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=loopback,
-            worker_dashboard_address=loopback,
-            silence_logs=50,
+            n_workers=0, host="127.0.0.1", dashboard_address=loopback, silence_logs=50
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        yield client
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--no-nanny", "--nthreads", "1", "--host", "127.0.0.1"]
+        command += ["--dashboard-address", loopback]
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            client.wait_for_workers(2, timeout=120)
+            yield client
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
 
 
 def run_and_kill_a_worker(client, *words):
     """The kill comes while that worker holds a task."""
-    client.wait_for_workers(2)
     pids = client.run(os.getpid)
     process = subprocess.Popen(
         [*COMMAND, *words, "--scheduler", client.scheduler.address],
@@ -84,7 +90,6 @@ def test_one_micro_run_split_by_cells(client):
 
 
 def test_nothing_listens_beyond_loopback(client):
-    client.wait_for_workers(2)
     family = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
     listening = {
         c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"
