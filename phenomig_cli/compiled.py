@@ -118,11 +118,11 @@ class _SharedCache(caching.FunctionCache):  # type: ignore[misc]
 
 @cache
 def _cache_folder() -> Path | None:
-    """A writable folder named after all kernel sources: Numba alone watches just one file."""
+    """A writable folder named after the sources: Numba alone watches just one file."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid() if hasattr(os, "getuid") else 0
     chosen = os.environ.get("PHENOMIG_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    digest = source_digest("compiled.py", "model/**/*.py", "solvers/**/*.py")[:16]
+    digest = source_digest()[:16]
     for root in filter(None, (chosen, f"{home}/phenomig")):
         with contextlib.suppress(OSError):
             return _writable(Path(root) / f"kernels-{digest}")

@@ -42,12 +42,7 @@ def run_key(scenario: Scenario, solver: str) -> str:
     text = json.dumps(data)
     for path, digest in input_digests(scenario).items():  # contents count, not locations
         text = text.replace(json.dumps(path), digest + Path(path).suffix.lower())
-    folder = "macro" if solver == "reduced" else solver
-    code = source_digest(
-        *("compiled.py", "job.py", "analysis/measures.py", "scenario/*.py", "model/*.py"),
-        *("solvers/*.py", f"solvers/{folder}/*.py", "store/writer.py"),
-    )
-    return hashlib.sha256(f"{solver} {__version__} {code} {text}".encode()).hexdigest()
+    return hashlib.sha256(f"{solver} {__version__} {source_digest()} {text}".encode()).hexdigest()
 
 
 def default_path(scenario: Scenario, solver: str, folder: Path = RUNS) -> Path:
