@@ -27,6 +27,7 @@ lint: .venv/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 validate: .venv/.has-dev
 	$(BIN)/python -m pytest -m validation --capture no --quiet

@@ -4,9 +4,9 @@ import argparse
 import platform
 from importlib import import_module
 
-from phenomig_cli import machine
+from phenomig_cli.common import machine
 
-PARTS = ("macro", "micro", "throughput", "commands")
+PARTS = ("macro", "micro", "throughput", "commands", "overhead", "release")
 
 
 def main() -> None:

@@ -6,12 +6,12 @@ import numpy as np
 
 from benchmarks.macro_peers import PEERS
 from benchmarks.timing import environment, solve
-from phenomig_cli.arrays import Floats
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.grid import coarsen
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Closure
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.grid import coarsen
 from phenomig_cli.solvers.macro.coefficients import coefficients
-from phenomig_cli.threads import Team
 
 TARGET = 0.01
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.macro.coefficients import Coefficients
 
@@ -32,7 +32,7 @@ def numpy_upwind(setting: Environment, fields: Coefficients) -> tuple[Floats, fl
     """The paper's scheme: first-order upwind, a nine-point diffusion stencil and Euler steps."""
     width, density, steps = (
         setting.grid.spacing[0],
-        setting.initial_density().copy(),
+        setting.initial_density.copy(),
         _stable_steps(setting, fields),
     )
     scale, rates = setting.scenario.time.end / steps / width, []
@@ -64,7 +64,7 @@ def fipy_exponential(setting: Environment, fields: Coefficients) -> tuple[Floats
 
     (n1, n2), width = setting.grid.shape, setting.grid.spacing[0]
     mesh = fipy.Grid2D(dx=width, dy=width, nx=n1, ny=n2)
-    density = fipy.CellVariable(mesh=mesh, value=setting.initial_density().ravel("F"))
+    density = fipy.CellVariable(mesh=mesh, value=setting.initial_density.ravel("F"))
     # FiPy lists the faces across x2 first, and runs through x1 fastest.
     across = [fields.axes[1].face_drift.ravel("F"), fields.axes[0].face_drift.ravel()]
     drift = fipy.FaceVariable(
@@ -106,7 +106,7 @@ def py_pde_upwind(setting: Environment, fields: Coefficients) -> tuple[Floats, f
             f"d2_d{x}2(spread{x}*c) - d_d{x}_backward(up{x}*c) - d_d{x}_forward(down{x}*c)"
         )
     equation = pde.PDE({"c": " + ".join(terms)}, bc={"derivative": 0}, consts=constants)
-    state, end = pde.ScalarField(grid, setting.initial_density()), setting.scenario.time.end
+    state, end = pde.ScalarField(grid, setting.initial_density), setting.scenario.time.end
     stepper = pde.EulerSolver(equation, backend="numba").make_stepper(
         state, end / _stable_steps(setting, fields)
     )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
+from phenomig_cli.common.arrays import Floats
 
 
 def start(cells: int) -> Floats:

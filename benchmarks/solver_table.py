@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import environment, solve
-from phenomig_cli import machine
-from phenomig_cli.model.grid import coarsen
+from phenomig_cli.common import machine
+from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.plots.style import house_style, new_figure, save
-from phenomig_cli.solvers import SolverName
 
 CELLS, BINS = 1_000_000, (20, 15)
 EPSILONS = (1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0)
@@ -24,7 +23,7 @@ Row = dict[str, tuple[float, float]]
 def measure(turning: float, switching: float, cells: int = CELLS) -> Row:
     """Error and seconds by solver; for `micro`, its sampling noise."""
 
-    def run(solver: SolverName, closure: str | None = None) -> Any:
+    def run(solver: str, closure: str | None = None) -> Any:
         rates = {"turning": turning, "switching": switching}
         changes = {
             "rates": rates,

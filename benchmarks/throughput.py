@@ -6,9 +6,11 @@ import numba
 import numpy as np
 
 from benchmarks.timing import best_of, environment, seconds
-from phenomig_cli.arrays import Floats
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.solvers.macro.solver import DriftDiffusion
-from phenomig_cli.threads import Team
+
+SIZES = ((0.05, 400), (0.0125, 30))  # spacing, and steps
 
 
 def stream(rows: tuple[Floats, ...], out: Floats, repeats: int) -> None:
@@ -20,7 +22,7 @@ def stream(rows: tuple[Floats, ...], out: Floats, repeats: int) -> None:
 
 def main() -> None:
     streaming = numba.njit(stream)
-    for spacing, steps in ((0.05, 400), (0.0125, 30)):
+    for spacing, steps in SIZES:
         setting = environment(changes={"grid.spacing": spacing})
         one, two = (DriftDiffusion(setting, Team(threads)).stepper for threads in (1, 2))
         stencil, updates = one.stencil, 4 * steps * setting.grid.size

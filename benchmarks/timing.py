@@ -1,16 +1,15 @@
 """Measuring on a noisy machine: rivals take turns, and each keeps its best time."""
 
-import math
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import phenomig_cli as phenomig
-from phenomig_cli.arrays import Floats
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.solvers import SolverName, build
-from phenomig_cli.threads import Team
+from phenomig_cli.running.job import Job
+from phenomig_cli.running.monitor import Monitor
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 
@@ -33,10 +32,8 @@ def environment(
     return Environment.of(phenomig.load(CONFIGS / f"{name}.yaml", changes))
 
 
-def solve(setting: Environment, solver: SolverName, threads: int) -> tuple[Floats, float]:
+def solve(setting: Environment, solver: str, threads: int) -> tuple[Floats, float]:
     """The final density, and the solver's time with its set-up."""
     start = time.perf_counter()
-    with Team(threads) as team:
-        for snapshot in build(solver, setting, team).advance(math.inf):
-            density = snapshot["density"].values
-    return density.copy(), time.perf_counter() - start
+    solution = Job.checked(setting, solver, threads).solve(Monitor())
+    return solution["density", -1], time.perf_counter() - start

@@ -12,11 +12,11 @@ The names in `__all__` are the public API; the submodules are internal. They loa
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from phenomig_cli.errors import InputError, PhenomigError, RunError, ScenarioError
+from phenomig_cli.common.errors import InputError, PhenomigError, RunError, ScenarioError
 
 if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
-    from phenomig_cli.api import compare, load, open, run
+    from phenomig_cli.api import compare, load, open, run, solve
     from phenomig_cli.scenario import Scenario
     from phenomig_cli.store.reader import Run
 
@@ -33,6 +33,7 @@ __all__ = [
     "load",
     "open",
     "run",
+    "solve",
 ]
 _HOMES = {"Comparison": "analysis.comparison", "Run": "store.reader", "Scenario": "scenario"}
 

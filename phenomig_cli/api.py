@@ -2,20 +2,24 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from phenomig_cli.monitor import Monitor
-from phenomig_cli.runner import Plan, checked_environment, load_scenario
+from phenomig_cli.running.job import Job
+from phenomig_cli.running.loading import checked_environment, load_scenario
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.running.plan import Plan
 from phenomig_cli.scenario import Scenario, load_text, with_settings
-from phenomig_cli.solvers import SolverName
+from phenomig_cli.store.memory import Solution
 from phenomig_cli.store.reader import Run, open_with_results
+from phenomig_cli.store.result import Result
 
 if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
 
 PathLike = str | os.PathLike[str]
+Outcome = TypeVar("Outcome")
 Source = PathLike | Scenario | Mapping[str, Any]
 
 
@@ -41,7 +45,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
 
 def run(
     scenario: Source,
-    solver: SolverName = "macro",
+    solver: str = "macro",
     *,
     output: PathLike | None = None,
     threads: int | None = None,
@@ -49,10 +53,21 @@ def run(
 ) -> Run:
     """Run `macro`, `reduced`, `micro` or `meso`, reusing or continuing a run as the commands do."""
     path = None if output is None else Path(output)
-    plan, monitor = Plan.of(checked_environment(load(scenario)), solver, path, threads), Monitor()
-    for message in plan.warnings():
+    plan = Plan.of(checked_environment(load(scenario)), solver, path, threads)
+    return _supervised(plan, lambda monitor: plan.execute(monitor, force))
+
+
+def solve(scenario: Source, solver: str = "macro", *, threads: int | None = None) -> Result:
+    """What `run` gives, in memory. It is indexed like a `Run`, and writes no file."""
+    job = Job.checked(checked_environment(load(scenario)), solver, threads)
+    return _supervised(job, job.solve)
+
+
+def _supervised(job: Job, work: Callable[[Monitor], Outcome]) -> Outcome:
+    monitor = Monitor()
+    for message in job.warnings():
         monitor.warn(message)
-    return monitor.supervise(lambda: plan.execute(monitor, force))
+    return monitor.supervise(lambda: work(monitor))
 
 
 def open(path: PathLike) -> Run:
@@ -60,8 +75,14 @@ def open(path: PathLike) -> Run:
     return Run(path)
 
 
-def compare(first: PathLike, second: PathLike, *, bin_width: float | None = None) -> "Comparison":
-    """The distance between two runs or run files at their common times."""
+def compare(
+    first: PathLike | Result, second: PathLike | Result, *, bin_width: float | None = None
+) -> "Comparison":
+    """The distance between two runs, solutions or run files at their common times."""
     from phenomig_cli.analysis.comparison import compare_runs
 
-    return compare_runs(open_with_results(first), open_with_results(second), bin_width)
+    first, second = (
+        side if isinstance(side, Solution) else open_with_results(cast(PathLike, side))
+        for side in (first, second)
+    )
+    return compare_runs(first, second, bin_width)

@@ -4,6 +4,7 @@ import json
 import math
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,8 @@ from typer.testing import CliRunner
 
 import phenomig_cli as phenomig
 from phenomig_cli.cli import app
+from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.grid import coarsen
-from phenomig_cli.runner import checked_environment
-from phenomig_cli.solvers import build
-from phenomig_cli.threads import Team
 
 ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"
@@ -35,6 +33,13 @@ SMALL = {
     "grid": {"spacing": [0.1, 0.125]},
     "micro": {"cells": 2000},
 }
+LINE = {"domain": {"x1": [0, 2]}, "ecm": "1 + x1", "initial": "x1", "grid": {"spacing": 0.1}}
+CUBE = {
+    "domain": {"x1": [0, 2], "x2": [-1, 2], "x3": [1, 2]},
+    "initial": "x1 + x3",
+    "grid": {"spacing": 0.25},
+}
+SHAPES = {"1D": LINE, "2D": {}, "3D": CUBE}
 
 
 def small(**changes):
@@ -62,11 +67,8 @@ def write(name="small.yaml", /, **changes):
 
 
 def solve(scenario, solver="macro", threads=1):
-    """Each variable by time, without a run file."""
-    with Team(threads) as team:
-        snapshots = build(solver, checked_environment(scenario), team).advance(math.inf)
-        copies = [{name: np.array(v.values) for name, v in each.items()} for each in snapshots]
-    return {name: np.stack([each[name] for each in copies]) for name in copies[0]}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return phenomig.solve(scenario, solver, threads=threads)
 
 
 def final(scenario, solver="macro", threads=1):

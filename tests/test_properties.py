@@ -10,12 +10,11 @@ from hypothesis import strategies as st
 from support import CASE_B, SMALL
 
 import phenomig_cli as phenomig
-from phenomig_cli.model.formulas import evaluate
-from phenomig_cli.runner import checked_environment
+from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.readers.rasters import read_raster
+from phenomig_cli.running.loading import checked_environment
 from phenomig_cli.scenario import load_text
 from phenomig_cli.scenario.expression import FUNCTIONS, parse_expression
-from phenomig_cli.scenario.fields import File
-from phenomig_cli.scenario.rasters import read_raster
 from phenomig_cli.solvers.macro.limiters import LIMITERS
 
 pick = st.sampled_from
@@ -176,6 +175,6 @@ def test_any_text_ends_in_a_formula_or_a_clean_error(text):
 )
 def test_any_bytes_end_in_a_field_or_a_clean_error(content, suffix):
     try:
-        assert read_raster(File(path=f"field.{suffix}"), content, 2).ndim == 2
+        assert read_raster(f"field.{suffix}", content, 2).ndim == 2
     except ValueError as error:
         assert str(error).endswith(".")

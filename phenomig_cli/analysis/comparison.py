@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.errors import InputError
-from phenomig_cli.model.grid import Grid, rebin
-from phenomig_cli.store.reader import Run
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.fields.grid import Grid, rebin
+from phenomig_cli.store.result import Result, named
 
 _CELLS_PER_BIN = 1000  # in the bin of a typical cell
 _FEWEST_BINS = 4
@@ -23,7 +23,7 @@ _SIGMAS = 4.0  # a table has many times, and three would raise false alarms
 class Comparison:
     """Lengths and times are in the first run's units."""
 
-    runs: tuple[Run, Run]
+    runs: tuple[Result, Result]
     bin_widths: list[float]
     time: list[float]
     l1: list[float]
@@ -62,7 +62,7 @@ class Comparison:
 
     def as_dict(self) -> dict[str, Any]:
         runs = [
-            {"path": str(run.path), "solver": run.solver, "provenance": run.provenance}
+            {"path": run.path and str(run.path), "solver": run.solver, "provenance": run.provenance}
             for run in self.runs
         ]
         return vars(self) | {"runs": runs, "verdict": self.verdict}
@@ -71,13 +71,13 @@ class Comparison:
 class Aligned:
     """A run in the units of another."""
 
-    def __init__(self, run: Run, like: Run) -> None:
+    def __init__(self, run: Result, like: Result) -> None:
         self.run = run
         self.length, duration = np.divide(run.scenario.units.sizes, like.scenario.units.sizes)
         self.time = run.time * duration
         grid = Grid.of(run.scenario)
         self.edges = [grid.edges(axis) * self.length for axis in range(grid.ndim)]
-        self.cells = run.scenario.micro.cells if run.solver == "micro" else math.inf
+        self.cells = run.scenario.micro.cells if "count" in run else math.inf
 
     def index(self, time: float) -> int | None:
         nearest = int(np.abs(self.time - time).argmin())
@@ -100,7 +100,7 @@ class Aligned:
         return reduce(np.multiply.outer, factors)
 
 
-def compare_runs(first: Run, second: Run, bin_width: float | None = None) -> Comparison:
+def compare_runs(first: Result, second: Result, bin_width: float | None = None) -> Comparison:
     pair = Aligned(first, first), Aligned(second, first)
     times = _common_times(*pair)
     widths = _choose_widths(pair, times) if bin_width is None else _given_widths(pair, bin_width)
@@ -121,7 +121,7 @@ def compare_runs(first: Run, second: Run, bin_width: float | None = None) -> Com
 
 def _common_times(first: Aligned, second: Aligned) -> list[float]:
     boxes = [np.array([edges[[0, -1]] for edges in side.edges]) for side in (first, second)]
-    names = f"{first.run.path} and {second.run.path}"
+    names = f"{named(first.run)} and {named(second.run)}"
     if (
         boxes[0].shape != boxes[1].shape
         or (np.abs(boxes[0] - boxes[1]) > 1e-7 * np.diff(boxes[0])).any()
@@ -137,7 +137,7 @@ def _common_times(first: Aligned, second: Aligned) -> list[float]:
     if len(times) < 2:
         raise InputError(
             f"{names} have no saved time in common after 0 (they end at {first.time[-1]:g} and "
-            f"{second.time[-1]:g}). Run them with the same `time`."
+            f"{second.time[-1]:g}). Result them with the same `time`."
         )
     return times
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from phenomig_cli.model.grid import coarsen
+from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.store.reader import Run
 
 _ROUNDING = 1e-12

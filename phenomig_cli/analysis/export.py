@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from phenomig_cli.arrays import Array
-from phenomig_cli.errors import InputError
-from phenomig_cli.model.grid import Grid
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.fields.grid import Grid
 from phenomig_cli.store.reader import Run
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.dataset import Variable, Variables
-from phenomig_cli.model.grid import Grid
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.dataset import Variable, Variables
+from phenomig_cli.fields.grid import Grid
 
 
 def measures(grid: Grid, density: Floats, fractions: Floats) -> Variables:

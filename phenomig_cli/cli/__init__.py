@@ -5,6 +5,7 @@ import contextlib
 import gc
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -12,6 +13,7 @@ import typer
 from phenomig_cli import __version__
 from phenomig_cli.cli import results, scenarios, solve, studies
 from phenomig_cli.cli.terminal import Terminal
+from phenomig_cli.solvers import SOLVERS
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -39,12 +41,13 @@ def _main(
     """
 
 
-for _command in (
-    *(solve.macro, solve.reduced, solve.micro, solve.meso),
+_COMMANDS: list[Callable[..., None]] = [
+    *map(solve.solver_command, SOLVERS),
     *(studies.compare, studies.sweep, studies.converge),
     *(results.plot, results.export, results.info),
     *(scenarios.check, scenarios.init, scenarios.schema),
-):
+]
+for _command in _COMMANDS:
     app.command()(_command)
 
 

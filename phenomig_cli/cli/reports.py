@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from phenomig_cli.cli.shared import number
 from phenomig_cli.cli.terminal import Terminal, finite
-from phenomig_cli.runner import scenario_warnings
+from phenomig_cli.common.wording import file_stem
+from phenomig_cli.running.loading import scenario_warnings
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.store.files import replacing
 from phenomig_cli.store.identity import RUNS
-from phenomig_cli.store.reader import key_of
+from phenomig_cli.store.reader import Run, key_of
 from phenomig_cli.sweeps.points import Point
 from phenomig_cli.sweeps.sweep import Row, write_summary
-from phenomig_cli.wording import file_stem
 
 if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 _MOST_ROWS = 13
 
 
-def report_comparison(terminal: Terminal, comparison: "Comparison") -> None:
+def report_comparison(terminal: Terminal, comparison: "Comparison", runs: list[Run]) -> None:
     scenario = comparison.runs[0].scenario
-    digest = hashlib.sha256(repr((*map(key_of, comparison.runs), comparison.bin_widths)).encode())
+    digest = hashlib.sha256(repr((*map(key_of, runs), comparison.bin_widths)).encode())
     path = RUNS / f"{file_stem(scenario.name)}-compare-{digest.hexdigest()[:12]}.json"
     terminal.facts = {"path": str(path), "status": "complete"} | comparison.as_dict()
     with replacing(path) as draft:

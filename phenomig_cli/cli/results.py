@@ -7,10 +7,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from phenomig_cli import wording
 from phenomig_cli.cli.options import Force, Json, Quiet, Times
 from phenomig_cli.cli.terminal import Terminal
-from phenomig_cli.errors import InputError
+from phenomig_cli.common import wording
+from phenomig_cli.common.errors import InputError
 
 
 class Kind(StrEnum):
@@ -54,7 +54,7 @@ def plot(
 
     def work() -> None:
         from phenomig_cli.cli import shared
-        from phenomig_cli.plots import style
+        from phenomig_cli.plots import drawing, style
         from phenomig_cli.plots.runs import Plot, common_times
 
         runs = [shared.open_run(terminal, path) for path in paths]
@@ -71,9 +71,9 @@ def plot(
         with style.house_style():
             picture = Plot(runs, kind.value, chosen, cut)
             if animated:
-                picture.save_animation(path)
+                drawing.save_animation(picture, path)
             else:
-                style.save(picture.figure(chosen), path)
+                style.save(drawing.draw(picture, chosen), path)
         terminal.facts = {"path": str(path), "status": "complete"}
         terminal.show(str(path))
 
@@ -102,9 +102,9 @@ def export(
     def work() -> None:
         from phenomig_cli.analysis import export as formats
         from phenomig_cli.cli import shared
-        from phenomig_cli.runner import is_run_file
+        from phenomig_cli.running.loading import is_run_file
         from phenomig_cli.store.files import replacing, require_replaceable
-        from phenomig_cli.store.reader import time_index
+        from phenomig_cli.store.result import time_index
 
         run, path = shared.open_run(terminal, source), output or source.with_suffix(f".{to}")
         if is_run_file(path):

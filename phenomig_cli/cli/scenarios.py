@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from phenomig_cli import wording
 from phenomig_cli.cli.options import Force, Json, Picture, Quiet, ScenarioFile, Settings
 from phenomig_cli.cli.terminal import Terminal
-from phenomig_cli.errors import InputError, ScenarioError
+from phenomig_cli.common import wording
+from phenomig_cli.common.errors import InputError, ScenarioError
 
 
 def check(
@@ -25,7 +25,12 @@ def check(
 
     def work() -> None:
         from phenomig_cli.cli.shared import as_typed
-        from phenomig_cli.runner import Plan, checked_environment, load_scenario, scenario_warnings
+        from phenomig_cli.running.loading import (
+            checked_environment,
+            load_scenario,
+            scenario_warnings,
+        )
+        from phenomig_cli.running.plan import Plan
         from phenomig_cli.solvers import SOLVERS
 
         environment = checked_environment(load_scenario(scenario, settings or ()))
@@ -101,7 +106,7 @@ def init(
     terminal = Terminal(as_json=as_json)
 
     def work() -> None:
-        from phenomig_cli import examples
+        from phenomig_cli.cli import examples
         from phenomig_cli.store.files import replacing, require_replaceable
 
         if example is None:

@@ -8,12 +8,13 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from phenomig_cli.cli.terminal import Terminal
-from phenomig_cli.errors import InputError
-from phenomig_cli.runner import Builder, Plan
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.running.plan import Plan
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.base import Context, Duration, Length
 from phenomig_cli.scenario.messages import explain
-from phenomig_cli.store.reader import COMPLETE, Run, open_with_results
+from phenomig_cli.store.reader import Run, open_with_results
+from phenomig_cli.store.result import COMPLETE
 
 
 def as_typed(source: Path, settings: list[str] | None) -> str:
@@ -23,9 +24,15 @@ def as_typed(source: Path, settings: list[str] | None) -> str:
 
 
 def execute(
-    terminal: Terminal, plan: Plan, force: bool = False, builder: Builder | None = None
+    terminal: Terminal, plan: Plan, force: bool = False, scheduler: str | None = None
 ) -> Run:
-    run = plan.execute(terminal, force, builder)
+    if scheduler is None or (plan.finished() and not force):
+        run = plan.execute(terminal, force)
+    else:
+        from phenomig_cli.sweeps import cluster
+
+        with cluster.connect(scheduler, terminal) as client:
+            run = cluster.execute(plan, client, force, terminal)
     terminal.end_progress()
     return run
 

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -18,20 +18,16 @@ from phenomig_cli.cli.options import (
     Threads,
 )
 from phenomig_cli.cli.terminal import Terminal
-from phenomig_cli.errors import InputError
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.solvers import SOLVERS
 
-
-class AnySolver(StrEnum):
-    macro = "macro"
-    reduced = "reduced"
-    micro = "micro"
-    meso = "meso"
-
-
-class GridSolver(StrEnum):
-    macro = "macro"
-    reduced = "reduced"
-    meso = "meso"
+if TYPE_CHECKING:
+    AnySolver = str
+    GridSolver = str
+else:  # Typer takes its choices from an enumeration
+    AnySolver = StrEnum("AnySolver", list(SOLVERS))
+    GridSolver = StrEnum("GridSolver", [name for name in SOLVERS if not SOLVERS[name].samples])
+_USUAL = GridSolver("macro")
 
 
 def compare(
@@ -44,7 +40,7 @@ def compare(
     settings: Settings = None,
     solver: Annotated[
         GridSolver, Option(case_sensitive=False, help="What to set beside micro.")
-    ] = GridSolver.macro,
+    ] = _USUAL,
     width: Bin = None,
     picture: Picture = None,
     threads: Threads = None,
@@ -58,7 +54,12 @@ def compare(
     def work() -> None:
         from phenomig_cli.analysis.comparison import compare_runs, require_bin_width
         from phenomig_cli.cli import reports, shared
-        from phenomig_cli.runner import Plan, checked_environment, load_scenario, scenario_warnings
+        from phenomig_cli.running.loading import (
+            checked_environment,
+            load_scenario,
+            scenario_warnings,
+        )
+        from phenomig_cli.running.plan import Plan
 
         if picture:
             from phenomig_cli.plots import style, summaries
@@ -74,9 +75,7 @@ def compare(
         if not runs:
             require_bin_width(bin_width, min(scenario.grid.spacing))
             environment = checked_environment(scenario)
-            plans = [
-                Plan.of(environment, name, threads=threads) for name in (solver.value, "micro")
-            ]
+            plans = [Plan.of(environment, name, threads=threads) for name in (str(solver), "micro")]
             for message in [
                 *scenario_warnings(environment),
                 *(plans[0].doubts() if solver == "meso" else ()),
@@ -85,7 +84,7 @@ def compare(
             plans[1].require_memory()
             runs = [shared.execute(terminal, plan, force) for plan in plans][::-1]
         comparison = compare_runs(runs[0], runs[1], bin_width)
-        reports.report_comparison(terminal, comparison)
+        reports.report_comparison(terminal, comparison, runs)
         if picture:
             with style.house_style():
                 style.save(summaries.comparison_figure(comparison), picture)
@@ -128,9 +127,7 @@ def sweep(
         from phenomig_cli.sweeps.points import plan_sweep
         from phenomig_cli.sweeps.sweep import run_sweep, tabulate
 
-        names: list[Any] = list(
-            dict.fromkeys(solver.value for solver in solvers or [AnySolver.macro])
-        )
+        names = list(dict.fromkeys(str(solver) for solver in solvers or [_USUAL]))
         points, place = plan_sweep(scenario, settings or [], over, names, folder)
         scenarios = [point.plans[names[0]].environment.scenario for point in points]
         bin_width = None if width is None else shared.length_option("--bin", width, scenarios[0])
@@ -154,7 +151,7 @@ def converge(
     settings: Settings = None,
     solver: Annotated[
         GridSolver, Option(case_sensitive=False, help="The solver to refine.")
-    ] = GridSolver.macro,
+    ] = _USUAL,
     levels: Annotated[
         int, Option(min=3, max=10, metavar="N", help="Grids, each twice as fine.")
     ] = 3,
@@ -168,7 +165,8 @@ def converge(
     def work() -> None:
         from phenomig_cli.analysis.convergence import convergence
         from phenomig_cli.cli import reports, shared
-        from phenomig_cli.runner import Plan, checked_environment, load_scenario
+        from phenomig_cli.running.loading import checked_environment, load_scenario
+        from phenomig_cli.running.plan import Plan
 
         base, plans = load_scenario(scenario, settings or ()), []
         for level in range(levels):
@@ -181,7 +179,7 @@ def converge(
             plans.append(
                 Plan.of(
                     checked_environment(load_scenario(scenario, finer)),
-                    solver.value,
+                    str(solver),
                     threads=threads,
                 )
             )

@@ -12,9 +12,9 @@ from typing import Any
 
 import typer
 
-from phenomig_cli import wording
-from phenomig_cli.errors import InputError, PhenomigError
-from phenomig_cli.monitor import Monitor
+from phenomig_cli.common import wording
+from phenomig_cli.common.errors import InputError, PhenomigError
+from phenomig_cli.running.monitor import Monitor
 
 _PATIENCE = 1.3  # seconds that a command gets to stop by itself
 _LOG_SECONDS = 10.0  # between progress lines when there is no terminal

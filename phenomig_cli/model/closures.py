@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.model.averages import fine_averages
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.averages import fine_averages
+from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.formulas import evaluate
-from phenomig_cli.model.grid import coarsen
 from phenomig_cli.model.moments import Sensor
 from phenomig_cli.model.phenotypes import PhenotypeNodes, by_level, nodes_needed
 
@@ -103,7 +103,11 @@ class Population:
             mean = _average(chances, velocities)
             square = _average(chances, second.reshape(*chances.shape, -1)).reshape(*mean.shape, -1)
         return Local(
-            induced, chances, velocities, mean, square - mean[..., None] * mean[..., None, :]
+            induced=induced,
+            chances=chances,
+            velocities=velocities,
+            mean=mean,
+            covariance=square - mean[..., None] * mean[..., None, :],
         )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.common.arrays import Array, Floats
 
 _CIRCLE_NODES = 48
 _CUBE_NODES = 5  # along each edge of each face
@@ -32,7 +32,12 @@ def directions(dimensions: int, sectors: int = 1) -> Directions:
 def _line() -> Directions:
     # Twice each way, so that a point sensed exactly on an edge takes the mean of both sides.
     vectors = np.array([[1 - 1e-9, 1 + 1e-9, -1 + 1e-9, -1 - 1e-9]])
-    return Directions(vectors, np.full(4, 0.25), np.zeros((0, 4), np.int64), np.zeros((1, 4, 1)))
+    return Directions(
+        vectors=vectors,
+        weights=np.full(4, 0.25),
+        neighbours=np.zeros((0, 4), np.int64),
+        fine=np.zeros((1, 4, 1)),
+    )
 
 
 def circle(nodes: int, samples: int = 1) -> Floats:
@@ -44,7 +49,10 @@ def circle(nodes: int, samples: int = 1) -> Floats:
 def _circle(count: int) -> Directions:
     neighbours = np.array([np.roll(np.arange(count), shift) for shift in (1, -1)])
     return Directions(
-        circle(count).reshape(2, -1), np.full(count, 1 / count), neighbours, circle(count, 16)
+        vectors=circle(count).reshape(2, -1),
+        weights=np.full(count, 1 / count),
+        neighbours=neighbours,
+        fine=circle(count, 16),
     )
 
 
@@ -70,8 +78,10 @@ def _sphere() -> Directions:
     sides = ((1, 0), (-1, 0), (0, 1), (0, -1))
     offsets = (np.arange(4) - 1.5) / 4
     return Directions(
-        np.ascontiguousarray(vectors),
-        np.tile(areas.ravel(), 6) / (4 * math.pi),
-        np.array([(shifted(*side).T @ vectors).argmax(axis=1) for side in sides]),
-        np.ascontiguousarray(np.stack([shifted(p, q) for p in offsets for q in offsets], axis=-1)),
+        vectors=np.ascontiguousarray(vectors),
+        weights=np.tile(areas.ravel(), 6) / (4 * math.pi),
+        neighbours=np.array([(shifted(*side).T @ vectors).argmax(axis=1) for side in sides]),
+        fine=np.ascontiguousarray(
+            np.stack([shifted(p, q) for p in offsets for q in offsets], axis=-1)
+        ),
     )

@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.errors import ScenarioError
-from phenomig_cli.model.averages import cell_averages
-from phenomig_cli.model.formulas import NEGLIGIBLE, TIME, blend, depends_on, field_formula, steps
-from phenomig_cli.model.grid import Grid
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import ScenarioError
+from phenomig_cli.fields.averages import cell_averages
+from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME, blend, depends_on, field_formula, steps
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.biology import BetaSpeeds, Stripes
 from phenomig_cli.scenario.expression import Formula
-from phenomig_cli.scenario.yaml_reader import KeyPath
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,18 +80,20 @@ class Environment:
 
     @property
     def speeds(self) -> list[float]:
+        return self._distinct("speed")
+
+    @property
+    def phenotypes(self) -> list[float]:
+        return self._distinct("phenotype")
+
+    def _distinct(self, trait: str) -> list[float]:
         substrates = list(self.scenario.substrates.values())
-        return sorted({substrates[number].speed for number in self.present})
+        return sorted({getattr(substrates[number], trait) for number in self.present})
 
     @property
     def top_speed(self) -> float:
         speeds = self.scenario.speed_distribution
         return speeds.max_speed if isinstance(speeds, BetaSpeeds) else self.speeds[-1]
-
-    @property
-    def phenotypes(self) -> list[float]:
-        substrates = list(self.scenario.substrates.values())
-        return sorted({substrates[number].phenotype for number in self.present})
 
     @property
     def stripe_widths(self) -> Floats:
@@ -123,11 +125,13 @@ class Environment:
         bare = np.mean(weighted) if layout.background is None else values[self.present[-1]]
         return blend(list(self.concentrations.values()), weighted, float(bare))
 
+    @cached_property
     def initial_density(self) -> Floats:
         density = cell_averages(self.initial, self.grid)
         if not density.max() > NEGLIGIBLE:
             message = "the grid finds no cells anywhere. Make it positive over a cell or more."
             raise ScenarioError([self.scenario.origin.problem(("initial",), message)])
+        density.flags.writeable = False  # every solver is handed this one array
         return density
 
     def substrate_fractions(self, time: float = 0.0) -> Floats:

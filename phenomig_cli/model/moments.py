@@ -7,32 +7,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import formula, kernel, loop, pasted, reduction
-from phenomig_cli.model.directions import Directions, directions
-from phenomig_cli.model.elementary import greater, lesser
-from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.formulas import NEGLIGIBLE, TIME, can_jump
-from phenomig_cli.model.interpreter import confine, evaluate
-from phenomig_cli.model.program import (
-    ECM,
-    SPEED,
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME, can_jump
+from phenomig_cli.fields.interpreter import confine, evaluate
+from phenomig_cli.fields.program import (
     Program,
     Workspace,
-    aligned,
     assemble,
     box_length,
     to_box,
     workspace,
 )
-from phenomig_cli.model.sensing import Ray, ray, ray_node
+from phenomig_cli.jit.compiled import formula, kernel, loop, pasted, reduction
+from phenomig_cli.jit.elementary import greater, lesser
+from phenomig_cli.jit.memory import aligned
+from phenomig_cli.model.directions import Directions, directions
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.sensing import ECM, SPEED, Ray, ray, ray_node, sensed_fields
 from phenomig_cli.scenario.biology import BetaSpeeds
 
 _LANES = 32  # loops read it from an array, or LLVM would unroll them into scalar code
 # A change between neighbouring directions counts as a jump above this share of the spread around
 # the ring. Nodes on the sphere are further apart, so smooth fields change more between them.
 _JUMP = {1: 1.0, 2: 0.12, 3: 0.3}
-_RADIUS, _DISTANCE, _SHARE, _TOTAL, _LOWEST, _HIGHEST, _CHANGE = range(3, 10)  # rows of `lanes`
+# Rows of `lanes`, after the three of the position.
+_RADIUS, _DISTANCE, _SHARE, _RAY_TOTAL = range(3, 7)  # placing a ring
+_LOWEST, _HIGHEST, _THRESHOLD, _CHANGE = range(7, 11)  # looking for jumps
+_ECM_TOTAL, _FLOOR, _SCALE, _MOMENT = range(11, 15)  # integrating
+_LANE_ROWS = 15
+_CHANCE, _FIRST, _SQUARE = range(3)  # rows of `sums`: the power of the speed
 
 
 class Moments(NamedTuple):
@@ -66,21 +69,24 @@ class Sensor:
 
     def __init__(self, environment: Environment, sectors: int = 1) -> None:
         scenario, self.environment = environment.scenario, environment
-        dimensions, length = environment.grid.ndim, box_length(environment)
+        dimensions, length = environment.grid.ndim, box_length(environment.grid)
         speed_unit = length / scenario.time.end
         speeds, square_mix = scenario.speed_distribution, (1.0, 0.0)
         if isinstance(speeds, BetaSpeeds):
             spread = 1 / (speeds.concentration + 1)
             square_mix = (1 - spread, spread * speeds.max_speed / speed_unit)
-        jumps = [can_jump(f) and dimensions > 1 for f in (environment.ecm, environment.speed)]
+        sensed = {ECM: environment.ecm, SPEED: environment.speed}
+        jumps = {field: can_jump(f) and dimensions > 1 for field, f in sensed.items()}
         self.probe = _Probe(
-            assemble(environment, (), np.float64),
-            directions(dimensions, sectors),
-            ray(scenario.sensing.weight, length, dimensions),
-            ray(scenario.speed_weight, length, dimensions),
-            np.array(jumps) * _JUMP[dimensions],
-            speed_unit,
-            square_mix,
+            program=assemble(
+                environment.grid, scenario.time.end, sensed_fields(environment), np.float64
+            ),
+            directions=directions(dimensions, sectors),
+            direction_ray=ray(scenario.sensing.weight, length, dimensions),
+            speed_ray=ray(scenario.speed_weight, length, dimensions),
+            jump=np.array([jumps[field] for field in range(len(jumps))]) * _JUMP[dimensions],
+            speed_unit=speed_unit,
+            square_mix=square_mix,
         )
 
     @property
@@ -96,10 +102,16 @@ class Sensor:
         size, (count, dimensions) = nodes * _LANES, points.shape
         work = workspace(self.probe.program, size)
         work.points[TIME] = time / scenario.time.end
-        lanes, sums = aligned((10, _LANES), float), aligned((3, size), float)
-        room = _Room(work, lanes, sums, np.zeros(size + 1, np.uint64), np.zeros(size + 1))
+        lanes, sums = aligned((_LANE_ROWS, _LANES), float), aligned((3, size), float)
+        room = _Room(
+            work=work,
+            lanes=lanes,
+            sums=sums,
+            patches=np.zeros(size + 1, np.uint64),
+            coarse=np.zeros(size + 1),
+        )
         radii = np.empty((count, phenotypes.shape[-1]))
-        smallest, largest = np.divide(scenario.sensing.radius, box_length(self.environment))
+        smallest, largest = np.divide(scenario.sensing.radius, box_length(self.environment.grid))
         radii[...] = smallest + phenotypes * (largest - smallest)
         result = Moments(
             np.empty((*radii.shape, dimensions)),
@@ -107,7 +119,7 @@ class Sensor:
             np.empty((*radii.shape, 3 if by_direction else 0, nodes)),
         )
         flat = Moments(*(values.reshape(radii.size, *values.shape[2:]) for values in result))
-        origins = np.ascontiguousarray(to_box(self.environment, points))
+        origins = np.ascontiguousarray(to_box(self.environment.grid, points))
         _moments(self.probe, room, origins, radii.ravel(), flat)
         return result
 
@@ -134,11 +146,11 @@ def _moments(probe: _Probe, room: _Room, origins: Floats, radii: Floats, out: Mo
 def _place_ring(weight: Ray, ring: int, lanes: Floats) -> None:
     for lane in range(lanes.shape[1]):
         if ring == 0:
-            lanes[_TOTAL, lane] = 0.0
+            lanes[_RAY_TOTAL, lane] = 0.0
             for node in range(len(weight.nodes)):
-                lanes[_TOTAL, lane] += ray_node(weight, lanes[_RADIUS, lane], node)[1]
+                lanes[_RAY_TOTAL, lane] += ray_node(weight, lanes[_RADIUS, lane], node)[1]
         lanes[_DISTANCE, lane], share = ray_node(weight, lanes[_RADIUS, lane], ring)
-        lanes[_SHARE, lane] = share / lanes[_TOTAL, lane]
+        lanes[_SHARE, lane] = share / lanes[_RAY_TOTAL, lane]
 
 
 @pasted
@@ -196,7 +208,11 @@ def _felt(value: float) -> float:
 def _accumulate(values: Floats, lanes: Floats, sums: Floats, is_speed: bool, adding: bool) -> None:
     share = lanes[_SHARE]
     for start in range(0, len(values), _LANES):
-        ring, first, square = values[start:], sums[int(is_speed), start:], sums[2, start:]
+        ring, first, square = (
+            values[start:],
+            sums[_FIRST if is_speed else _CHANCE, start:],
+            sums[_SQUARE, start:],
+        )
         for lane in range(lanes.shape[1]):
             first[lane] = share[lane] * _felt(ring[lane]) + (first[lane] if adding else 0.0)
         if is_speed:
@@ -207,7 +223,8 @@ def _accumulate(values: Floats, lanes: Floats, sums: Floats, is_speed: bool, add
 @loop
 def _near_jumps(neighbours: Array, jump: float, room: _Room) -> int:
     values, lanes, count = room.work.result, room.lanes, 0
-    lowest, highest, change = lanes[_LOWEST], lanes[_HIGHEST], lanes[_CHANGE]
+    lowest, highest = lanes[_LOWEST], lanes[_HIGHEST]
+    threshold, change = lanes[_THRESHOLD], lanes[_CHANGE]
     varies = False
     for i in range(len(values) - _LANES):
         varies |= values[i] != values[i + _LANES]
@@ -221,7 +238,7 @@ def _near_jumps(neighbours: Array, jump: float, room: _Room) -> int:
             lowest[lane] = lesser(ring[lane], lowest[lane]) + 0.0
             highest[lane] = greater(ring[lane], highest[lane]) + 0.0
     for lane in range(lanes.shape[1]):
-        highest[lane] = jump * (highest[lane] - lowest[lane]) + 1e-9 * highest[lane] + NEGLIGIBLE
+        threshold[lane] = jump * (highest[lane] - lowest[lane]) + 1e-9 * highest[lane] + NEGLIGIBLE
     for node in range(neighbours.shape[1]):
         ring, found = values[node * _LANES :], False
         for side in range(len(neighbours)):
@@ -229,10 +246,10 @@ def _near_jumps(neighbours: Array, jump: float, room: _Room) -> int:
             for lane in range(lanes.shape[1]):
                 change[lane] = greater(abs(ring[lane] - beside[lane]), change[lane] * (side > 0))
         for lane in range(lanes.shape[1]):
-            found |= change[lane] > highest[lane]
+            found |= change[lane] > threshold[lane]
         for lane in range(len(change) if found else 0):
             room.patches[count], room.coarse[count] = node * _LANES + lane, ring[lane]
-            count += change[lane] > highest[lane]
+            count += change[lane] > threshold[lane]
     return count
 
 
@@ -245,12 +262,12 @@ def _refine(room: _Room, done: int, batch: int, samples: int, is_speed: bool) ->
             first += _felt(values[i])
             square += values[i] ** 2
         entry, coarse = room.patches[done + index], room.coarse[done + index]
-        share, row = room.lanes[_SHARE, entry % np.uint64(_LANES)], int(is_speed)
+        share, row = room.lanes[_SHARE, entry % np.uint64(_LANES)], _FIRST if is_speed else _CHANCE
         room.sums[row, entry] = greater(
             0.0, room.sums[row, entry] + share * (first / samples - _felt(coarse))
         )
         if is_speed:
-            room.sums[2, entry] += share * (square / samples - coarse**2)
+            room.sums[_SQUARE, entry] += share * (square / samples - coarse**2)
 
 
 @loop
@@ -258,21 +275,22 @@ def _integrate(
     rule: Directions, square_mix: tuple[float, float], unit: float, sums: Floats, lanes: Floats
 ) -> None:
     """Turn the sums into each direction's part of the means of 1, speed and speed²."""
-    total, floor, (own, linear) = lanes[_TOTAL], lanes[_LOWEST], square_mix
+    total, floor, scale = lanes[_ECM_TOTAL], lanes[_FLOOR], lanes[_SCALE]
+    own, linear = square_mix
     for lane in range(lanes.shape[1]):
         total[lane] = 0.0
     for node in range(len(rule.weights)):
-        ecm, weight = sums[0, node * _LANES :], rule.weights[node]
+        ecm, weight = sums[_CHANCE, node * _LANES :], rule.weights[node]
         for lane in range(lanes.shape[1]):
             total[lane] += weight * ecm[lane]
     for lane in range(lanes.shape[1]):
         floor[lane] = total[lane] == 0  # with no ECM in reach, every direction is as likely
-        total[lane] = 1 / (total[lane] + floor[lane])
+        scale[lane] = 1 / (total[lane] + floor[lane])
     for node in range(len(rule.weights)):
         start, weight = node * _LANES, rule.weights[node]
-        chance, speed, square = sums[0, start:], sums[1, start:], sums[2, start:]
+        chance, speed, square = sums[_CHANCE, start:], sums[_FIRST, start:], sums[_SQUARE, start:]
         for lane in range(lanes.shape[1]):
-            chance[lane] = weight * (chance[lane] + floor[lane]) * total[lane]
+            chance[lane] = weight * (chance[lane] + floor[lane]) * scale[lane]
             square[lane] = (
                 chance[lane] * (unit * unit) * (own * square[lane] + linear * speed[lane])
             )
@@ -281,13 +299,13 @@ def _integrate(
 
 @loop
 def _write(vectors: Floats, sums: Floats, lanes: Floats, first: int, out: Moments) -> None:
-    count, total = min(_LANES, len(out.mean) - first), lanes[_TOTAL]
+    count, total = min(_LANES, len(out.mean) - first), lanes[_MOMENT]
     for row in range(len(vectors)):
         for column in range(-1, row + 1):  # −1 stands for the mean
             for lane in range(lanes.shape[1]):
                 total[lane] = 0.0
             for node in range(vectors.shape[1]):
-                parts = sums[1 if column < 0 else 2, node * _LANES :]
+                parts = sums[_FIRST if column < 0 else _SQUARE, node * _LANES :]
                 factor = vectors[row, node] * (1.0 if column < 0 else vectors[column, node])
                 for lane in range(lanes.shape[1]):
                     total[lane] += factor * parts[lane]

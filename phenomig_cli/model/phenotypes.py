@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.scenario.biology import AnyKernel, VonMisesKernel
 
 _LEVELS = 257

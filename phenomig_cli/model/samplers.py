@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array
-from phenomig_cli.compiled import formula, loop
-from phenomig_cli.model.elementary import (
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.jit.compiled import formula, loop
+from phenomig_cli.jit.elementary import (
     chosen,
     exponential,
     f4,
@@ -17,12 +17,16 @@ from phenomig_cli.model.elementary import (
     minus_log,
     unit_vector,
 )
+from phenomig_cli.jit.streams import LANES, fill_two_uniforms, fill_uniforms, next_uniform
 from phenomig_cli.model.phenotypes import PhenotypeNodes, log_density, nodes_needed
-from phenomig_cli.model.streams import LANES, fill_two_uniforms, fill_uniforms, next_uniform
 from phenomig_cli.scenario.biology import AnyKernel
 
 _TABLE = 2**15  # the drawn distribution function is then within 1e-4 of K's
 _FORGOTTEN = 1e-6
+# Rows of the samplers' room.
+_BELOW, _ABOVE, _LOWEST, _HIGHEST = range(4)  # phenotypes
+_SHAPE, _LOG_RATIO, _GAMMA, _ANGLE, _CHANCE, _LOWERING = range(4, 10)  # speeds
+SAMPLER_ROWS = 10
 
 
 class PhenotypeSampler(NamedTuple):
@@ -46,18 +50,18 @@ def phenotype_sampler(kernel: AnyKernel) -> PhenotypeSampler:
         slowest = np.clip(np.sort(spectrum)[:, -2].max(), _FORGOTTEN, 1 - 1e-3)
         switches = math.ceil(math.log(_FORGOTTEN) / math.log(slowest))
     return PhenotypeSampler(
-        kernel.type == "dirac",
-        f4(nodes.memory),
-        cumulative.astype(f4),
-        quantiles.astype(f4),
-        switches,
+        is_dirac=kernel.type == "dirac",
+        memory=f4(nodes.memory),
+        cumulative=cumulative.astype(f4),
+        quantiles=quantiles.astype(f4),
+        switches_to_forget=switches,
     )
 
 
 @formula
 def _interpolate(table: Array, fractions: Array, room: Array) -> None:
     """In place. The loads have a loop of their own, so that the arithmetic vectorises."""
-    below, above = room[0], room[1]
+    below, above = room[_BELOW], room[_ABOVE]
     for i in range(LANES):
         position = lesser(greater(fractions[i], f4(0)), f4(1 - 2.0**-24)) * f4(_TABLE)
         below[i] = np.floor(position)
@@ -73,8 +77,8 @@ def _interpolate(table: Array, fractions: Array, room: Array) -> None:
 def draw_phenotypes(
     sampler: PhenotypeSampler, previous: Array, uniforms: Array, values: Array, room: Array
 ) -> None:
-    """Replace each y_K in `values` with a draw from K. The room has four rows."""
-    lowest, highest = room[2], room[3]
+    """Replace each y_K in `values` with a draw from K."""
+    lowest, highest = room[_LOWEST], room[_HIGHEST]
     for i in range(LANES):
         values[i] += sampler.memory * (previous[i] - values[i])
         lowest[i] = f4(0.5) - f4(0.5) * values[i]
@@ -112,30 +116,31 @@ def draw_betas(
     streams: Array, values: Array, scale: float, concentration: float, room: Array
 ) -> None:
     """Replace each mean with a beta variate on [0, scale]: a ratio of two gamma variates."""
-    shape, logs, first, second, third = room[0], room[1], room[2], room[3], room[4]
+    shape, logs, gamma = room[_SHAPE], room[_LOG_RATIO], room[_GAMMA]
+    angle, chance, lowering = room[_ANGLE], room[_CHANCE], room[_LOWERING]
     for side in range(2):
         for i in range(LANES):
             mean = f4(values[i]) * f4(1 / scale)
             shape[i] = greater(f4(concentration) * (f4(1) - mean if side else mean), f4(1e-30))
-        fill_two_uniforms(streams, first, second)
-        fill_uniforms(streams, third)
+        fill_two_uniforms(streams, gamma, angle)
+        fill_uniforms(streams, chance)
         for i in range(LANES):
-            first[i] = _try_gamma(shape[i], first[i], second[i], third[i])
+            gamma[i] = _try_gamma(shape[i], gamma[i], angle[i], chance[i])
         for i in range(LANES):
-            while not first[i] > 0:  # one try in twenty, at most
+            while not gamma[i] > 0:  # one try in twenty, at most
                 a, b, c = (
                     next_uniform(streams, i),
                     next_uniform(streams, i),
                     next_uniform(streams, i),
                 )
-                first[i] = _try_gamma(shape[i], a, b, c)
-        fill_uniforms(streams, second)
+                gamma[i] = _try_gamma(shape[i], a, b, c)
+        fill_uniforms(streams, lowering)
         for i in range(LANES):
             # A shape below 1 was raised by 1. In logarithms, lowering it again cannot underflow.
-            lowering = f4(shape[i] < f4(1)) * minus_log(second[i]) / shape[i]
-            first[i] = minus_log(first[i]) + lowering
+            drop = f4(shape[i] < f4(1)) * minus_log(lowering[i]) / shape[i]
+            gamma[i] = minus_log(gamma[i]) + drop
         for i in range(LANES):
-            logs[i] = first[i] - chosen(side > 0, logs[i], f4(0))
+            logs[i] = gamma[i] - chosen(side > 0, logs[i], f4(0))
     for i in range(LANES):
         values[i] = scale / (1 + exponential(-logs[i]))
 

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import formula
-from phenomig_cli.model.elementary import exponential, f4, lesser, minus_log
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.program import box_length
+from phenomig_cli.jit.compiled import formula
+from phenomig_cli.jit.elementary import exponential, f4, lesser, minus_log
+from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario.biology import AnyWeight, ExponentialWeight
+from phenomig_cli.scenario.expression import Formula, apply
 
+ECM, SPEED = 0, 1  # what cells sense, as the numbers of a program's fields
 EDGE, UNIFORM, LINEAR, EXPONENTIAL = range(4)
 _KINDS = {"edge": EDGE, "uniform": UNIFORM, "linear": LINEAR, "exponential": EXPONENTIAL}
 _DECAYS_KEPT = 12.0  # an exponential weight ends where it has fallen to 6e-6
@@ -24,12 +28,18 @@ class Ray(NamedTuple):
     weights: Floats
 
 
+def sensed_fields(environment: Environment) -> dict[int, Formula]:
+    """M, and u_ψ in box lengths per end time."""
+    pace = environment.scenario.time.end / box_length(environment.grid)
+    return {ECM: environment.ecm, SPEED: apply("multiply", environment.speed, pace)}
+
+
 def ray(weight: AnyWeight, box_length: float, dimensions: int) -> Ray:
     decay = weight.decay / box_length if isinstance(weight, ExponentialWeight) else math.inf
     if weight.type == "edge":
-        return Ray(EDGE, decay, np.ones(1), np.ones(1))
+        return Ray(kind=EDGE, decay=decay, nodes=np.ones(1), weights=np.ones(1))
     nodes, weights = np.polynomial.legendre.leggauss(_RAY_NODES[dimensions])
-    return Ray(_KINDS[weight.type], decay, (nodes + 1) / 2, weights / 2)
+    return Ray(kind=_KINDS[weight.type], decay=decay, nodes=(nodes + 1) / 2, weights=weights / 2)
 
 
 @formula

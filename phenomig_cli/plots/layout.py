@@ -6,7 +6,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 
-from phenomig_cli.model.averages import cell_averages
+from phenomig_cli.fields.averages import cell_averages
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.plots import panels
 from phenomig_cli.plots.style import COLOURS, new_figure, unit
@@ -28,7 +28,7 @@ def layout_figure(*environments: Environment) -> Figure:
 def _through_the_cells(environment: Environment) -> Cut:
     if environment.grid.ndim < 3:
         return Cut(environment.scenario)
-    fullest = environment.initial_density().sum(axis=(0, 2)).argmax()
+    fullest = environment.initial_density.sum(axis=(0, 2)).argmax()
     return Cut(environment.scenario, {1: float(environment.grid.centres(1)[fullest])})
 
 

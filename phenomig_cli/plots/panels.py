@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from scipy import ndimage
 
-from phenomig_cli.arrays import Floats
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.plots.style import axis_label, plain
 from phenomig_cli.plots.views import Cut
 

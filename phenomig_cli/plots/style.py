@@ -10,10 +10,10 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from phenomig_cli.errors import InputError
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.wording import printable
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.store.files import replacing, require_replaceable
-from phenomig_cli.wording import printable
 
 STILLS = (".png", ".pdf", ".svg")
 SIGNATURE = "made by phenomig"

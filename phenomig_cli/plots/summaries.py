@@ -38,7 +38,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
         zip(sides, run_labels(list(comparison.runs)), strict=True)
     ):
         style: dict[str, Any] = {"color": COLOURS[1 - which], "markersize": 2.5, "elinewidth": 0.7}
-        style["fmt"] = "o" if side.run.solver == "micro" else "-"
+        style["fmt"] = "o" if "count" in side.run else "-"
         for name, both in comparison.substrates.items():
             shares.errorbar(time, both[which]["share"], both[which]["share_stderr"], **style)
             if which:
@@ -52,7 +52,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
             widths = np.diff(bins[axis])
             errors = np.sqrt(profile * (profile @ widths) / widths / side.cells)
             entry = None if axis else label
-            if side.run.solver == "micro":
+            if "count" in side.run:
                 axes.errorbar(bins[axis][:-1] + widths / 2, profile, errors, label=entry, **style)
             else:
                 axes.stairs(profile, bins[axis], color=style["color"], baseline=None, label=entry)

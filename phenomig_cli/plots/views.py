@@ -1,17 +1,17 @@
 """A run's arrays, cut down to a plane or a line."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.errors import InputError
-from phenomig_cli.model.grid import Grid
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.fields.grid import Grid
 from phenomig_cli.plots.style import plain
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.store.reader import Run
+from phenomig_cli.store.result import Result
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Cut:
 
 
 def default_cuts(
-    run: Run, index: int, at: Mapping[int, float], free: int
+    run: Result, index: int, at: Mapping[int, float], free: int
 ) -> list[Mapping[int, float]]:
     """Every way to leave `free` axes, with the axes that `at` leaves open fixed at the peak."""
     cut = Cut(run.scenario, at)
@@ -77,15 +77,15 @@ def default_cuts(
     ]
 
 
-def run_labels(runs: list[Run]) -> list[str]:
+def run_labels(runs: Sequence[Result]) -> list[str]:
     """As short as tells the runs apart."""
     labels = [f"{run.scenario.name}, {run.solver}" for run in runs]
     return [
-        plain(label if labels.count(label) == 1 else run.path.stem)
+        plain(label if labels.count(label) == 1 or not run.path else run.path.stem)
         for label, run in zip(labels, runs, strict=True)
     ]
 
 
-def substrate_fractions(run: Run, index: int) -> Floats:
+def substrate_fractions(run: Result, index: int) -> Floats:
     """(cells…, substrate)."""
     return np.moveaxis(run["substrate_fraction", index], 0, -1)

@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from phenomig_cli.scenario import limits, units
-from phenomig_cli.scenario.text import NUMBER, keyword, parse_number, plain_minus, shown
+from phenomig_cli.readers import limits, units
+from phenomig_cli.readers.text import NUMBER, keyword, parse_number, plain_minus, shown
 
 AXES = ("x1", "x2", "x3")
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from phenomig_cli.scenario import units
+from phenomig_cli.readers import units
 from phenomig_cli.scenario.base import (
     Length,
     Number,

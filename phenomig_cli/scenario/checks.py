@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 
-from phenomig_cli.scenario import limits
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.text import shown, suggestion
+from phenomig_cli.readers.yaml_reader import KeyPath, find_key
 from phenomig_cli.scenario.biology import BetaSpeeds, Concentrations, Stripes
 from phenomig_cli.scenario.expression import VARIABLES, parse_expression
 from phenomig_cli.scenario.fields import Expression, Gaussian, Linear, Plateau
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.scenario.schema import Scenario
-from phenomig_cli.scenario.text import shown, suggestion
-from phenomig_cli.scenario.yaml_reader import KeyPath, find_key
 
 Findings = Iterator[tuple[KeyPath, str]]
 Rule = Callable[[Scenario], Findings]

@@ -9,8 +9,8 @@ from functools import reduce
 from itertools import pairwise
 from typing import Any
 
-from phenomig_cli.scenario import limits
-from phenomig_cli.scenario.text import plain_minus, shown, suggestion
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.text import plain_minus, shown, suggestion
 
 VARIABLES = ("x1", "x2", "x3", "t")
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, WrapSerializer
 from pydantic.functional_validators import AfterValidator
 
+from phenomig_cli.readers.text import keyword, parse_number
 from phenomig_cli.scenario.base import (
     Length,
     Number,
@@ -16,7 +17,6 @@ from phenomig_cli.scenario.base import (
     type_names,
 )
 from phenomig_cli.scenario.expression import parse_expression
-from phenomig_cli.scenario.text import keyword, parse_number
 
 Axis = Annotated[Literal["x1", "x2", "x3"], Spelled]
 Height = Annotated[Number, Field(ge=0)]

@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from phenomig_cli.errors import Place, Problem, ScenarioError
-from phenomig_cli.scenario import limits
-from phenomig_cli.scenario.text import clean, decode, keyword, read_bytes
-from phenomig_cli.scenario.yaml_reader import Entry, KeyPath, find_key, read_yaml, spelled
+from phenomig_cli.common.errors import Place, Problem, ScenarioError
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.text import clean, decode, keyword, read_bytes
+from phenomig_cli.readers.yaml_reader import Entry, KeyPath, find_key, read_yaml, spelled
 
 _RIVALS = {"save_every": "save_at", "save_at": "save_every"}
 _CHOICES = {

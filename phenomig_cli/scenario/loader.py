@@ -8,8 +8,10 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from phenomig_cli.errors import Problem, ScenarioError
-from phenomig_cli.scenario import limits
+from phenomig_cli.common.errors import Problem, ScenarioError
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.text import clean, read_bytes
+from phenomig_cli.readers.yaml_reader import Entry
 from phenomig_cli.scenario.base import Context
 from phenomig_cli.scenario.biology import Units
 from phenomig_cli.scenario.checks import cross_check
@@ -17,8 +19,6 @@ from phenomig_cli.scenario.fields import File
 from phenomig_cli.scenario.layers import Layers
 from phenomig_cli.scenario.messages import explain, key_path
 from phenomig_cli.scenario.schema import Origin, Scenario
-from phenomig_cli.scenario.text import clean, read_bytes
-from phenomig_cli.scenario.yaml_reader import Entry
 
 _SHAPE_THE_FIELDS = {"units", "domain", "boundary", "substrates", "layout", "time", "grid"}
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic_core import ErrorDetails
 
-from phenomig_cli.scenario.text import shown, suggestion
-from phenomig_cli.scenario.yaml_reader import KeyPath
+from phenomig_cli.readers.text import shown, suggestion
+from phenomig_cli.readers.yaml_reader import KeyPath
 
 _BOUNDS = {
     "greater_than": ("gt", "greater than"),

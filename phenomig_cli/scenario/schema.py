@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import yaml
 from pydantic import Field, PrivateAttr
 
-from phenomig_cli.errors import Place, Problem
-from phenomig_cli.scenario import limits
+from phenomig_cli.common.errors import Place, Problem
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.yaml_reader import KeyPath, dotted
 from phenomig_cli.scenario.base import AXES, PositiveDuration, Section
 from phenomig_cli.scenario.biology import (
     AnyWeight,
@@ -30,7 +31,6 @@ from phenomig_cli.scenario.biology import (
 )
 from phenomig_cli.scenario.fields import AnyField, Constant, FieldSpec
 from phenomig_cli.scenario.numerics import Closure, GridSpec, Macro, Meso, Micro, Output, Time
-from phenomig_cli.scenario.yaml_reader import KeyPath, dotted
 
 
 @dataclass

@@ -1,57 +1,33 @@
-"""Solvers advance a state and yield snapshots. They know nothing of files or terminals."""
+"""Solvers advance a state and yield snapshots. They know nothing of files or terminals.
 
-from collections.abc import Iterator
-from typing import Literal, Protocol, get_args
+This table is the one place that names them all. It imports nothing, so that `--help` can read it.
+"""
 
-from phenomig_cli.dataset import State, Variables
-from phenomig_cli.model.environment import Environment
-from phenomig_cli.threads import Team
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
 
-SolverName = Literal["macro", "reduced", "micro", "meso"]
-SOLVERS: tuple[SolverName, ...] = get_args(SolverName)
-
-
-class Solver(Protocol):
-    """The result never depends on how the work is cut into calls, or where it is resumed."""
-
-    @property
-    def progress(self) -> float:
-        """The share of the work that is done."""
-
-    def constants(self) -> Variables:
-        """Output that does not change in time."""
-
-    def template(self) -> Variables:
-        """Variables shaped like those of every snapshot."""
-
-    def advance(self, deadline: float) -> Iterator[Variables]:
-        """Work until about this `time.monotonic`, and yield snapshots as they are ready."""
-
-    def state(self) -> State:
-        """All that `restore` needs to go on from here."""
-
-    def restore(self, state: State) -> None: ...
+if TYPE_CHECKING:
+    from phenomig_cli.solvers.contract import Traits
 
 
-def build(name: SolverName, environment: Environment, team: Team) -> Solver:
-    """Imports are late, so that a run loads only its own kernels."""
-    closure = environment.scenario.closure
-    if name == "micro":
-        from phenomig_cli.solvers.micro.solver import Walk
+class Entry(NamedTuple):
+    folder: str  # its `traits` module defines the solver, under the solver's name in capitals
+    summary: str
+    samples: bool = False  # whether it draws cells at random
 
-        return Walk(environment, team)
-    if name == "meso":
-        from phenomig_cli.solvers.meso.solver import Kinetic
 
-        return Kinetic(environment, team)
-    if name == "macro" and closure == "fast_turning":
-        from phenomig_cli.solvers.macro.fast_turning import FastTurning
+SOLVERS = {
+    "macro": Entry("macro", "Solve the macroscopic PDE: fast, and right for small epsilon."),
+    "reduced": Entry("macro", "Solve the paper's reduced PDE, which has plain diffusion."),
+    "micro": Entry(
+        "micro", "Simulate single cells: exact at any epsilon, but noisy.", samples=True
+    ),
+    "meso": Entry("meso", "Solve the kinetic equation: no noise, for larger epsilon."),
+}
 
-        return FastTurning(environment, team)
-    if name == "macro" and closure == "fast_switching":
-        from phenomig_cli.solvers.macro.fast_switching import FastSwitching
 
-        return FastSwitching(environment, team)
-    from phenomig_cli.solvers.macro.solver import DriftDiffusion
-
-    return DriftDiffusion(environment, team, reduced=name == "reduced")
+def traits(name: str) -> "Traits":
+    found: Traits = getattr(
+        import_module(f"{__name__}.{SOLVERS[name].folder}.traits"), name.upper()
+    )
+    return found

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phenomig_cli.dataset import State, Variables
-from phenomig_cli.errors import RunError
+from phenomig_cli.common.dataset import State, Variables
+from phenomig_cli.common.errors import RunError
 from phenomig_cli.model.environment import Environment
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.dataset import Variable, Variables, density_variable
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.dataset import Variable, Variables, density_variable
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.phenotypes import PhenotypeNodes
 

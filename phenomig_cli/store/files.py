@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from phenomig_cli.errors import InputError
+from phenomig_cli.common.errors import InputError
 
 
 def sidecar(path: Path, suffix: str) -> Path:

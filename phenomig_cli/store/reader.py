@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -12,29 +11,22 @@ from typing import Any
 import h5py
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.errors import InputError
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.common.errors import InputError
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.loader import load_resolved
+from phenomig_cli.store.result import Result
 
 FORMAT_VERSION = 1
-COMPLETE, UNFINISHED = "complete", "unfinished"
 
 
-class Run:
+class Run(Result):
     """A run file. `run["density"]` reads a variable; `run["density", -1]` one saved time.
 
     The file is opened for each read and never locked, so a `Run` needs no closing.
     """
 
     path: Path
-    solver: str
-    status: str
-    provenance: dict[str, Any]
-    time: Floats
-    """The times saved so far."""
-    dimensions: dict[str, tuple[str, ...]]
-    """Every variable, with the names of its axes."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -78,14 +70,7 @@ class Run:
             )
             raise InputError(message) from None
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.dimensions
-
-    def __getitem__(self, key: str | tuple[str, int]) -> Array:
-        name, index = (key, None) if isinstance(key, str) else key
-        part: Any = ()
-        if self.dimensions[name][0] == "time":
-            part = slice(len(self.time)) if index is None else range(len(self.time))[index]
+    def _read(self, name: str, part: Any) -> Array:
         with self._open() as file:
             dataset = file[name]
             return np.asarray((dataset.asstr() if dataset.dtype.kind == "O" else dataset)[part])
@@ -98,35 +83,7 @@ class Run:
 
     @cached_property
     def scenario(self) -> Scenario:
-        """The scenario of this run, with the input files that it read."""
         return stored_scenario(self)
-
-    def summary(self) -> dict[str, Any]:
-        """Mass drift, peak, and each substrate's share, mean position and speed of migration."""
-        facts: dict[str, Any] = {
-            "path": str(self.path),
-            "status": self.status,
-            "solver": self.solver,
-        }
-        if not len(self.time):
-            return facts
-        mass, position, now = self["mass"], self["substrate_position"], float(self.time[-1])
-        velocity = (position[-1] - position[0]) / (now or math.inf)
-        shares = self["substrate_share", -1]
-        return facts | {
-            "time": now,
-            "mass": float(mass[-1]),
-            "mass_drift": float(np.abs(mass / mass[0] - 1).max()),
-            "peak": float(self["density", -1].max()),
-            "substrates": {
-                str(name): {
-                    "share": float(shares[index]),
-                    "mean_position": position[-1, index].tolist(),
-                    "speed": float(np.linalg.norm(velocity[index])),
-                }
-                for index, name in enumerate(self["substrate"])
-            },
-        }
 
 
 def key_of(run: Run) -> str:
@@ -148,12 +105,3 @@ def open_with_results(path: str | os.PathLike[str]) -> Run:
             f"{run.path} is unfinished, with no snapshot yet. Repeat its command to go on."
         )
     return run
-
-
-def time_index(run: Run, time: float) -> int:
-    index = int(np.abs(run.time - time).argmin())
-    if not abs(run.time[index] - time) <= 1e-6 * max(run.time[-1], 1e-300):
-        raise InputError(
-            f"{run.path} has no snapshot at t = {time:g}. The nearest is at {run.time[index]:g}."
-        )
-    return index

@@ -16,12 +16,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from phenomig_cli.arrays import Array
-from phenomig_cli.dataset import State, Variable, Variables
-from phenomig_cli.errors import InputError
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.common.dataset import State, Variable, Variables
+from phenomig_cli.common.errors import InputError
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.store.files import PatientFile, replacing, sidecar, sync
-from phenomig_cli.store.reader import COMPLETE, FORMAT_VERSION, UNFINISHED, Run, key_of
+from phenomig_cli.store.reader import FORMAT_VERSION, Run, key_of
+from phenomig_cli.store.result import COMPLETE, UNFINISHED
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 
@@ -80,7 +81,7 @@ class RunWriter:
         poll: Callable[[], None],
     ) -> None:
         self._checkpoint.unlink(missing_ok=True)
-        times = np.array(scenario.time.saved)
+        times = constants["time"].values
         with replacing(self.path, self._draft) as draft, _hdf5(draft, "w") as file:
             file.attrs.update(
                 format_version=np.int32(FORMAT_VERSION),
@@ -91,7 +92,6 @@ class RunWriter:
                 derived_keys=json.dumps(scenario.derived_keys()),
                 run_key=self.key,
             )
-            constants = {"time": Variable(("time",), times, "time", 0, 1)} | constants
             for name, variable in sorted(
                 constants.items(), key=lambda item: item[1].dimensions != (item[0],)
             ):
@@ -133,10 +133,10 @@ class RunWriter:
                 stream.write(values.data)
         self.saved += 1
 
-    def checkpoint(self, state: State) -> None:
+    def checkpoint(self, state: Callable[[], State]) -> None:
         sync(self.path)
         record = {"key": self.key, "saved": self.saved, "provenance": self.provenance}
-        arrays: dict[str, Any] = state | {"_record": np.array(json.dumps(record))}
+        arrays: dict[str, Any] = state() | {"_record": np.array(json.dumps(record))}
         with replacing(self._checkpoint, self._draft) as draft, draft.open("wb") as stream:
             np.savez(stream, **arrays)
 

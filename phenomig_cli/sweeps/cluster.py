@@ -9,15 +9,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from phenomig_cli.errors import InputError, PhenomigError, RunError
+from phenomig_cli.common.errors import InputError, PhenomigError, RunError
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.monitor import Monitor
-from phenomig_cli.runner import Builder, Plan
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.running.plan import Plan, key_for
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.solvers import Solver, SolverName
-from phenomig_cli.store.identity import run_key
+from phenomig_cli.solvers import SOLVERS
+from phenomig_cli.solvers.contract import Builder, Solver
+from phenomig_cli.store.reader import Run
 from phenomig_cli.sweeps.local import Outcome, describe
-from phenomig_cli.threads import Team
 
 _CONNECT_SECONDS = 4
 _TASK_SECONDS = 10
@@ -66,13 +67,13 @@ def _finished(client: Any, futures: dict[Any, Any]) -> list[Any]:
     return done
 
 
-def _require_same_code(scenario: Scenario, solver: SolverName, key: str) -> Environment:
-    if run_key(scenario, solver) != key:
+def _require_same_code(scenario: Scenario, solver: str, key: str) -> Environment:
+    if key_for(scenario, solver) != key:
         raise RunError("a worker has another version of phenomig. Install the same one everywhere.")
     return Environment.of(scenario)
 
 
-def _whole_run(scenario: Scenario, solver: SolverName, key: str) -> bytes:
+def _whole_run(scenario: Scenario, solver: str, key: str) -> bytes:
     """One thread a task: Dask decides how many tasks a worker takes."""
     with tempfile.TemporaryDirectory() as folder:
         plan = Plan.of(
@@ -103,6 +104,17 @@ def run_remotely(
             future.release()
 
 
+def execute(plan: Plan, client: Any, force: bool, monitor: Monitor) -> Run:
+    """One run: split by cells if it has any, and else whole on one worker."""
+    if SOLVERS[plan.solver].samples:
+        return plan.execute(monitor, force, _remote_walk(plan, client))
+    plan.require_room(force)
+    for _, failure in run_remotely([plan], client, force, monitor):
+        if failure is not None:
+            raise RunError(failure)
+    return Run(plan.path)
+
+
 def _count_blocks(scenario: Scenario, key: str, blocks: range) -> tuple[Any, ...]:
     from phenomig_cli.solvers.micro.solver import Walk
 
@@ -113,7 +125,7 @@ def _count_blocks(scenario: Scenario, key: str, blocks: range) -> tuple[Any, ...
     return tuple(walk.tallies)
 
 
-def remote_walk(plan: Plan, client: Any) -> Builder:
+def _remote_walk(plan: Plan, client: Any) -> Builder:
     """`micro`, with ranges of blocks counted on the workers and their tallies added here."""
     from phenomig_cli.solvers.micro.solver import Walk
 

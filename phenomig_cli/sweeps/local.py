@@ -10,10 +10,10 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from phenomig_cli.errors import PhenomigError
+from phenomig_cli.common.errors import PhenomigError
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.monitor import Monitor
-from phenomig_cli.runner import Plan
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.running.plan import Plan
 
 Outcome = tuple[Plan, str | None]  # a run, and why it failed
 _PATIENCE = 1.0

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from phenomig_cli.errors import InputError, Problem, ScenarioError
-from phenomig_cli.runner import Plan, checked_environment, load_scenario
-from phenomig_cli.scenario.text import NUMBER, plain_minus
-from phenomig_cli.solvers import SolverName
-from phenomig_cli.store.identity import RUNS, default_path
-from phenomig_cli.wording import file_stem
+from phenomig_cli.common.errors import InputError, Problem, ScenarioError
+from phenomig_cli.common.wording import file_stem
+from phenomig_cli.readers.text import NUMBER, plain_minus
+from phenomig_cli.running.loading import checked_environment, load_scenario
+from phenomig_cli.running.plan import Plan
+from phenomig_cli.store.identity import RUNS
 
 MOST_POINTS = 10_000
 _WHOLE_KEYS = ("micro.cells", "micro.seed", "micro.tracks", "meso.speeds", "meso.phenotypes")
@@ -26,7 +26,7 @@ class Point:
     """One value of each swept key, and its run for each solver."""
 
     values: dict[str, str]
-    plans: dict[SolverName, Plan]
+    plans: dict[str, Plan]
 
     def __str__(self) -> str:
         return " ".join(f"{key}={value}" for key, value in self.values.items())
@@ -82,7 +82,7 @@ def plan_sweep(
     source: Path,
     settings: list[str],
     over: list[str],
-    solvers: list[SolverName],
+    solvers: list[str],
     folder: Path | None,
 ) -> tuple[list[Point], Path]:
     """Every point, validated, and the folder of the sweep."""
@@ -101,10 +101,7 @@ def plan_sweep(
             # Named after the keys alone, so that more values add to the same folder.
             digest = hashlib.sha256(repr((settings, list(axes))).encode()).hexdigest()[:8]
             folder = folder or RUNS / f"{file_stem(scenario.name)}-sweep-{digest}"
-            plans = {
-                s: Plan.of(environment, s, default_path(scenario, s, folder), threads=1)
-                for s in solvers
-            }
+            plans = {s: Plan.of(environment, s, threads=1, folder=folder) for s in solvers}
             points.append(Point(values, plans))
         except ScenarioError as error:
             swept = {

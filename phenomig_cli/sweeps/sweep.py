@@ -7,11 +7,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from phenomig_cli import machine, wording
 from phenomig_cli.analysis.comparison import compare_runs
-from phenomig_cli.errors import InputError
-from phenomig_cli.monitor import Monitor
-from phenomig_cli.runner import Plan
+from phenomig_cli.common import machine, wording
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.running.plan import Plan
 from phenomig_cli.store.files import replacing
 from phenomig_cli.store.reader import Run
 from phenomig_cli.sweeps import cluster

@@ -8,14 +8,15 @@ import pytest
 from scipy import integrate, stats
 from support import one_substrate
 
+from phenomig_cli.jit.streams import LANES, fill_uniforms, hashed_uniforms, next_bits, rekey
 from phenomig_cli.model.samplers import (
+    SAMPLER_ROWS,
     draw_betas,
     draw_directions,
     draw_phenotypes,
     phenotype_sampler,
 )
 from phenomig_cli.model.sensing import draw_distances, ray
-from phenomig_cli.model.streams import LANES, fill_uniforms, hashed_uniforms, next_bits, rekey
 
 ROUNDS, LEVEL = 400, 1e-3
 
@@ -40,7 +41,7 @@ def distances(weight, radii, draws):
 def phenotypes(sampler, previous, draws, values):
     for row in range(len(draws)):
         draw_phenotypes(
-            sampler, previous, draws[row], values[row], np.empty((4, LANES), np.float32)
+            sampler, previous, draws[row], values[row], np.empty((SAMPLER_ROWS, LANES), np.float32)
         )
     return values.ravel()
 
@@ -49,7 +50,9 @@ def phenotypes(sampler, previous, draws, values):
 def betas(streams, mean, concentration):
     values = np.full((ROUNDS, LANES), 2 * mean, np.float32)
     for row in range(ROUNDS):
-        draw_betas(streams, values[row], 2.0, concentration, np.empty((5, LANES), np.float32))
+        draw_betas(
+            streams, values[row], 2.0, concentration, np.empty((SAMPLER_ROWS, LANES), np.float32)
+        )
     return values.ravel() / 2
 
 

@@ -12,9 +12,9 @@ from PIL import Image
 from support import ROOT, assert_same_run, files_here, invoke, invoke_json, small, write
 
 import phenomig_cli as phenomig
+from phenomig_cli.running.plan import key_for
 from phenomig_cli.solvers import SOLVERS
 from phenomig_cli.solvers.macro.stepper import Stepper
-from phenomig_cli.store.identity import run_key
 
 EVERYTHING = {"micro": {"cells": 500, "tracks": 3}, "output": {"phenotype_distribution": True}}
 
@@ -62,13 +62,13 @@ def test_a_run_file_alone_reproduces_its_run(solver):
 
 def test_the_key_covers_what_changes_the_result_and_no_more():
     def changes(solver, **changed):
-        return run_key(small(**changed), solver) != run_key(small(), solver)
+        return key_for(small(**changed), solver) != key_for(small(), solver)
 
     assert changes("macro", epsilon=0.004)
     assert changes("micro", micro={"cells": 2000, "seed": 1})
     assert not changes("macro", micro={"seed": 1}, name="other", description="words")
     assert not changes("micro", macro={"scheme": "upwind"}, epsilon="18 s")
-    assert run_key(phenomig.load(with_picture(200)), "macro") != run_key(
+    assert key_for(phenomig.load(with_picture(200)), "macro") != key_for(
         phenomig.load(with_picture(201)), "macro"
     )
 

@@ -1,4 +1,8 @@
-"""Long checks, for `make validate`. They print the figures that the manual quotes."""
+"""Long checks, for `make validate`. They print the figures that the manual quotes.
+
+Each bound is the manual's figure with about a tenth to spare. Against cells, it is what sampling
+can explain, plus any gap that the manual shows.
+"""
 
 import math
 import os
@@ -24,13 +28,15 @@ def density(path, changes, solver="macro"):
 @pytest.mark.parametrize(
     ("name", "changes", "fine", "bound"),
     [
-        ("stripes_caseA", {}, 0.0125, 0.015),
-        ("stripes_caseB", {}, 0.0125, 0.015),
-        ("stripes_caseB", {"layout.widths": [1.83, 2.31, 1.86]}, 0.0125, 0.03),
-        ("stripes_caseB", {"layout.widths": [1.83, 2.31, 1.86], "epsilon": 1e-4}, 0.0125, 0.03),
-        ("stripes_caseB_von_mises", {}, 0.0125, 0.03),
-        ("reduced_caseB", {}, 0.025, 0.03),
-        *(("line_caseB", {"epsilon": epsilon}, 0.0025, 0.005) for epsilon in (1e-2, 1e-3, 1e-4)),
+        ("stripes_caseA", {}, 0.0125, 0.002),
+        ("stripes_caseB", {}, 0.0125, 0.0045),
+        ("stripes_caseB", {"layout.widths": [1.83, 2.31, 1.86]}, 0.0125, 0.004),
+        ("stripes_caseB", {"layout.widths": [1.83, 2.31, 1.86], "epsilon": 1e-4}, 0.0125, 0.019),
+        ("stripes_caseB_von_mises", {}, 0.0125, 0.0033),
+        ("reduced_caseB", {}, 0.025, 0.0006),
+        ("line_caseB", {"epsilon": 1e-2}, 0.0025, 1.5e-5),
+        ("line_caseB", {"epsilon": 1e-3}, 0.0025, 1.7e-4),
+        ("line_caseB", {"epsilon": 1e-4}, 0.0025, 1.1e-3),
     ],
 )
 def test_the_default_grid_against_a_finer_one(name, changes, fine, bound):
@@ -63,7 +69,7 @@ def test_stripes_from_an_expression_and_from_a_picture():
             for h in (0.05, 0.025)
         ]
         print(f"\n{field}: {errors[0]:.2%}, then {errors[1]:.2%}")
-        assert errors[1] < errors[0] < 0.01
+        assert errors[1] < errors[0] < 0.004
 
 
 def test_stripes_tilted_by_30_degrees():
@@ -88,17 +94,17 @@ def test_stripes_tilted_by_30_degrees():
         l1(density(CASE_B, tilted | {"grid.spacing": h}), turned) for h in (0.05, 0.025, 0.0125)
     ]
     print(f"\ntilted: {', '.join(f'{error:.2%}' for error in errors)}")
-    assert errors[0] > 1.5 * errors[1] > 2.25 * errors[2]
+    assert 0.017 > errors[0] > 1.5 * errors[1] > 2.25 * errors[2]
 
 
 @pytest.mark.parametrize(
     ("name", "changes", "solver", "width", "excess"),
     [
-        ("stripes_caseB_von_mises", {"micro.cells": 400_000}, "macro", 0.25, 0.005),
-        ("micropattern", {"micro.cells": 100_000}, "macro", 20, 0.1),
-        ("gel_3d", {"micro.cells": 300_000}, "macro", 40, 0.05),
-        ("smooth_gradient", {"micro.cells": 4_000_000}, "meso", 0.2, 0.02),
-        ("stripes_caseB", {"micro.cells": 2_000_000, "epsilon": 0.1}, "meso", 0.25, 0.02),
+        ("stripes_caseB_von_mises", {"micro.cells": 400_000}, "macro", 0.25, 0),
+        ("micropattern", {"micro.cells": 100_000}, "macro", 20, 0),
+        ("gel_3d", {"micro.cells": 300_000}, "macro", 40, 0.005),
+        ("smooth_gradient", {"micro.cells": 4_000_000}, "meso", 0.2, 0.001),
+        ("stripes_caseB", {"micro.cells": 2_000_000, "epsilon": 0.1}, "meso", 0.25, 0),
     ],
 )
 def test_against_many_cells(name, changes, solver, width, excess):
@@ -111,7 +117,7 @@ def test_against_many_cells(name, changes, solver, width, excess):
         f"\n{name} {changes}, {solver}: {result.l1[-1]:.2%},",
         f"sampling alone {result.noise[-1]:.2%}, shares {shares}",
     )
-    assert result.l1[-1] < result.noise[-1] + excess
+    assert result.l1[-1] < result.noise_limit[-1] + excess
 
 
 def test_installing_from_git_into_a_new_environment():

@@ -1,14 +1,25 @@
-"""Drift and diffusion on the grid, resolved inside the cells where they change fast."""
+"""Drift and diffusion on the grid, resolved inside the cells where they change fast.
+
+Each axis j is surveyed along lines through the cells' centres. That gives a_j and row j of A along
+the line, but a_j also holds derivatives along the other axes, such as −ε ∂_k D_jk, and a cell's
+mean of U_j also varies across the line. A survey along k sees both, so it hands them over as its
+*sideways* terms, one for each other component j of the drift:
+
+- the terms of a_j in ∂_k, averaged over the cell;
+- in a cell with sub-cells, the mean of U_j along k less its value at the centre.
+
+Their sum over k ≠ j is added to a_j, evenly over the cell.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import AlongLines, Closure
-from phenomig_cli.model.grid import Grid
-from phenomig_cli.threads import Team
 
 _ROUGH = 0.04  # a second difference this large, beside the value, calls for sub-cells
 _SUB_CELLS = {1: 32, 2: 16, 3: 8}

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.model.grid import Grid
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.scenario.numerics import AnyScheme, MusclScheme
 from phenomig_cli.solvers.macro.coefficients import Coefficients, as_lines, on_faces
 from phenomig_cli.solvers.macro.fitting import fitted_rates
 from phenomig_cli.solvers.macro.limiters import KOREN, LIMITERS
 from phenomig_cli.solvers.macro.stencil import FITTED, UPWIND
-from phenomig_cli.threads import Team
 
 
 @dataclass
@@ -26,12 +26,17 @@ class Faces:
 
 def upwind_faces(drift: Floats, diffusion: Floats | float, width: float) -> Faces:
     speed, spread = drift / width, diffusion / width**2
-    return Faces(np.maximum(speed, 0) + spread, np.maximum(-speed, 0) + spread, speed, [])
+    return Faces(
+        forward=np.maximum(speed, 0) + spread,
+        backward=np.maximum(-speed, 0) + spread,
+        lean=speed,
+        cross=[],
+    )
 
 
 def stencil_method(scheme: AnyScheme, diffuses: bool) -> int:
     if isinstance(scheme, MusclScheme):
-        return LIMITERS.index(scheme.limiter)
+        return LIMITERS[scheme.limiter]
     if scheme.type == "upwind":
         return UPWIND
     return FITTED if diffuses else KOREN  # with no diffusion there is no layer to fit
@@ -48,7 +53,8 @@ def discretise(
         along, width, periodic = coefficients.axes[axis], grid.spacing[axis], grid.periodic[axis]
         row = as_lines(coefficients.diffusion[..., axis, :], grid, axis)
         if method == FITTED:
-            faces = Faces(*fitted_rates(along, width, periodic), [])
+            forward, backward, lean = fitted_rates(along, width, periodic)
+            faces = Faces(forward=forward, backward=backward, lean=lean, cross=[])
         else:
             faces = upwind_faces(
                 along.face_drift, np.maximum(on_faces(row[..., axis], periodic), 0), width

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.dataset import State, Variables
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.dataset import State, Variables
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Population
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.nodes import phenotype_nodes
-from phenomig_cli.model.relaxation import Switching
 from phenomig_cli.solvers import structured
 from phenomig_cli.solvers.macro.coefficients import face_points, from_lines
 from phenomig_cli.solvers.macro.faces import stencil_method, upwind_faces
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.marching import SplitMarching
-from phenomig_cli.threads import Team
+from phenomig_cli.solvers.nodes import phenotype_nodes
+from phenomig_cli.solvers.relaxation import Switching
 
 
 class FastTurning(SplitMarching):
@@ -51,7 +51,7 @@ class FastTurning(SplitMarching):
         ]
         self.max_step = min(stepper.max_step for stepper in self.steppers)
         self.switching = Switching(environment, self.nodes)
-        self._scatter(environment.initial_density().reshape(-1, 1) * self.switching.stationary)
+        self._scatter(environment.initial_density.reshape(-1, 1) * self.switching.stationary)
 
     def _gather(self) -> Floats:
         """N, as (cell, node)."""

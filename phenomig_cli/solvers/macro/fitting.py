@@ -1,19 +1,37 @@
 """The fitted flux: that of the steady profile which has the two cells' averages.
 
-Measure x from the face, and let φ = ∫ a/A. A constant flux J gives each cell the average
-E (ρ_face ± J r), with E = ⟨e^φ⟩ its capacity and r its resistance. Eliminating ρ_face,
+The idea is that of Scharfetter and Gummel (IEEE Trans. Electron Devices 16, 1969,
+doi:10.1109/T-ED.1969.16566): between two cells, take the flux J = a ρ − A ρ′ as constant, and solve
+for ρ exactly. They join point values under constant a and A. Here the data are cell averages, and
+a and A may change inside a cell, so that a layer thinner than a cell still holds the right mass.
 
-    J = (ρ_left / E_left − ρ_right / E_right) / (r_left + r_right).
+1. Measure x from the face, and let φ(x) = ∫₀ˣ a/A. Then J = −A e^φ (ρ e^−φ)′.
+2. Integrate from the face:  ρ(x) = e^φ(x) [ρ_face − J ∫₀ˣ e^−φ/A].
+3. Average over each of the two cells, written ⟨·⟩. With the capacity E = ⟨e^φ⟩ and the resistance
+   r = ⟨e^φ |∫₀ˣ e^−φ/A|⟩ / E,
 
-When the flux is not constant this is a weighted mean of it, whose centroid the stepper corrects
-for. φ can reach millions, so everything is summed in logarithms.
+       ρ_left = E_left (ρ_face + J r_left),    ρ_right = E_right (ρ_face − J r_right).
+
+4. Eliminate ρ_face:
+
+       J = (ρ_left / E_left − ρ_right / E_right) / (r_left + r_right).
+
+With no drift, E = 1 and r = h/2A for cells of width h, which is the centred difference. Under a
+strong drift it becomes a ρ_upstream, the upwind flux.
+
+Where the flux is not constant, step 2 has J(x) under the integral, and step 4 gives a weighted
+mean of J(x) in place of its value on the face. The weight's centroid lies `lean` × h/2 upstream,
+so the stencil adds that distance times a limited slope of J, which restores second order.
+
+a and A are constant on each sub-cell, where `_profile` has the integrals in closed form. φ can
+reach millions, so everything is summed in logarithms.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.solvers.macro.coefficients import AxisCoefficients
 
 _LARGEST_PECLET = 1e7

@@ -1,13 +1,21 @@
 """Limited slopes, from the difference upstream of a face and the one across it."""
 
-from typing import Any, get_args
+from typing import Any
 
-from phenomig_cli.compiled import formula
-from phenomig_cli.model.elementary import greater, lesser
+from phenomig_cli.jit.compiled import formula
+from phenomig_cli.jit.elementary import greater, lesser
 from phenomig_cli.scenario.numerics import Limiter
 
-LIMITERS: tuple[str, ...] = get_args(Limiter)
-SUPERBEE, LAX_WENDROFF, MINMOD, OSPRE, KOREN, MC, VAN_LEER = range(len(LIMITERS))
+KOREN, LAX_WENDROFF, MC, MINMOD, OSPRE, SUPERBEE, VAN_LEER = range(7)
+LIMITERS: dict[Limiter, int] = {
+    "koren": KOREN,
+    "lax_wendroff": LAX_WENDROFF,
+    "mc": MC,
+    "minmod": MINMOD,
+    "ospre": OSPRE,
+    "superbee": SUPERBEE,
+    "van_leer": VAN_LEER,
+}
 
 
 @formula
@@ -35,4 +43,4 @@ def limited(limiter: int, upstream: Any, across: Any) -> Any:
     share = a / (a + b + 1e-300)
     if limiter == VAN_LEER:
         return 2 * across * share
-    return 1.5 * across * share / (1 - share * (1 - share))
+    return 1.5 * across * share / (1 - share * (1 - share))  # OSPRE

@@ -8,22 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import formula, kernel, loop
-from phenomig_cli.model.elementary import greater, lesser
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.jit.compiled import formula, kernel, loop
+from phenomig_cli.jit.elementary import greater, lesser
+from phenomig_cli.solvers.ghosts import Ghosts, fill_ghosts
 from phenomig_cli.solvers.macro.limiters import MC, limited
 
 _COURANT = 0.45  # the density stays non-negative up to 0.5
 _MOST_HALVINGS = 20
+# The quantities on a face: U_n, U_t, D_nn, D_nt, and 1 where it is open.
+NORMAL_DRIFT, TANGENT_DRIFT, SPREAD, SHEAR, OPENING = range(5)
+FACE_ROWS = 5
 
 
 class System(NamedTuple):
     strides: Array
     widths: Floats
     inside: Floats  # 1 in the domain, 0 in ghost cells
-    ghosts: Array  # (ghost, 3): a cell, its source, and the component that a wall flips, or 0
+    ghosts: tuple[Ghosts, ...]  # for each row
     drift: Floats  # U, at cell centres
-    faces: Floats  # (axis, quantity, face): U_n, U_t, D_nn, D_nt, and 1 where the face is open
+    faces: Floats  # (axis, quantity, face)
     top_speed: float
     vacuum: float
 
@@ -32,7 +36,8 @@ class Room(NamedTuple):
     primitive: Floats  # ρ and W
     left: Floats
     right: Floats
-    flux: Floats  # its last row is the fastest wave
+    flux: Floats
+    waves: Floats  # the fastest at each face
     stages: Floats  # two copies of the state
 
 
@@ -81,11 +86,7 @@ def _rates(system: System, room: Room, state: Floats, out: Floats) -> float:
             velocity = (amount[i] + system.vacuum * drift[i]) / (density[i] + system.vacuum)
             values[i] = lesser(top, greater(-top, velocity)) if row else density[i]
             out[row, i] = 0
-        for ghost in range(len(system.ghosts)):
-            value = values[system.ghosts[ghost, 1]]
-            values[system.ghosts[ghost, 0]] = (
-                -value if row and system.ghosts[ghost, 2] == row else value
-            )
+        fill_ghosts(system.ghosts[row], len(system.ghosts[row].target), values, values)
     pace = 0.0
     for axis in range(len(system.strides)):
         stride, count = system.strides[axis], size - 3 * system.strides[axis]
@@ -96,7 +97,7 @@ def _rates(system: System, room: Room, state: Floats, out: Floats) -> float:
             rate, gain, loss = out[row, 2 * stride :], room.flux[row], room.flux[row, stride:]
             for i in range(count - stride):
                 rate[i] += (gain[i] - loss[i]) * (1 / system.widths[axis])
-        fastest, waves = 0.0, room.flux[3]
+        fastest, waves = 0.0, room.waves
         for i in range(count):
             fastest = greater(waves[i], fastest)
         pace += fastest / system.widths[axis]
@@ -114,13 +115,14 @@ def _reconstruct(values: Floats, stride: int, left: Floats, right: Floats) -> No
 @formula
 def _side(density: Any, normal: Any, tangent: Any, face: Any) -> Any:
     """The state, its flux, and the slowest and fastest wave, on one side of a face."""
-    excess, sideways = normal - face[0], tangent - face[1]
+    normal_drift, tangent_drift, spread, shear = face
+    excess, sideways = normal - normal_drift, tangent - tangent_drift
     flux = (
         density * normal,
-        density * (normal * normal + face[2] + excess * excess),
-        density * (normal * tangent + face[3] + excess * sideways),
+        density * (normal * normal + spread + excess * excess),
+        density * (normal * tangent + shear + excess * sideways),
     )
-    sound = np.sqrt(face[2] + 2 * excess * excess)
+    sound = np.sqrt(spread + 2 * excess * excess)
     state = (density, density * normal, density * tangent)
     return state, flux, normal + excess - sound, normal + excess + sound
 
@@ -137,13 +139,13 @@ def _fluxes(room: Room, faces: Floats, first: int, normal: int, tangent: int, co
         right[tangent],
     )
     u, w, spread, shear, opening = (
-        faces[0, first:],
-        faces[1, first:],
-        faces[2, first:],
-        faces[3, first:],
-        faces[4, first:],
+        faces[NORMAL_DRIFT, first:],
+        faces[TANGENT_DRIFT, first:],
+        faces[SPREAD, first:],
+        faces[SHEAR, first:],
+        faces[OPENING, first:],
     )
-    mass, push, drag, waves = room.flux[0], room.flux[normal], room.flux[tangent], room.flux[3]
+    mass, push, drag, waves = room.flux[0], room.flux[normal], room.flux[tangent], room.waves
     for i in range(count):
         face = (u[i], w[i], spread[i], shear[i])
         state_a, flux_a, slow_a, fast_a = _side(a0[i], a1[i], a2[i], face)

@@ -4,16 +4,16 @@ from typing import cast
 
 import numpy as np
 
-from phenomig_cli.arrays import Floats
-from phenomig_cli.dataset import State, Variable, Variables, density_variable
-from phenomig_cli.errors import RunError
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.dataset import State, Variable, Variables, density_variable
+from phenomig_cli.common.errors import RunError
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Closure, Equation
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.macro.coefficients import coefficients
 from phenomig_cli.solvers.macro.faces import discretise
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.marching import Marching
-from phenomig_cli.threads import Team
 
 _CELL_STEPS_PER_CALL = 4_000_000
 
@@ -31,7 +31,7 @@ class DriftDiffusion(Marching):
         self.stepper = Stepper(
             grid, *discretise(grid, fields, scenario.macro.scheme, team), stages, team
         )
-        self.stepper.density[...] = environment.initial_density()
+        self.stepper.density[...] = environment.initial_density
         self.max_step = self.stepper.max_step
         self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (grid.size + 100))
         if self.integrator == "rk45":

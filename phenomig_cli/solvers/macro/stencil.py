@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import formula, kernel, loop
-from phenomig_cli.model.elementary import greater, lesser
-from phenomig_cli.solvers.barrier import meet
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.jit.barrier import meet
+from phenomig_cli.jit.compiled import formula, kernel, loop
+from phenomig_cli.jit.elementary import greater, lesser
+from phenomig_cli.solvers.ghosts import Ghosts, fill_ghosts
 from phenomig_cli.solvers.macro.limiters import koren, limited
 
 FITTED, UPWIND = -2, -1  # any other method is a MUSCL limiter
@@ -39,7 +40,7 @@ class Part(NamedTuple):
     stop: int
     tile: int
     needs: Array  # (tile, axis): which of SHEAR and CORRECTION its faces have
-    ghosts: Array  # (ghost, 3): ρ[first] = max(0, 2 ρ[second] − ρ[third])
+    ghosts: Ghosts
     flux: Floats
 
 
@@ -63,7 +64,7 @@ def march(
     count: int,
     barrier: Array,
 ) -> None:
-    _fill_ghosts(buffers[0], part.ghosts)
+    fill_ghosts(part.ghosts, len(part.ghosts.target), buffers[0], buffers[0])
     meet(barrier, part.thread)
     for _ in range(count):
         for stage in range(len(stages.source)):
@@ -82,14 +83,8 @@ def march(
                 _update(stencil.strides, part.flux, source[start:], length, out)
                 if stages.weight[stage] != 1:
                     _mix(buffers[0, start:], stages.weight[stage], out)
-            _fill_ghosts(target, part.ghosts)
+            fill_ghosts(part.ghosts, len(part.ghosts.target), target, target)
             meet(barrier, part.thread)
-
-
-@formula
-def _fill_ghosts(density: Floats, ghosts: Array) -> None:
-    for i in range(len(ghosts)):
-        density[ghosts[i, 0]] = greater(0.0, 2 * density[ghosts[i, 1]] - density[ghosts[i, 2]])
 
 
 @formula

@@ -4,60 +4,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import formula, kernel, reduction
-from phenomig_cli.model.elementary import chosen, greater, lesser
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.jit.compiled import flat, formula, kernel, reduction
+from phenomig_cli.jit.elementary import chosen, greater, lesser
+from phenomig_cli.solvers.ghosts import LAYERS, Ghosts, fill_ghosts
 
 _VANISHING = 1e-150  # flushed to zero, since subnormal numbers are slow
+GHOST_ROWS = 2 * LAYERS
+SWEEP_ROWS = GHOST_ROWS + 3
 
 
 class Sweep(NamedTuple):
     """Flight along one axis. A row is a run of whole cells that lie side by side in memory."""
 
     speed: Floats  # along the axis, in cells per unit time, for each entry of a row
-    mirror: Array  # the entry that a wall turns each entry into
-    periodic: bool
+    ghosts: Ghosts  # from a line into the room, entry by entry
 
 
 @kernel
 def fly(f: Floats, sweep: Sweep, step: float, tasks: Array, room: Floats) -> None:
     """Advance f (line, cell along the line, entry) in place, for tasks (line, first entry)."""
     cells = f.shape[1]
+    ghosts, fluxes = room[:GHOST_ROWS], room[GHOST_ROWS:]  # the last three faces' fluxes
     for task in range(len(tasks)):
         line, first = f[tasks[task, 0]], tasks[task, 1]
         width = min(len(sweep.speed), f.shape[2] - first)
-        for slot in range(4):
-            _fill_ghost(
-                line, slot - 2 if slot < 2 else cells + slot - 2, first, sweep, room[slot, :width]
-            )
+        fill_ghosts(sweep.ghosts, GHOST_ROWS * width, flat(line)[first:], flat(ghosts))
         for face in range(cells + 2):
             if face <= cells:
                 a, b, c, d = face - 2, face - 1, face, face + 1
                 _fluxes(
-                    room[a + 2] if a < 0 else line[a, first:],
-                    room[b + 2] if b < 0 else line[b, first:],
-                    room[c - cells + 2] if c >= cells else line[c, first:],
-                    room[d - cells + 2] if d >= cells else line[d, first:],
+                    ghosts[a + LAYERS] if a < 0 else line[a, first:],
+                    ghosts[b + LAYERS] if b < 0 else line[b, first:],
+                    ghosts[c - cells + LAYERS] if c >= cells else line[c, first:],
+                    ghosts[d - cells + LAYERS] if d >= cells else line[d, first:],
                     sweep.speed,
                     step,
-                    room[4 + face % 3, :width],
+                    fluxes[face % 3, :width],
                 )
             if face >= 2:  # this cell's old value is no longer needed
-                gain, loss = room[4 + (face - 2) % 3], room[4 + (face - 1) % 3]
+                gain, loss = fluxes[(face - 2) % 3], fluxes[(face - 1) % 3]
                 _exchange(line[face - 2, first : first + width], gain, loss)
-
-
-@formula
-def _fill_ghost(line: Floats, cell: int, first: int, sweep: Sweep, out: Floats) -> None:
-    cells = len(line)
-    cell %= cells if sweep.periodic else 2 * cells
-    for i in range(len(out)):
-        reflected = cell >= cells
-        out[i] = (
-            line[2 * cells - 1 - cell, first + sweep.mirror[i]]
-            if reflected
-            else line[cell, first + i]
-        )
 
 
 @formula

@@ -6,18 +6,19 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.dataset import State, Variables
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.dataset import State, Variables
+from phenomig_cli.fields.formulas import TIME, depends_on, evaluate
+from phenomig_cli.jit.memory import aligned
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.formulas import TIME, depends_on, evaluate
-from phenomig_cli.model.nodes import phenotype_nodes
-from phenomig_cli.model.program import aligned
-from phenomig_cli.model.relaxation import Switching, trapezoidal_survival
 from phenomig_cli.solvers import structured
+from phenomig_cli.solvers.ghosts import Ghosts, layers
 from phenomig_cli.solvers.marching import SplitMarching
 from phenomig_cli.solvers.meso import kernels
 from phenomig_cli.solvers.meso.velocities import Velocities
-from phenomig_cli.threads import Team
+from phenomig_cli.solvers.nodes import phenotype_nodes
+from phenomig_cli.solvers.relaxation import Switching, trapezoidal_survival
 
 _UNKNOWNS_PER_THREAD = 100_000
 _ROW = 512  # entries that a sweep takes at once, so that its eight rows stay in cache
@@ -51,10 +52,11 @@ class Kinetic(SplitMarching):
         mirror = (np.arange(groups)[:, None] * velocities + self.velocities.mirrored(axis)).ravel()
         tasks = np.array(list(product(range(len(lines)), range(0, lines.shape[2], len(speed)))))
         shares = [
-            (share, aligned((7, len(speed)), float))
+            (share, aligned((kernels.SWEEP_ROWS, len(speed)), float))
             for share in np.array_split(tasks, self.threads)
         ]
-        return lines, kernels.Sweep(speed, mirror, grid.periodic[axis]), shares
+        ghosts = _ghosts(lines.shape[1:], grid.periodic[axis], mirror)
+        return lines, kernels.Sweep(speed=speed, ghosts=ghosts), shares
 
     def _sense(self, time: float) -> None:
         self.sensed_at = time
@@ -64,7 +66,7 @@ class Kinetic(SplitMarching):
     def _start_at_equilibrium(self) -> None:
         """Solve μ (T ρ π − f) + λ (P f − f) = 0 in every grid cell."""
         scenario, identity = self.environment.scenario, np.eye(len(self.nodes.values))
-        amounts = self.environment.initial_density().reshape(-1, 1) * self.switching.stationary
+        amounts = self.environment.initial_density.reshape(-1, 1) * self.switching.stationary
         ratio = scenario.switching_rate / scenario.turning_rate
         resolvent = np.maximum(
             np.linalg.inv(identity + ratio * (identity - self.switching.transitions())), 0
@@ -107,6 +109,18 @@ class Kinetic(SplitMarching):
 
     def constants(self) -> Variables:
         return structured.phenotype_axis(self.nodes)
+
+
+def _ghosts(line: tuple[int, ...], periodic: bool, mirror: Array) -> Ghosts:
+    """For a line of (cells, entries). A wall turns each entry into its `mirror`."""
+    (cells, stride), entries = line, np.arange(len(mirror))
+    sources = [
+        layer.near * stride + (mirror if layer.mirrored else entries)
+        for layer in layers(cells, periodic)
+    ]
+    near = np.transpose(sources).ravel().astype(np.uint64)
+    target = np.arange(near.size, dtype=np.uint64).reshape(len(sources), -1).T.ravel()
+    return Ghosts(target=target, near=near, far=near, sign=np.ones(near.size), floor=0.0)
 
 
 def _epochs(environment: Environment) -> list[float]:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.directions import circle
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.moments import Sensor
-from phenomig_cli.model.nodes import SpeedNodes
-from phenomig_cli.model.relaxation import sub_cell_offsets
-from phenomig_cli.threads import Team
+from phenomig_cli.solvers.nodes import SpeedNodes
+from phenomig_cli.solvers.relaxation import sub_cell_offsets
 
 _NEWTON_STEPS = 12
 _SAMPLES_PER_TASK = 400_000

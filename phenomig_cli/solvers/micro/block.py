@@ -1,68 +1,34 @@
-"""What the particle kernels work on: the rules of a walk, and a block of cells.
+"""A block of cells, and the room that the particle kernels need to advance it.
 
-Lengths are in box lengths and times in end times, as in `model.program`.
+Lengths are in box lengths and times in end times, as in `fields.program`.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.model.averages import fine_averages
-from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.formulas import depends_on
-from phenomig_cli.model.intervals import ecm_ceiling
-from phenomig_cli.model.program import Program, Workspace, aligned, assemble, box_length, workspace
-from phenomig_cli.model.samplers import PhenotypeSampler, phenotype_sampler
-from phenomig_cli.model.sensing import Ray, ray
-from phenomig_cli.model.streams import LANES
-from phenomig_cli.model.validation import fits_single_precision
-from phenomig_cli.scenario.biology import BetaSpeeds
-from phenomig_cli.scenario.numerics import NanbuMethod
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.program import Program, Workspace, workspace
+from phenomig_cli.jit.memory import aligned
+from phenomig_cli.jit.streams import LANES
+from phenomig_cli.model.samplers import SAMPLER_ROWS
 
-INDUCED, CEILING, FIRST_SHARE = 2, 3, 4  # the program's fields after ECM and SPEED
-LAST_SWITCH, EVERY_SWITCH, FIXED_STEPS = range(3)  # how a flight treats switches
 INTERVAL, PIECE, FLYING = range(3)  # the entries of a block's cursor
-RADIUS, ACCEPTED = range(2)  # rows of the scratch during a turn
+# The rows of `Scratch.rows`. Each has one meaning.
+RUN = 0  # how long the cell flies in this pass
+SWITCH_AFTER = 1  # when in that run it switches; negative if it does not
+TURN_DRAW, SWITCH_DRAW, PHENOTYPE_DRAW = 2, 3, 4  # uniform numbers for those events
+MIRRORED = 5  # −1 where a wall reflects the cell, else 1
+RADIUS = 6  # how far it senses
+DISTANCE = 7  # of the point that it senses
+AZIMUTH_DRAW, HEIGHT_DRAW, DISTANCE_DRAW, ACCEPTANCE_DRAW = 8, 9, 10, 11  # for a proposal
+ECM_AHEAD = 12  # on a line
+ACCEPTED = 13  # 1 where it has a new direction
+LARGEST_SHARE = 14  # among the substrates under it
+_ROWS = 15
+RETRY_ROWS = 7
 RECORDS = 32
-# Time and offsets add up in single precision, so they restart after this many events.
-EVENTS_PER_PIECE = 4096
-
-
-class Turning(NamedTuple):
-    direction_ray: Ray
-    speed_ray: Ray
-    smallest_radius: Any
-    radius_range: Any
-    max_speed: float  # of the beta distribution; 0 for the Dirac one
-    concentration: float
-
-
-class Flight(NamedTuple):
-    method: int
-    turning_rate: float
-    switching_rate: float
-    sides: Floats
-    switches_matter: bool
-    time_matters: bool
-    induced_varies: Array  # along each axis
-    sampler: PhenotypeSampler
-
-
-class Schedule(NamedTuple):
-    seed: int
-    times: Floats
-    steps: Array  # events expected, or fixed steps, in the interval before each time
-    start_cumulative: Floats  # of the initial density, on a fine lattice
-    start_shape: Array
-
-
-class Rules(NamedTuple):
-    program: Program
-    turning: Turning
-    flight: Flight
-    schedule: Schedule
 
 
 class Cells(NamedTuple):
@@ -97,6 +63,7 @@ class Scratch(NamedTuple):
     anchor: Array  # the position in single precision
     direction: Array
     rows: Array
+    samplers: Array  # their own room
     retries: Retries
 
 
@@ -108,84 +75,49 @@ class Records(NamedTuple):
     substrate: Array
 
 
-def rules(environment: Environment) -> Rules:
-    scenario, grid, length = environment.scenario, environment.grid, box_length(environment)
-    end, speeds, method = scenario.time.end, scenario.speed_distribution, scenario.micro.method
-    fields = (environment.phenotype, ecm_ceiling(environment), *environment.shares)
-    smallest, largest = (radius / length for radius in scenario.sensing.radius)
-    beta = (0.0, 0.0)
-    if isinstance(speeds, BetaSpeeds):
-        beta = (speeds.max_speed * end / length, speeds.concentration)
-    turning = Turning(
-        ray(scenario.sensing.weight, length, grid.ndim),
-        ray(scenario.speed_weight, length, grid.ndim),
-        np.float32(smallest),
-        np.float32(largest - smallest),
-        *beta,
-    )
-    sampler, induced_axes = phenotype_sampler(scenario.kernel), depends_on(environment.phenotype)
-    times = np.array(scenario.time.saved)
-    spans = np.diff(times, prepend=0.0)
-    if isinstance(method, NanbuMethod):
-        kind, steps = FIXED_STEPS, spans / method.dt
-    else:
-        kind = EVERY_SWITCH if scenario.memory else LAST_SWITCH
-        steps = spans * (
-            scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
-        )
-    flight = Flight(
-        kind,
-        scenario.turning_rate * end,
-        scenario.switching_rate * end,
-        grid.extent / length,
-        bool(induced_axes) or not sampler.is_dirac,
-        bool(environment.changing_fields),
-        np.array([axis in induced_axes for axis in range(grid.ndim)]),
-        sampler,
-    )
-    start = fine_averages(environment.initial, grid)
-    schedule = Schedule(
-        scenario.micro.seed,
-        times / end,
-        np.maximum(1, np.ceil(steps * (1 - 1e-9))).astype(np.int64),
-        np.cumsum(start),
-        np.array(start.shape),
-    )
-    real = np.float32 if fits_single_precision(environment) else np.float64
-    return Rules(assemble(environment, fields, real), turning, flight, schedule)
-
-
 def new_cells(block: int) -> Cells:
     return Cells(
-        np.array([block * LANES]),
-        np.zeros(3, np.int64),
-        aligned((3, LANES), np.float64),
-        aligned((3, LANES), np.float32),
-        aligned((3, LANES), np.float32),
-        aligned((3, LANES), np.float32),
-        aligned(LANES, np.float32),
-        aligned(LANES, np.float32),
-        aligned(LANES, np.int32),
-        aligned(LANES, np.int32),
-        aligned(4 * LANES, np.uint32),
+        first=np.array([block * LANES]),
+        cursor=np.zeros(3, np.int64),
+        position=aligned((3, LANES), np.float64),
+        offset=_rows(3),
+        velocity=_rows(3),
+        next_velocity=_rows(3),
+        phenotype=aligned(LANES, np.float32),
+        left=aligned(LANES, np.float32),
+        waiting=aligned(LANES, np.int32),
+        credit=aligned(LANES, np.int32),
+        streams=aligned(4 * LANES, np.uint32),
     )
 
 
 def new_scratch(program: Program) -> Scratch:
-    anchor, direction, rows, tried, more = (
-        aligned((n, LANES), np.float32) for n in (3, 3, 5, 3, 5)
-    )
-    counters, keys = aligned((2, LANES), np.uint32)
-    retries = Retries(np.zeros(LANES + 1, np.int64), counters, keys, tried, more)
     return Scratch(
-        workspace(program, LANES), workspace(program, LANES), anchor, direction, rows, retries
+        work=workspace(program, LANES),
+        local=workspace(program, LANES),
+        anchor=_rows(3),
+        direction=_rows(3),
+        rows=_rows(_ROWS),
+        samplers=_rows(SAMPLER_ROWS),
+        retries=Retries(
+            queue=np.zeros(LANES + 1, np.int64),
+            counters=aligned(LANES, np.uint32),
+            keys=aligned(LANES, np.uint32),
+            direction=_rows(3),
+            rows=_rows(RETRY_ROWS),
+        ),
     )
+
+
+def _rows(count: int) -> Array:
+    return aligned((count, LANES), np.float32)
 
 
 def new_records() -> Records:
-    shape = (RECORDS, LANES)
     return Records(
-        np.zeros((RECORDS, 3, LANES)), np.zeros(shape, np.float32), np.zeros(shape, np.int32)
+        position=np.zeros((RECORDS, 3, LANES)),
+        phenotype=np.zeros((RECORDS, LANES), np.float32),
+        substrate=np.zeros((RECORDS, LANES), np.int32),
     )
 
 

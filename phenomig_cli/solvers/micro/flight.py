@@ -2,56 +2,62 @@
 
 import numpy as np
 
-from phenomig_cli.arrays import Array
-from phenomig_cli.compiled import formula, loop, pasted
-from phenomig_cli.model.elementary import chosen, either, f4, greater, i4, lesser, minus_log
-from phenomig_cli.model.formulas import TIME
-from phenomig_cli.model.interpreter import clamped, evaluate
-from phenomig_cli.model.program import Program
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.fields.formulas import TIME
+from phenomig_cli.fields.interpreter import clamped, evaluate
+from phenomig_cli.fields.program import Program
+from phenomig_cli.jit.compiled import formula, loop, pasted
+from phenomig_cli.jit.elementary import chosen, either, f4, greater, i4, lesser, minus_log
+from phenomig_cli.jit.streams import LANES, fill_two_uniforms, fill_uniforms
 from phenomig_cli.model.samplers import draw_phenotypes
-from phenomig_cli.model.streams import LANES, fill_two_uniforms, fill_uniforms
 from phenomig_cli.solvers.micro.block import (
-    EVERY_SWITCH,
-    FIXED_STEPS,
-    INDUCED,
+    MIRRORED,
+    PHENOTYPE_DRAW,
+    RUN,
+    SWITCH_AFTER,
+    SWITCH_DRAW,
+    TURN_DRAW,
     Cells,
-    Flight,
     Scratch,
 )
-
-RUN, SWITCH_AFTER = 0, 1  # rows of the scratch; a negative delay means no switch
+from phenomig_cli.solvers.micro.rules import EVERY_SWITCH, FIXED_STEPS, INDUCED, Flight
 
 
 @formula
 def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
     """Draw each flying cell's next run and switch. Returns how many cells have more to do."""
-    run, delay, first, second = rows[RUN], rows[SWITCH_AFTER], rows[2], rows[3]
+    run, delay, turn_draw, switch_draw = (
+        rows[RUN],
+        rows[SWITCH_AFTER],
+        rows[TURN_DRAW],
+        rows[SWITCH_DRAW],
+    )
     left, waiting, busy = cells.left, cells.waiting, i4(0)
     if flight.switches_matter:
-        fill_two_uniforms(cells.streams, first, second)
+        fill_two_uniforms(cells.streams, turn_draw, switch_draw)
     else:
-        fill_uniforms(cells.streams, first)
+        fill_uniforms(cells.streams, turn_draw)
     if flight.method == FIXED_STEPS:
         turns, switches = f4(flight.turning_rate * step), f4(flight.switching_rate * step)
         for i in range(LANES):
             flying = (waiting[i] == i4(0)) & (left[i] > f4(0))
             run[i] = f4(step) * f4(flying)
-            delay[i] = f4(flying & (second[i] < switches)) - f4(1)
+            delay[i] = f4(flying & (switch_draw[i] < switches)) - f4(1)
             left[i] -= f4(flying)
-            waiting[i] += i4(flying & (first[i] < turns))
+            waiting[i] += i4(flying & (turn_draw[i] < turns))
     else:
         every = flight.method == EVERY_SWITCH
         rate = flight.turning_rate + (flight.switching_rate if every else 0.0)
         mean_run, switches = f4(1 / rate), f4(flight.switching_rate / rate)
         for i in range(LANES):
-            wait, remaining = mean_run * minus_log(first[i]), left[i]
+            wait, remaining = mean_run * minus_log(turn_draw[i]), left[i]
             flying = waiting[i] == i4(0)
             length = lesser(wait, remaining) * f4(flying)
             run[i], left[i] = length, remaining - length
             waiting[i] += i4(flying & (wait < remaining))
         if every:  # some of the events that ended a run were switches, not turns
             for i in range(LANES):
-                is_switch = (run[i] > f4(0)) & (waiting[i] > i4(0)) & (second[i] < switches)
+                is_switch = (run[i] > f4(0)) & (waiting[i] > i4(0)) & (switch_draw[i] < switches)
                 delay[i] = either(is_switch, run[i], f4(-1))
                 waiting[i] -= i4(is_switch)
         elif flight.switches_matter:
@@ -59,7 +65,7 @@ def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
             # the time to it is exponential too.
             mean_wait = f4(1 / flight.switching_rate)
             for i in range(LANES):
-                delay[i] = run[i] - mean_wait * minus_log(second[i])
+                delay[i] = run[i] - mean_wait * minus_log(switch_draw[i])
     for i in range(LANES):
         busy = i4(busy + i4((left[i] > f4(0)) | (waiting[i] > i4(0))))
     return busy  # type: ignore[return-value]
@@ -72,9 +78,13 @@ def switch(program: Program, flight: Flight, cells: Cells, scratch: Scratch) -> 
     _places_ahead(program, flight, cells, scratch)
     evaluate(program, INDUCED, work, LANES)
     if not flight.sampler.is_dirac:
-        fill_uniforms(cells.streams, scratch.rows[2])
+        fill_uniforms(cells.streams, scratch.rows[PHENOTYPE_DRAW])
         draw_phenotypes(
-            flight.sampler, cells.phenotype, scratch.rows[2], work.result, scratch.retries.rows
+            flight.sampler,
+            cells.phenotype,
+            scratch.rows[PHENOTYPE_DRAW],
+            work.result,
+            scratch.samplers,
         )
     _adopt(work.result, delay, cells.phenotype)
 
@@ -127,7 +137,7 @@ def move(flight: Flight, periodic: Array, cells: Cells, scratch: Scratch) -> Non
 @loop
 def settle(axis: int, side: float, periodic: bool, cells: Cells, scratch: Scratch) -> None:
     """Add the offsets to the positions. Folding by twice the side reflects any number of times."""
-    position, offset, sign = cells.position[axis], cells.offset[axis], scratch.rows[2]
+    position, offset, sign = cells.position[axis], cells.offset[axis], scratch.rows[MIRRORED]
     period = side if periodic else 2 * side
     for i in range(LANES):
         x = position[i] + offset[i]
@@ -141,3 +151,21 @@ def settle(axis: int, side: float, periodic: bool, cells: Cells, scratch: Scratc
     for i in range(LANES):
         speed[i] *= sign[i]
         upcoming[i] *= sign[i]
+
+
+@formula
+def locate(cells: Cells, scratch: Scratch) -> None:
+    """Point the scratch at this block's cells."""
+    for axis in range(3):
+        anchor, here = scratch.anchor[axis], scratch.local.points[axis]
+        for i in range(LANES):
+            anchor[i] = cells.position[axis, i]
+            here[i] = anchor[i] + cells.offset[axis, i]
+
+
+@formula
+def set_clocks(scratch: Scratch, end: float, unit: float, left: Array) -> None:
+    """Each cell's time, from how many units it has left until the end."""
+    here, there = scratch.local.points[TIME], scratch.work.points[TIME]
+    for i in range(LANES):
+        here[i] = there[i] = greater(f4(end) - f4(unit) * left[i], f4(0))

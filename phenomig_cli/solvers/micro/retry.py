@@ -7,18 +7,20 @@ where all meet no ECM.
 
 import numpy as np
 
-from phenomig_cli.compiled import formula, loop, never_inline
-from phenomig_cli.model.formulas import NEGLIGIBLE, TIME
-from phenomig_cli.model.interpreter import confine, evaluate
-from phenomig_cli.model.program import ECM, Program
+from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME
+from phenomig_cli.fields.interpreter import confine, evaluate
+from phenomig_cli.fields.program import Program
+from phenomig_cli.jit.compiled import formula, loop, never_inline
+from phenomig_cli.jit.streams import LANES, hashed_uniforms, next_bits
 from phenomig_cli.model.samplers import draw_directions
-from phenomig_cli.model.sensing import EDGE, Ray, along_ray, draw_distances
-from phenomig_cli.model.streams import LANES, hashed_uniforms, next_bits
-from phenomig_cli.solvers.micro.block import ACCEPTED, RADIUS, Cells, Scratch
+from phenomig_cli.model.sensing import ECM, EDGE, Ray, along_ray, draw_distances
+from phenomig_cli.solvers.micro.block import ACCEPTED, RADIUS, RETRY_ROWS, Cells, Scratch
 
 RETRY = 2  # the value of `waiting` that asks for it
 _STAGES = (8, 32, LANES, LANES)
-_RADIUS, _DISTANCE, _WEIGHT, _FIRST, _SECOND = range(5)
+_RADIUS, _DISTANCE, _WEIGHT, _AZIMUTH_DRAW, _HEIGHT_DRAW, _DISTANCE_DRAW, _CHOICE_DRAW = range(
+    RETRY_ROWS
+)
 
 
 @loop
@@ -60,7 +62,8 @@ def _propose(
 ) -> None:
     room, points, count = scratch.retries, scratch.work.points, batch * each
     radius, distance, weight = room.rows[_RADIUS], room.rows[_DISTANCE], room.rows[_WEIGHT]
-    uniforms, more, here = room.rows[_FIRST], room.rows[_SECOND], scratch.local.points
+    azimuth, height = room.rows[_AZIMUTH_DRAW], room.rows[_HEIGHT_DRAW]
+    uniforms, here = room.rows[_DISTANCE_DRAW], scratch.local.points
     for index in range(batch):
         lane = room.queue[first + index]
         start, key = next_bits(cells.streams, lane), next_bits(cells.streams, lane)
@@ -71,10 +74,10 @@ def _propose(
             start += np.uint32(4)  # a slot takes four draws
             points[0, slot], points[1, slot], points[2, slot], points[TIME, slot] = x1, x2, x3, time
             radius[slot] = distance[slot] = reach
-    hashed_uniforms(room.counters, room.keys, np.uint32(0), uniforms, count)
+    hashed_uniforms(room.counters, room.keys, np.uint32(0), azimuth, count)
     if dimensions == 3:
-        hashed_uniforms(room.counters, room.keys, np.uint32(1), more, count)
-    draw_directions(dimensions, uniforms, more, room.direction, count)
+        hashed_uniforms(room.counters, room.keys, np.uint32(1), height, count)
+    draw_directions(dimensions, azimuth, height, room.direction, count)
     if ray.kind != EDGE:
         hashed_uniforms(room.counters, room.keys, np.uint32(2), uniforms, count)
         draw_distances(ray, radius, uniforms, distance, count)
@@ -86,14 +89,14 @@ def _propose(
         row, along = points[axis], room.direction[axis]
         for slot in range(count):
             row[slot] += distance[slot] * along[slot]
-    hashed_uniforms(room.counters, room.keys, np.uint32(3), uniforms, count)
+    hashed_uniforms(room.counters, room.keys, np.uint32(3), room.rows[_CHOICE_DRAW], count)
 
 
 @formula
 def _pick(scratch: Scratch, first: int, count: int, ceiling: float, is_last: bool) -> int:
     """The slot of the proposal taken, or −1."""
     ecm, rows = scratch.work.result[first:], scratch.retries.rows
-    uniforms, weight = rows[_FIRST, first:], rows[_WEIGHT, first:]
+    uniforms, weight = rows[_CHOICE_DRAW, first:], rows[_WEIGHT, first:]
     choice, total = first if is_last else -1, 0.0
     for i in range(count):
         if ecm[i] >= NEGLIGIBLE:

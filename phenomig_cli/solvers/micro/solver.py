@@ -6,15 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phenomig_cli.dataset import State, Variable, Variables
-from phenomig_cli.errors import RunError
+from phenomig_cli.common.dataset import State, Variable, Variables
+from phenomig_cli.common.errors import RunError
+from phenomig_cli.jit.streams import LANES
+from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.streams import LANES
 from phenomig_cli.solvers.micro import block
 from phenomig_cli.solvers.micro.block import INTERVAL, PIECE, Cells
+from phenomig_cli.solvers.micro.rules import EVENTS_PER_PIECE, rules
 from phenomig_cli.solvers.micro.tallies import PHENOTYPE_BINS, add_records, new_tallies, snapshot
 from phenomig_cli.solvers.micro.walk import walk
-from phenomig_cli.threads import Team
 
 _PASSES_PER_CALL = 1500
 
@@ -22,9 +23,9 @@ _PASSES_PER_CALL = 1500
 class Walk:
     def __init__(self, environment: Environment, team: Team) -> None:
         self.environment, self.team = environment, team
-        self.rules = block.rules(environment)
+        self.rules = rules(environment)
         self.tallies = new_tallies(environment)
-        self.mass = float(environment.initial_density().sum()) * environment.grid.cell_volume
+        self.mass = float(environment.initial_density.sum()) * environment.grid.cell_volume
         self.blocks = block.blocks_needed(environment.scenario.micro.cells)
         self.waiting = [range(self.blocks)]  # blocks that have not started
         self.under_way: list[Cells] = []
@@ -40,7 +41,7 @@ class Walk:
         left = float(sum(map(len, self.waiting)))
         for cells in self.under_way:
             interval, piece = cells.cursor[INTERVAL], cells.cursor[PIECE]
-            within = piece * block.EVENTS_PER_PIECE / steps[interval]
+            within = piece * EVENTS_PER_PIECE / steps[interval]
             left += 1 - np.interp(interval - 1 + within, range(len(times)), times) * (interval > 0)
         return 1 - left / self.blocks
 

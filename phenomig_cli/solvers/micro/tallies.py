@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.arrays import Array, Floats
-from phenomig_cli.compiled import kernel
-from phenomig_cli.dataset import Variable, Variables, density_variable
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.dataset import Variable, Variables, density_variable
+from phenomig_cli.fields.program import box_length
+from phenomig_cli.jit.compiled import kernel
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.program import box_length
 from phenomig_cli.solvers.micro.block import Records
 
 PHENOTYPE_BINS = 20
@@ -26,10 +26,10 @@ def new_tallies(environment: Environment) -> Tallies:
     scenario, grid = environment.scenario, environment.grid
     times = len(scenario.time.saved)
     return Tallies(
-        np.zeros((times, grid.size), np.int64),
-        np.zeros((times, grid.size), np.int64),
-        np.zeros((times, len(scenario.substrates), PHENOTYPE_BINS), np.int64),
-        np.zeros((times, scenario.micro.tracks, grid.ndim + 1)),
+        count=np.zeros((times, grid.size), np.int64),
+        phenotype_sum=np.zeros((times, grid.size), np.int64),
+        histogram=np.zeros((times, len(scenario.substrates), PHENOTYPE_BINS), np.int64),
+        tracks=np.zeros((times, scenario.micro.tracks, grid.ndim + 1)),
     )
 
 
@@ -89,7 +89,7 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
         ),
     }
     if (tracks := tallies.tracks[time]).size:
-        positions = np.array(grid.lower) + tracks[:, :-1] * box_length(environment)
+        positions = np.array(grid.lower) + tracks[:, :-1] * box_length(environment.grid)
         variables["track_position"] = Variable(("track", "component"), positions, "position", 1)
         variables["track_phenotype"] = Variable(("track",), tracks[:, -1], "phenotype")
     return variables

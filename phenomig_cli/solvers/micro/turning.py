@@ -4,29 +4,33 @@ A proposal is a uniform direction and a distance drawn from γ. It is accepted w
 M(sensed point) / ceiling, which gives B exactly.
 """
 
-from phenomig_cli.arrays import Array
-from phenomig_cli.compiled import formula, pasted
-from phenomig_cli.model.elementary import chosen, either, f4, greater, i4, lesser
-from phenomig_cli.model.formulas import NEGLIGIBLE, PHENOTYPE, TIME
-from phenomig_cli.model.interpreter import confine, evaluate, reach
-from phenomig_cli.model.program import ECM, SPEED, Program
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.fields.formulas import NEGLIGIBLE, PHENOTYPE, TIME
+from phenomig_cli.fields.interpreter import confine, evaluate, reach
+from phenomig_cli.fields.program import Program
+from phenomig_cli.jit.compiled import formula, pasted
+from phenomig_cli.jit.elementary import chosen, either, f4, greater, i4, lesser
+from phenomig_cli.jit.streams import LANES, fill_two_uniforms, fill_uniforms
 from phenomig_cli.model.samplers import draw_betas, draw_directions
-from phenomig_cli.model.sensing import EDGE, Ray, draw_distances
-from phenomig_cli.model.streams import LANES, fill_two_uniforms, fill_uniforms
+from phenomig_cli.model.sensing import ECM, EDGE, SPEED, Ray, draw_distances
 from phenomig_cli.solvers.micro.block import (
+    ACCEPTANCE_DRAW,
     ACCEPTED,
-    CEILING,
+    AZIMUTH_DRAW,
+    DISTANCE,
+    DISTANCE_DRAW,
+    ECM_AHEAD,
+    HEIGHT_DRAW,
     RADIUS,
     Cells,
     Scratch,
-    Turning,
 )
 from phenomig_cli.solvers.micro.retry import retry
+from phenomig_cli.solvers.micro.rules import CEILING, Turning
 
 # A cell earns one credit a pass. While it can pay for a rejection it just waits for the next pass,
 # so it falls behind by at most a fifth. Otherwise it is retried at once.
 _REJECTION_COST, _MOST_CREDIT = i4(5), i4(200)
-_FIRST, _SECOND, _THIRD = 2, 3, 4  # rows of the scratch
 
 
 @pasted
@@ -45,7 +49,7 @@ def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, veloci
     evaluate(program, SPEED, work, LANES)
     speed = work.result
     if rule.max_speed:
-        draw_betas(cells.streams, speed, rule.max_speed, rule.concentration, scratch.retries.rows)
+        draw_betas(cells.streams, speed, rule.max_speed, rule.concentration, scratch.samplers)
     for axis in range(len(program.sides)):
         row, along = velocity[axis], scratch.direction[axis]
         for i in range(LANES):
@@ -55,7 +59,7 @@ def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, veloci
 @pasted
 def _choose_a_side(program: Program, cells: Cells, scratch: Scratch) -> None:
     """On a line with edge sensing, B has just two values, and nothing need be rejected."""
-    work, radius, ahead = scratch.work, scratch.rows[RADIUS], scratch.local.result
+    work, radius, ahead = scratch.work, scratch.rows[RADIUS], scratch.rows[ECM_AHEAD]
     point, start, direction = work.points[0], scratch.local.points[0], scratch.direction[0]
     for sign in (f4(1), f4(-1)):
         for i in range(LANES):
@@ -77,13 +81,14 @@ def _choose_a_side(program: Program, cells: Cells, scratch: Scratch) -> None:
 def _propose(program: Program, rule: Turning, cells: Cells, scratch: Scratch) -> bool:
     """Returns whether the points left in the workspace are also those that set the speed."""
     work, direction, dimensions = scratch.work, scratch.direction, len(program.sides)
-    first, second, chance = scratch.rows[_FIRST], scratch.rows[_SECOND], scratch.rows[_THIRD]
+    azimuth, height = scratch.rows[AZIMUTH_DRAW], scratch.rows[HEIGHT_DRAW]
+    chance = scratch.rows[ACCEPTANCE_DRAW]
     _copy(cells.phenotype, scratch.local.points[PHENOTYPE])
     evaluate(program, CEILING, scratch.local, LANES)
-    fill_two_uniforms(cells.streams, first, chance)
+    fill_two_uniforms(cells.streams, azimuth, chance)
     if dimensions == 3:
-        fill_uniforms(cells.streams, second)
-    draw_directions(dimensions, first, second, direction, len(first))
+        fill_uniforms(cells.streams, height)
+    draw_directions(dimensions, azimuth, height, direction, len(azimuth))
     _sense(program, rule.direction_ray, cells.streams, scratch)
     evaluate(program, ECM, work, LANES)
     if not _decide(cells, work.result, scratch.local.result, chance, scratch.rows[ACCEPTED]):
@@ -104,9 +109,9 @@ def _sense(program: Program, ray: Ray, streams: Array, scratch: Scratch) -> None
     """Set the points to evaluate: along each direction, at a distance drawn from γ."""
     distance = radius = scratch.rows[RADIUS]
     if ray.kind != EDGE:
-        distance = scratch.rows[_SECOND]
-        fill_uniforms(streams, scratch.rows[_FIRST])
-        draw_distances(ray, radius, scratch.rows[_FIRST], distance, len(radius))
+        distance = scratch.rows[DISTANCE]
+        fill_uniforms(streams, scratch.rows[DISTANCE_DRAW])
+        draw_distances(ray, radius, scratch.rows[DISTANCE_DRAW], distance, len(radius))
     reach(program, scratch.local.points, distance, scratch.direction, scratch.work)
 
 

@@ -1,0 +1,27 @@
+"""A digest of the package's own code, so that nothing made by other code is reused."""
+
+import hashlib
+import os
+from functools import cache
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent.parent
+# Every other file counts, wherever it is moved. The import contracts keep these two folders out
+# of reach of anything that computes.
+PRESENTATION = ("cli", "plots")
+
+
+@cache
+def source_digest(package: Path = PACKAGE) -> str:
+    digest = hashlib.sha256()
+    names = [
+        os.path.relpath(os.path.join(folder, name), package).replace(os.sep, "/")
+        for folder, _, files in os.walk(package, followlinks=True)
+        for name in files
+        if name.endswith(".py") and not name.startswith(".")
+    ]
+    for name in sorted(names):
+        if name.partition("/")[0] not in PRESENTATION:
+            content = (package / name).read_bytes().replace(b"\r\n", b"\n")
+            digest.update(f"{name} {len(content)} ".encode() + content)
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Functions of place and time: evaluated, bounded, averaged and compiled. And the grid."""

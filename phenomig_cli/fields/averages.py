@@ -1,0 +1,47 @@
+"""Cell averages of formulas."""
+
+import math
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import depends_on, evaluate
+from phenomig_cli.fields.grid import Grid, coarsen, open_mesh, rebin
+from phenomig_cli.scenario.expression import Formula
+
+_FINE_CELLS = 2**19
+_MOST_SPLITS = 32
+_GAUSS = np.array([-0.5, 0.5]) / math.sqrt(3)
+
+
+def cell_averages(formula: Formula, grid: Grid, time: float = 0.0) -> Floats:
+    return coarsen(fine_averages(formula, grid, time), grid.shape)
+
+
+def fine_averages(formula: Formula, grid: Grid, time: float = 0.0) -> Floats:
+    """Averages on a refinement of the grid, with length 1 along axes that the formula ignores.
+
+    Exact for stripes and flat pixels, and of fourth order for smooth formulas.
+    """
+    axes = [axis for axis in range(grid.ndim) if axis in depends_on(formula)]
+    room = _FINE_CELLS / math.prod(grid.shape[axis] for axis in axes)
+    splits = int(np.clip(room ** (1 / max(1, len(axes))), 1, _MOST_SPLITS))
+    shape = tuple(n * splits if axis in axes else 1 for axis, n in enumerate(grid.shape))
+    fine, data = grid.with_shape(shape), formula.data
+    if formula.op == "steps":
+        target = fine.edges(data.axis)
+        margin = grid.extent[data.axis]
+        ends = min(target[0], data.edges[0]) - margin, max(target[-1], data.edges[-1]) + margin
+        source = np.concatenate([ends[:1], data.edges, ends[1:]])
+        return rebin(data.values, source, target, 0).reshape(shape)
+    if formula.op == "table" and not data.blended:
+        values: Floats = data.values
+        for index, axis in enumerate(data.axes):
+            source = np.linspace(grid.lower[axis], grid.upper[axis], values.shape[index] + 1)
+            values = rebin(values, source, fine.edges(axis), index)
+        return values.reshape(shape)
+    total = np.zeros(shape)
+    for corner in np.ndindex(*(2 if axis in axes else 1 for axis in range(grid.ndim))):
+        lines = [fine.centres(a) + _GAUSS[side] * fine.spacing[a] for a, side in enumerate(corner)]
+        total += evaluate(formula, open_mesh(lines), time)
+    return np.maximum(total / 2.0 ** len(axes), 0)

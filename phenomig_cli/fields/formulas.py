@@ -1,0 +1,233 @@
+"""Every field as a formula, and its plain evaluation in NumPy.
+
+Formulas take the coordinates x1, x2, x3, t and the phenotype y, numbered 0 to 4.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.readers.rasters import read_raster
+from phenomig_cli.scenario import fields
+from phenomig_cli.scenario.base import AXES
+from phenomig_cli.scenario.expression import Formula, apply, constant, parse_expression, variable
+
+TIME, PHENOTYPE = 3, 4
+NEGLIGIBLE = 1e-30  # less ECM or substrate is none, alike in single and double precision
+Coordinates = Mapping[int, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Values on equal cells that fill a box in some of the coordinates."""
+
+    values: Floats
+    axes: tuple[int, ...]
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    blended: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Constant between the edges along one axis."""
+
+    axis: int
+    edges: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """The mean of `values`, weighted by the arguments; `fallback` where those all vanish."""
+
+    values: Sequence[float]
+    fallback: float
+
+
+def steps(axis: int, edges: Floats, values: Floats) -> Formula:
+    changes = np.diff(values) != 0
+    if not changes.any():
+        return constant(values[0])
+    return Formula("steps", data=Steps(axis, edges[changes], values[np.append(True, changes)]))
+
+
+def table(
+    values: Floats,
+    axes: Sequence[int],
+    lower: Sequence[float],
+    upper: Sequence[float],
+    blended: bool = False,
+) -> Formula:
+    kept = [i for i, length in enumerate(values.shape) if length > 1]
+    if not kept:
+        return constant(values.item())
+    data = Table(
+        values.reshape([values.shape[i] for i in kept]),
+        tuple(axes[i] for i in kept),
+        tuple(lower[i] for i in kept),
+        tuple(upper[i] for i in kept),
+        blended,
+    )
+    return Formula("table", data=data)
+
+
+def blend(weights: Sequence[Formula], values: Sequence[float], fallback: float) -> Formula:
+    if all(value == fallback for value in values):
+        return constant(fallback)
+    mixed = Formula("blend", tuple(weights), Blend(values, fallback))
+    tables: list[Table] = [weight.data for weight in weights if weight.op == "table"]
+    if any(weight.op not in ("constant", "table") for weight in weights):
+        return mixed
+    if not tables:
+        return constant(float(evaluate(mixed, {})))
+    first = tables[0]
+    if any(
+        t.blended or (t.axes, t.values.shape) != (first.axes, first.values.shape) for t in tables
+    ):
+        return mixed
+    # Pictures of one size mix once here, instead of at every lookup.
+    pixels = [w.data.values if w.op == "table" else w.data for w in weights]
+    return table(_mix(mixed.data, pixels), first.axes, first.lower, first.upper)
+
+
+def field_formula(
+    spec: fields.AnyField, grid: Grid, inputs: Mapping[str, bytes], blended: bool = False
+) -> Formula:
+    """Raises ValueError if the field's file cannot be read."""
+    match spec:
+        case fields.Constant():
+            return constant(spec.value)
+        case fields.Expression():
+            return parse_expression(spec.formula)
+        case fields.Linear():
+            axis = AXES.index(spec.along) if spec.along else grid.ndim - 1
+            from_wall = apply("subtract", variable(axis), grid.lower[axis])
+            return apply("add", apply("multiply", from_wall, spec.slope), spec.start)
+        case fields.Plateau():
+            return _plateau(spec, AXES.index(spec.along) if spec.along else grid.ndim - 1)
+        case fields.Gaussian():
+            return _gaussian(spec, grid)
+        case fields.File():
+            values = _mapped(spec, stored_values(spec, grid, inputs))
+            if spec.interpolation is not None:
+                blended = spec.interpolation == "linear"
+            return table(values, range(grid.ndim), grid.lower, grid.upper, blended)
+
+
+def stored_values(spec: fields.File, grid: Grid, inputs: Mapping[str, bytes]) -> Floats:
+    """A file's values before `threshold` and `range`."""
+    return read_raster(spec.path, inputs[spec.path], grid.ndim, spec.channel, spec.orientation)
+
+
+def _mapped(spec: fields.File, values: Floats) -> Floats:
+    if spec.threshold is not None:
+        values = np.where(np.isfinite(values), values > spec.threshold, values)
+    if spec.range is not None:
+        values = spec.range[0] * (1 - values) + spec.range[1] * values
+    return values
+
+
+def _plateau(spec: fields.Plateau, axis: int) -> Formula:
+    start, end = spec.between
+    if not spec.shoulder:
+        return steps(axis, np.array([start, end]), np.array([0, spec.height, 0]))
+    distance = apply("abs", apply("subtract", variable(axis), (start + end) / 2))
+    beyond = apply("max", apply("subtract", distance, (end - start) / 2 - spec.shoulder), 0)
+    fall = apply("power", apply("divide", beyond, spec.shoulder), 2)
+    return apply("multiply", apply("max", apply("subtract", 1, fall), 0), spec.height)
+
+
+def _gaussian(spec: fields.Gaussian, grid: Grid) -> Formula:
+    squares = []
+    for axis in range(grid.ndim):
+        offset = apply("subtract", variable(axis), spec.center[axis % len(spec.center)])
+        if grid.periodic[axis]:  # to the nearest image of the centre
+            period = grid.extent[axis]
+            offset = apply("mod", apply("add", offset, period / 2), period)
+            offset = apply("subtract", offset, period / 2)
+        sigma = spec.sigma[axis % len(spec.sigma)]
+        squares.append(apply("power", apply("divide", offset, sigma), 2))
+    exponent = apply("multiply", reduce(lambda a, b: apply("add", a, b), squares), -0.5)
+    return apply("multiply", apply("exp", exponent), spec.height)
+
+
+def depends_on(formula: Formula) -> set[int]:
+    axes = formula.variables()
+    for node in formula.walk():
+        if node.op == "table":
+            axes.update(node.data.axes)
+        elif node.op == "steps":
+            axes.add(node.data.axis)
+    return axes
+
+
+def can_jump(formula: Formula) -> bool:
+    jumps = {"steps", "less", "at_most", "equal", "floor", "mod", "where", "atan2", "table"}
+    # A blend falls back abruptly where its weights end.
+    jumps |= {"max", "min", "exp"} if formula.op == "blend" else set()
+    return any(node.op in jumps for node in formula.walk())
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("add", "subtract", "multiply", "divide", "power")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt")},
+    **{name: getattr(np, name) for name in ("abs", "floor", "mod", "hypot")},
+    "min": np.minimum,
+    "max": np.maximum,
+    "atan2": np.arctan2,
+    "less": lambda a, b: 1.0 * np.less(a, b),
+    "at_most": lambda a, b: 1.0 * np.less_equal(a, b),
+    "equal": lambda a, b: 1.0 * np.equal(a, b),
+    "where": lambda condition, a, b: np.where(condition != 0, a, b),
+}
+
+
+def evaluate(formula: Formula, at: Coordinates | Sequence[Any], time: float = 0.0) -> Floats:
+    """Values at coordinates that broadcast; axes that the formula ignores keep length 1."""
+    coordinates = {TIME: time, **(at if isinstance(at, Mapping) else dict(enumerate(at)))}
+    with np.errstate(all="ignore"):
+        values = np.asarray(_evaluate(formula, coordinates), dtype=np.float64)
+    ndim = max(np.ndim(coordinate) for coordinate in coordinates.values())
+    return values.reshape((1,) * (ndim - values.ndim) + values.shape)
+
+
+def _evaluate(node: Formula, at: Coordinates) -> Any:
+    match node.op:
+        case "constant":
+            return np.float64(node.data)
+        case "variable":
+            return at[node.data]
+        case "steps":
+            return node.data.values[np.searchsorted(node.data.edges, at[node.data.axis])]
+        case "table":
+            return _look_up(node.data, at)
+    arguments = [_evaluate(argument, at) for argument in node.args]
+    return _mix(node.data, arguments) if node.op == "blend" else OPERATIONS[node.op](*arguments)
+
+
+def _mix(mix: Blend, weights: list[Any]) -> Floats:
+    total = sum(weights)
+    weighted = sum(weight * value for weight, value in zip(weights, mix.values, strict=True))
+    return np.where(total <= NEGLIGIBLE, mix.fallback, weighted / np.maximum(total, NEGLIGIBLE))
+
+
+def _look_up(data: Table, at: Coordinates) -> Floats:
+    corners: list[tuple[tuple[Array, ...], Any]] = [((), 1.0)]
+    for axis, lower, upper, n in zip(
+        data.axes, data.lower, data.upper, data.values.shape, strict=True
+    ):
+        position = (np.asarray(at[axis]) - lower) * (n / (upper - lower))
+        if data.blended:
+            position = np.clip(position - 0.5, 0, n - 1)
+            index = np.minimum(position.astype(int), n - 2)
+            sides = [(index, 1 - (position - index)), (index + 1, position - index)]
+        else:
+            sides = [(np.clip(position, 0, n - 1).astype(int), 1.0)]
+        corners = [((*done, i), weight * w) for done, weight in corners for i, w in sides]
+    return np.asarray(sum(data.values[indices] * weight for indices, weight in corners))

@@ -1,0 +1,126 @@
+"""Guaranteed bounds on a formula over boxes, by interval arithmetic."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import OPERATIONS, Table
+from phenomig_cli.scenario.expression import Formula
+
+Interval = tuple[Any, Any]
+
+
+def bounds(node: Formula, box: dict[int, Interval]) -> Interval:
+    """An interval that holds the formula's values over each box."""
+    match node.op:
+        case "constant":
+            return np.float64(node.data), np.float64(node.data)
+        case "variable":
+            return box[node.data]
+        case "steps":
+            first, last = (np.searchsorted(node.data.edges, end) for end in box[node.data.axis])
+            return _ranges(node.data.values, [(first, last)])
+        case "table":
+            return _table_bounds(node.data, box)
+    lower, upper = _combine(node.op, [bounds(argument, box) for argument in node.args])
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
+def _table_bounds(data: Table, box: dict[int, Interval]) -> Interval:
+    spans = []
+    for axis, lower, upper, n in zip(
+        data.axes, data.lower, data.upper, data.values.shape, strict=True
+    ):
+        start, end = ((side - lower) * n / (upper - lower) for side in box[axis])
+        margin = 0.5 if data.blended else 0.0
+        first, last = (np.clip(p, 0, n - 1).astype(int) for p in (start - margin, end + margin))
+        spans.append((first, last))
+    return _ranges(data.values, spans)
+
+
+def _ranges(values: Floats, spans: list[Interval]) -> Interval:
+    """Least and greatest value between a first and a last index along each axis."""
+    lower = upper = values
+    for axis, (first, last) in enumerate(spans):
+        pieces = [slice(a, b + 1) for a, b in zip(first.ravel(), last.ravel(), strict=True)]
+        before = (slice(None),) * axis
+        lower = np.stack([lower[(*before, piece)].min(axis) for piece in pieces], axis)
+        upper = np.stack([upper[(*before, piece)].max(axis) for piece in pieces], axis)
+    shape = np.broadcast_shapes(*(first.shape for first, _ in spans))
+    return lower.reshape(shape), upper.reshape(shape)
+
+
+def _corners(op: str, a: Interval, b: Interval) -> Interval:
+    values = np.broadcast_arrays(*(OPERATIONS[op](x, y) for x in a for y in b))
+    return np.min(values, axis=0), np.max(values, axis=0)
+
+
+def _magnitude(a: Interval) -> Interval:
+    return np.maximum(0, np.maximum(a[0], -a[1])), np.maximum(-a[0], a[1])
+
+
+def _unless(unknown: Any, interval: Interval) -> Interval:
+    return np.where(unknown, -np.inf, interval[0]), np.where(unknown, np.inf, interval[1])
+
+
+def _sine(a: Interval) -> Interval:
+    def passes(phase: float) -> Any:
+        return np.floor((a[1] - phase) / math.tau) >= (a[0] - phase) / math.tau
+
+    ends = np.sin(a[0]), np.sin(a[1])
+    lower = np.where(passes(-math.pi / 2), -1, np.minimum(*ends))
+    return lower, np.where(passes(math.pi / 2), 1, np.maximum(*ends))
+
+
+def _power(a: Interval, b: Interval) -> Interval:
+    whole = (b[0] == b[1]) & (b[0] == np.floor(b[0]))
+    even, odd = whole & (b[0] % 2 == 0), whole & (b[0] % 2 == 1)
+    base = [
+        np.where(even, m, np.where(odd, x, np.maximum(x, 0)))
+        for m, x in zip(_magnitude(a), a, strict=True)
+    ]
+    unknown = (odd & (b[0] < 0) & (a[0] <= 0) & (a[1] >= 0)) | ((a[0] < 0) & (b[0] < b[1]))
+    return _unless(unknown, _corners("power", (base[0], base[1]), b))
+
+
+def _combine(op: str, arguments: list[Interval]) -> Interval:
+    a, b, function = arguments[0], arguments[-1], OPERATIONS[op]
+    match op:
+        case "add" | "min" | "max":
+            return function(a[0], b[0]), function(a[1], b[1])
+        case "subtract" | "multiply" | "less" | "at_most":
+            return _corners(op, a, b)
+        case "divide":
+            return _unless((b[0] <= 0) & (b[1] >= 0), _corners(op, a, b))
+        case "exp" | "tanh" | "floor":
+            return function(a[0]), function(a[1])
+        case "log" | "sqrt":
+            return function(np.maximum(a[0], 0)), function(a[1])
+        case "abs":
+            return _magnitude(a)
+        case "hypot":
+            return _corners(op, _magnitude(a), _magnitude(b))
+        case "sin":
+            return _sine(a)
+        case "cos":
+            return _sine((a[0] + math.pi / 2, a[1] + math.pi / 2))
+        case "tan":
+            pole = np.floor(a[0] / math.pi + 0.5) != np.floor(a[1] / math.pi + 0.5)
+            return _unless(pole, (np.tan(a[0]), np.tan(a[1])))
+        case "power":
+            return _power(a, b)
+        case "equal":
+            return 0.0 * a[0], 1.0 * ((a[0] <= b[1]) & (b[0] <= a[1]))
+        case "mod":
+            one_period = (b[0] == b[1]) & (np.floor(a[0] / b[0]) == np.floor(a[1] / b[0]))
+            lower: Any = np.where(one_period, np.mod(a[0], b[0]), np.minimum(b[0], 0))
+            return lower, np.where(one_period, np.mod(a[1], b[0]), np.maximum(b[1], 0))
+        case "atan2":
+            cut = (a[0] <= 0) & (a[1] >= 0) & (b[0] <= 0)
+            least, most = _corners(op, a, b)
+            return np.where(cut, -math.pi, least), np.where(cut, math.pi, most)
+    yes, always, never = arguments[1], (a[0] > 0) | (a[1] < 0), (a[0] == 0) & (a[1] == 0)
+    lower = np.where(always, yes[0], np.where(never, b[0], np.minimum(yes[0], b[0])))
+    return lower, np.where(always, yes[1], np.where(never, b[1], np.maximum(yes[1], b[1])))

@@ -1,0 +1,1 @@
+"""Numba, threads, vector arithmetic and random streams. Knows nothing of cells."""

@@ -1,0 +1,29 @@
+"""The lengths over which a cell's surroundings change."""
+
+import numpy as np
+
+from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.fields.grid import open_mesh
+from phenomig_cli.fields.sampling import lattice
+from phenomig_cli.model.environment import Environment
+
+
+def smallest_length(environment: Environment) -> tuple[float, str]:
+    """The finest detail that cells meet, and what it is."""
+    scenario, grid = environment.scenario, environment.grid
+    lowest = environment.phenotypes[0] if scenario.kernel.type == "dirac" else 0.0
+    lengths = [(float(np.interp(lowest, (0, 1), scenario.sensing.radius)), "the sensing radius")]
+    closed = [grid.extent[axis] for axis in range(grid.ndim) if not grid.periodic[axis]]
+    lengths += [(float(extent), "the domain") for extent in closed]
+    lengths.append(
+        (min(map(environment.narrowest_stripe, range(grid.ndim))), "the narrowest stripe")
+    )
+    for path, formula in environment.fields.items():
+        lines = lattice(environment.grid, [formula], walls=True)
+        values = evaluate(formula, open_mesh(lines))
+        for axis in (axis for axis, n in enumerate(values.shape) if n > 1):
+            rise = np.abs(np.diff(values, axis=axis)).max()
+            if 0 < rise < np.ptp(values) / 2:  # a jump has no length: sensing spreads it out
+                length = np.ptp(values) / rise * (lines[axis][1] - lines[axis][0])
+                lengths.append((float(length), f"the detail in {path[-1]}"))
+    return min(lengths)

@@ -1,0 +1,47 @@
+"""A plot as a still figure, or as an animation."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from phenomig_cli.plots.curves import distributions_figure, lines_figure
+from phenomig_cli.plots.maps import maps_figure
+from phenomig_cli.plots.runs import Plot
+from phenomig_cli.plots.style import (
+    SIGNATURE,
+)
+from phenomig_cli.store.files import replacing
+
+
+def draw(plot: Plot, times: list[float]) -> Figure:
+    if plot.kind == "distribution":
+        return distributions_figure(plot, times)
+    return (maps_figure if plot.is_map or plot.kind == "tracks" else lines_figure)(plot, times)
+
+
+def save_animation(plot: Plot, path: Path) -> None:
+    frames, layout = [], None
+    for time in plot.times:
+        figure = draw(plot, [time])
+        figure.set_dpi(90)
+        if layout:  # laid out once: faster, and the frames do not jitter
+            figure.set_layout_engine("none")
+            for axes, box in zip(figure.axes, layout, strict=True):
+                axes.set_position(box)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()  # type: ignore[no-untyped-call]
+        layout = layout or [axes.get_position(original=True) for axes in figure.axes]
+        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))  # type: ignore[no-untyped-call]
+    with replacing(path) as draft:
+        frames[0].save(
+            draft,
+            "GIF",
+            save_all=True,
+            append_images=frames[1:],
+            duration=150,
+            loop=0,
+            comment=SIGNATURE,
+        )

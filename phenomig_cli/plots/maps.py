@@ -1,0 +1,63 @@
+"""Panels of maps or paths, one for each run, time and cut."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.plots import panels
+from phenomig_cli.plots.runs import Plot
+from phenomig_cli.plots.style import (
+    new_figure,
+    time_label,
+)
+from phenomig_cli.plots.tracks import draw_tracks
+from phenomig_cli.plots.views import Cut, substrate_fractions
+from phenomig_cli.store.reader import Run
+from phenomig_cli.store.result import time_index
+
+_MOST_PANELS = 48
+
+
+def maps_figure(plot: Plot, times: list[float]) -> Figure:
+    cells = list(product(range(len(plot.runs)), times, plot.cuts))
+    if len(cells) > _MOST_PANELS:
+        raise InputError(
+            f"that makes {len(cells)} panels, and the limit is {_MOST_PANELS}. Try a GIF."
+        )
+    columns = (
+        len(plot.cuts) if len(plot.cuts) > 1 else len(times) if len(times) > 1 else len(plot.runs)
+    )
+    columns = min(columns, 6)
+    rows = -(-len(cells) // columns)
+    shape = panels.height_to_width(Cut(plot.runs[0].scenario, plot.cuts[0])) if plot.is_map else 0.7
+    width = 2.9 / shape**0.5
+    figure = new_figure(columns * (width + 0.6) + 0.9, rows * (width * shape + 1.0))
+    for number, (which, time, at) in enumerate(cells, 1):
+        run, axes = plot.runs[which], figure.add_subplot(rows, columns, number)
+        cut = Cut(run.scenario, at)
+        image = (
+            draw_tracks(plot, axes, run, cut, time)
+            if plot.kind == "tracks"
+            else _draw_map(plot, axes, run, cut, time)
+        )
+        where = "" if plot.kind == "tracks" else cut.label
+        axes.set_title(
+            f"{plot.labels[which]}\n"
+            + ", ".join(filter(None, (time_label(run.scenario, time), where)))
+        )
+    figure.colorbar(image, ax=figure.axes, label=plot.label, shrink=0.8 / rows**0.5)
+    return figure
+
+
+def _draw_map(plot: Plot, axes: Axes, run: Run, cut: Cut, time: float) -> Any:
+    values = plot.values(run, time)
+    size = np.linalg.norm(values, axis=-1) if plot.is_vector else values
+    image = panels.draw_map(axes, cut, size, plot.scale, plot.colours)
+    if plot.is_vector:
+        panels.draw_arrows(axes, cut, values)
+    panels.outline_substrates(axes, cut, substrate_fractions(run, time_index(run, time)))
+    return image

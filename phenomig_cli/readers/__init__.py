@@ -1,0 +1,1 @@
+"""People's files as plain data: text, YAML, units, tables and pictures."""

@@ -1,0 +1,77 @@
+"""Values that carry their own unit, converted to the scenario's units."""
+
+import re
+from functools import cache
+from typing import Any, NamedTuple
+
+from phenomig_cli.readers.text import NUMBER, parse_number, plain_minus, shown
+
+DEFAULT_LENGTH, DEFAULT_TIME = "100 um", "h"
+
+
+class Dimension(NamedTuple):
+    length: int
+    time: int
+    name: str
+    example: str
+
+
+LENGTH = Dimension(1, 0, "a length", "5 um")
+TIME = Dimension(0, 1, "a time", "2 h")
+SPEED = Dimension(1, -1, "a speed", "3 um/min")
+RATE = Dimension(0, -1, "a rate", "10 /h")
+SLOPE = Dimension(-1, 0, "an inverse length", "10 /mm")
+
+# The common scales need no Pint, which is slow to import. Micrometres and hours.
+_COMMON = {
+    LENGTH: {"nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6},
+    TIME: {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0},
+}
+# Pint evaluates arithmetic, so it gets only products of names with small powers.
+_FACTOR = r"[^\W\d_]{1,30}(?:(?:\^|\*\*)-?[1-9]|⁻¹)?"
+_UNIT = re.compile(rf"(?:1? ?/ ?)?{_FACTOR}(?:(?: ?[*/·] ?| ){_FACTOR}){{0,3}}")
+
+
+def measure(text: str, dimension: Dimension) -> float:
+    """The size of something like `3 um/min`, in micrometres and hours."""
+    text = " ".join(plain_minus(text).replace("µ", "u").replace("μ", "u").split())
+    digits = re.match(NUMBER, text)
+    number = parse_number(digits[0]) if digits else 1.0
+    unit = text[digits.end() if digits else 0 :].strip()
+    assert number is not None
+    if unit in _COMMON.get(dimension, {}):
+        return number * _COMMON[dimension][unit]
+    advice = f"Write {dimension.name}, such as '{dimension.example}'."
+    unit = re.sub(r"(?<=[a-z])-1\b", "^-1", re.sub(r"\bper\b ?", "/", unit))
+    if not _UNIT.fullmatch(unit):
+        raise ValueError(f"{shown(text)} is not a number with a unit. {advice}")
+    factor = _factor("1" + unit if unit.startswith("/") else unit, dimension)
+    if isinstance(factor, str):
+        raise ValueError(f"{shown(text)} {factor}. {advice}")
+    return number * factor
+
+
+def _factor(unit: str, dimension: Dimension) -> float | str:
+    """The unit's size, or what is wrong with it."""
+    import pint
+
+    registry = _registry()
+    target = registry.um**dimension.length * registry.hour**dimension.time
+    fault = "has an unknown unit"
+    # Capitals are forgiven only in words and hours: Mm is not mm, and uM is a concentration.
+    relaxed = re.sub(r"[A-Za-z]{3,}|\bH\b", lambda word: word[0].lower(), unit)
+    for spelling in (unit, relaxed):
+        try:
+            return float(registry.Quantity(1.0, spelling).to(target).magnitude)
+        except pint.DimensionalityError:
+            fault = f"has the wrong dimension: it is not {dimension.name}"
+        except Exception:  # Pint's parser fails in many ways
+            continue
+    return fault
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()

@@ -1,0 +1,1 @@
+"""One checked solve, in memory or into a run file."""

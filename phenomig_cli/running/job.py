@@ -1,0 +1,79 @@
+"""One solver on one scenario: checked, priced, and solved."""
+
+import functools
+from dataclasses import dataclass
+
+from phenomig_cli.common import machine, wording
+from phenomig_cli.common.errors import InputError, RunError, ScenarioError
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.running.loading import scenario_warnings
+from phenomig_cli.running.loop import Loop, Writer
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.solvers import SOLVERS, traits
+from phenomig_cli.solvers.contract import Builder
+from phenomig_cli.solvers.costs import Cost
+from phenomig_cli.store.memory import MemoryWriter, Solution
+
+_LONG_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Job:
+    """A solve that has been checked, and not yet started."""
+
+    environment: Environment
+    solver: str
+    threads: int
+    cost: Cost
+
+    @staticmethod
+    def checked(environment: Environment, solver: str, threads: int | None = None) -> "Job":
+        if solver not in SOLVERS:
+            raise InputError(f"there is no solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
+        if threads is not None and threads < 1:
+            raise InputError("the number of threads must be at least 1.")
+        if problems := list(traits(solver).obstacles(environment)):
+            raise ScenarioError(problems)
+        cores = machine.available_cores()
+        threads = min(threads or cores, 4 * cores)
+        cost = traits(solver).cost(environment, min(threads, cores))
+        return Job(environment=environment, solver=solver, threads=threads, cost=cost)
+
+    def doubts(self, spelled: str = "SCENARIO") -> list[str]:
+        return list(traits(self.solver).doubts(self.environment, spelled))
+
+    def warnings(self, spelled: str = "SCENARIO") -> list[str]:
+        return scenario_warnings(self.environment) + self.doubts(spelled)
+
+    def require_memory(self, results_too: bool = False) -> None:
+        needed = self.cost.memory + self.cost.disk * results_too
+        if needed > (available := machine.available_memory()):
+            cost = self.cost
+            advice = cost.memory_advice if needed < 2 * cost.memory else cost.disk_advice
+            raise InputError(
+                f"`{self.solver}` would need about {wording.size(needed)} of memory, and "
+                f"{wording.size(available)} is available. {advice}."
+            )
+
+    def solve(self, monitor: Monitor) -> Solution:
+        self.require_memory(results_too=True)
+        writer = MemoryWriter()
+        self.solve_into(writer, monitor)
+        return Solution(self.environment.scenario, self.solver, writer)
+
+    def solve_into(self, writer: Writer, monitor: Monitor, builder: Builder | None = None) -> None:
+        from phenomig_cli.jit.compiled import on_compile
+
+        if self.cost.seconds > _LONG_SECONDS:
+            monitor.note(
+                f"Estimated time: {wording.duration(self.cost.seconds)} on {self.threads} threads."
+            )
+        announce = functools.cache(monitor.note)
+        with on_compile(
+            lambda: announce("Compiling the kernels. This happens once, and takes 10 to 30 s.")
+        ):
+            try:
+                loop = Loop(self.environment, self.solver, writer, monitor)
+                loop.run(builder or traits(self.solver).build, self.threads)
+            except MemoryError:
+                raise RunError(f"the memory ran out. {self.cost.memory_advice}.") from None

@@ -1,0 +1,136 @@
+"""The one solve loop: from a first step or a checkpoint to the last snapshot."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from phenomig_cli.analysis.measures import measures
+from phenomig_cli.common.dataset import State, Variable, Variables
+from phenomig_cli.common.errors import RunError
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.solvers import SOLVERS
+from phenomig_cli.solvers.contract import Builder, Solver
+from phenomig_cli.store.identity import provenance
+
+CHECKPOINT_SECONDS = 15.0
+_SLICE = 0.2  # seconds between looks at the stop request
+
+
+class Writer(Protocol):
+    """Where the snapshots go: into a run file, or into memory."""
+
+    saved: int
+    provenance: dict[str, Any]
+
+    @property
+    def path(self) -> Path | None: ...
+
+    def resume(self) -> State | None:
+        """The solver's state at the last checkpoint, if there is one."""
+
+    def begin(
+        self,
+        scenario: Scenario,
+        solver: str,
+        constants: Variables,
+        template: Variables,
+        poll: Callable[[], None],
+    ) -> None: ...
+
+    def append(self, snapshot: Variables) -> None: ...
+
+    def checkpoint(self, state: Callable[[], State]) -> None: ...
+
+    def finish(self) -> None: ...
+
+
+class Loop:
+    def __init__(
+        self, environment: Environment, name: str, writer: Writer, monitor: Monitor
+    ) -> None:
+        self.environment, self.name, self.writer, self.monitor = environment, name, writer, monitor
+        self.scenario = environment.scenario
+        self.fractions = environment.substrate_fractions()
+        self.layout_changes = any(path[0] == "layout" for path in environment.changing_fields)
+        self._clock = time.monotonic()
+
+    def run(self, build: Builder, threads: int) -> None:
+        writer, monitor = self.writer, self.monitor
+        seed = self.scenario.micro.seed if SOLVERS[self.name].samples else None
+        writer.provenance = provenance(self.scenario, seed, threads)
+        with Team(threads, monitor.stop) as team:
+            solver = build(self.environment, team)
+            if (state := writer.resume()) is not None:
+                solver.restore(state)
+                monitor.note(f"Continuing from the checkpoint, at {solver.progress:.0%}.")
+            else:
+                constants = self._constants() | solver.constants()
+                template = self._measured(solver.template(), 0)
+                writer.begin(self.scenario, self.name, constants, template, monitor.poll)
+            del state
+            try:
+                self._advance(solver)
+            except RunError as error:
+                if writer.path is None:
+                    raise
+                raise RunError(
+                    f"{error} The {writer.saved} snapshots so far are in {writer.path}."
+                ) from None
+        self._count_time()
+        writer.finish()
+
+    def _advance(self, solver: Solver) -> None:
+        writer, monitor, checkpointed = self.writer, self.monitor, time.monotonic()
+        snapshots = len(self.scenario.time.saved)
+        while writer.saved < snapshots:
+            for snapshot in solver.advance(time.monotonic() + _SLICE):
+                writer.append(self._measured(snapshot, writer.saved))
+            monitor.progress(self.name, solver.progress)
+            stopping = monitor.stop.is_set()
+            if stopping or time.monotonic() > checkpointed + CHECKPOINT_SECONDS:
+                self._count_time()
+                with monitor.saving:
+                    writer.checkpoint(solver.state)
+                checkpointed = time.monotonic()
+            if stopping:
+                raise KeyboardInterrupt
+
+    def _count_time(self) -> None:
+        before, self._clock = self._clock, time.monotonic()
+        self.writer.provenance["duration"] = round(
+            self.writer.provenance["duration"] + self._clock - before, 3
+        )
+
+    def _constants(self) -> Variables:
+        grid, axes = self.environment.grid, self.scenario.axes
+        names = np.array(list(self.scenario.substrates), object)
+        constants = {"time": Variable(("time",), np.array(self.scenario.time.saved), "time", 0, 1)}
+        constants |= {
+            name: Variable((name,), grid.centres(a), "cell centre", 1)
+            for a, name in enumerate(axes)
+        }
+        constants["substrate"] = Variable(("substrate",), names, "substrate")
+        constants["component"] = Variable(
+            ("component",), np.arange(1, grid.ndim + 1), "axis number"
+        )
+        return constants if self.layout_changes else constants | self._fractions()
+
+    def _fractions(self) -> Variables:
+        dimensions = ("substrate", *self.scenario.axes)
+        return {
+            "substrate_fraction": Variable(dimensions, self.fractions, "share w of each substrate")
+        }
+
+    def _measured(self, snapshot: Variables, index: int) -> Variables:
+        if self.layout_changes:
+            self.fractions = self.environment.substrate_fractions(self.scenario.time.saved[index])
+            snapshot = snapshot | self._fractions()
+        return snapshot | measures(
+            self.environment.grid, snapshot["density"].values, self.fractions
+        )

@@ -1,0 +1,52 @@
+"""What every solver offers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from phenomig_cli.common.dataset import State, Variables
+from phenomig_cli.common.errors import Problem
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.solvers.costs import Cost
+
+
+class Solver(Protocol):
+    """The result never depends on how the work is cut into calls, or where it is resumed."""
+
+    @property
+    def progress(self) -> float:
+        """The share of the work that is done."""
+
+    def constants(self) -> Variables:
+        """Output that does not change in time."""
+
+    def template(self) -> Variables:
+        """Variables shaped like those of every snapshot."""
+
+    def advance(self, deadline: float) -> Iterator[Variables]:
+        """Work until about this `time.monotonic`, and yield snapshots as they are ready."""
+
+    def state(self) -> State:
+        """All that `restore` needs to go on from here."""
+
+    def restore(self, state: State) -> None: ...
+
+
+Builder = Callable[[Environment, Team], Solver]
+
+
+@dataclass(frozen=True)
+class Traits:
+    """All that is known of a solver before it starts. Only `build` may load a kernel."""
+
+    build: Builder
+    settings: Callable[[Scenario], dict[str, Any]]
+    """The numerical settings that change its result."""
+    cost: Callable[[Environment, int], Cost]
+    """On so many threads."""
+    obstacles: Callable[[Environment], Iterator[Problem]]
+    """Why it cannot take the scenario."""
+    doubts: Callable[[Environment, str], Iterator[str]]
+    """Why its answer may be wrong. The text is the scenario as a command line would name it."""

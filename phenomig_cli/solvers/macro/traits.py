@@ -1,0 +1,122 @@
+"""The cost, limits and warnings of `macro` and `reduced`."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from phenomig_cli.common.errors import Problem
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.lengths import smallest_length
+from phenomig_cli.model.phenotypes import nodes_needed
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.solvers.contract import Solver, Traits
+from phenomig_cli.solvers.costs import Cost, disk, sensing_seconds, shared_memory
+from phenomig_cli.solvers.nodes import node_counts
+from phenomig_cli.solvers.resolution import overstated_diffusion, thin_stripes
+
+_SMALL = 0.1
+
+
+def _build(environment: Environment, team: Team, reduced: bool = False) -> Solver:
+    """Imports are late, so that a run loads only its own kernels."""
+    closure = "reduced" if reduced else environment.scenario.closure
+    if closure == "fast_turning":
+        from phenomig_cli.solvers.macro.fast_turning import FastTurning
+
+        return FastTurning(environment, team)
+    if closure == "fast_switching":
+        from phenomig_cli.solvers.macro.fast_switching import FastSwitching
+
+        return FastSwitching(environment, team)
+    from phenomig_cli.solvers.macro.solver import DriftDiffusion
+
+    return DriftDiffusion(environment, team, reduced)
+
+
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    settings = scenario.macro.model_dump() | {"closure": scenario.closure}
+    if scenario.closure == "fast_turning":
+        settings |= scenario.meso.model_dump() | scenario.output.model_dump()
+    return settings
+
+
+def _cost(environment: Environment, threads: int, reduced: bool = False) -> Cost:
+    scenario, grid = environment.scenario, environment.grid
+    speed, ndim = environment.speeds[-1], grid.ndim
+    crossings = float((speed / grid.spacing).sum())
+    closure = "reduced" if reduced else scenario.closure
+    diffusion = speed**2 / ndim / scenario.turning_rate
+    if closure == "reduced":
+        diffusion = scenario.epsilon or 1 / scenario.turning_rate
+    spreading = 0.0 if closure == "transport" else float((2 * diffusion / grid.spacing**2).sum())
+    work, numbers, saved = 3e-9 * ndim * (0.3 * crossings + spreading) * 2, 30.0 + 22 * ndim**2, 2
+    phenotypes = 1 if scenario.kernel.type == "dirac" else nodes_needed(scenario.kernel, 16)
+    if closure == "fast_switching":
+        work, saved, threads = 1e-7 * ndim * crossings, 2 + ndim, 1
+    elif closure == "fast_turning":
+        phenotypes = node_counts(environment)[0]
+        work, numbers = (
+            1e-8 * ndim * phenotypes * crossings,
+            40.0 + phenotypes * (8 * ndim + 4 * phenotypes),
+        )
+        saved = 2 + ndim + phenotypes * scenario.output.phenotype_distribution
+    seconds = work * grid.size * scenario.time.end + 3 * ndim * sensing_seconds(
+        environment, phenotypes
+    )
+    return Cost(
+        seconds / max(1, min(threads, grid.size // 8000)),
+        shared_memory(environment) + 8 * numbers * grid.size,
+        disk(environment, saved, ndim + ndim**2),
+        "Raise grid.spacing",
+    )
+
+
+def _changing_fields(environment: Environment, name: str) -> Iterator[Problem]:
+    others = "`phenomig micro`" + (" or `phenomig meso`" if environment.grid.ndim < 3 else "")
+    for path in environment.changing_fields:
+        message = f"it changes in time, and `{name}` assumes a static environment. Use {others}."
+        yield environment.scenario.origin.problem(path, message)
+
+
+def _obstacles(environment: Environment) -> Iterator[Problem]:
+    yield from _changing_fields(environment, "macro")
+    if environment.grid.ndim == 3 and environment.scenario.closure == "fast_switching":
+        message = "`fast_switching` is solved in 1D and 2D. Use `phenomig micro` in 3D."
+        yield environment.scenario.origin.problem(("macro", "closure"), message)
+
+
+def _doubts(environment: Environment, spelled: str) -> Iterator[str]:
+    scenario, speed, spacing = (
+        environment.scenario,
+        environment.speeds[-1],
+        environment.grid.spacing,
+    )
+    run, what = speed / scenario.turning_rate, "the run length v/μ"
+    phenotypes_vary = scenario.kernel.type != "dirac" or len(environment.phenotypes) > 1
+    slow = scenario.switching_rate < scenario.turning_rate and scenario.closure != "fast_turning"
+    if phenotypes_vary and slow:
+        run = speed / math.sqrt(scenario.turning_rate * scenario.switching_rate)
+        what = "the run length between switches, v/√(μλ),"
+    length, detail = smallest_length(environment)
+    if run > _SMALL * length * (1 + 1e-9):
+        yield (
+            f"{what} is {run:.3g}, not small beside {detail} ({length:.3g}), in units of "
+            f"{scenario.units.length}, so `macro` "
+            f"should not be trusted. Check it with: phenomig compare {spelled}"
+        )
+    yield from thin_stripes(environment)
+    if scenario.closure == "fast_switching":
+        pace = 3 * environment.top_speed * (1 / spacing).sum() / len(spacing) ** 0.5
+        yield from overstated_diffusion(environment, "fast_switching", pace)
+
+
+MACRO = Traits(build=_build, settings=_settings, cost=_cost, obstacles=_obstacles, doubts=_doubts)
+REDUCED = Traits(
+    build=partial(_build, reduced=True),
+    settings=lambda scenario: scenario.macro.model_dump(exclude={"closure"}),
+    cost=partial(_cost, reduced=True),
+    obstacles=partial(_changing_fields, name="reduced"),
+    doubts=lambda environment, _: thin_stripes(environment),
+)

@@ -1,0 +1,122 @@
+"""A scenario as data for the particle kernels, in box lengths and end times."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.averages import fine_averages
+from phenomig_cli.fields.formulas import depends_on
+from phenomig_cli.fields.program import Program, assemble, box_length
+from phenomig_cli.fields.sampling import fits_single_precision
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.samplers import PhenotypeSampler, phenotype_sampler
+from phenomig_cli.model.sensing import Ray, ray, sensed_fields
+from phenomig_cli.scenario.biology import BetaSpeeds
+from phenomig_cli.scenario.numerics import NanbuMethod
+from phenomig_cli.solvers.micro.ceiling import ecm_ceiling
+
+INDUCED, CEILING, FIRST_SHARE = 2, 3, 4  # the program's fields, beside the sensed ones
+LAST_SWITCH, EVERY_SWITCH, FIXED_STEPS = range(3)  # how a flight treats switches
+# Time and offsets add up in single precision, so they restart after this many events.
+EVENTS_PER_PIECE = 4096
+
+
+class Turning(NamedTuple):
+    direction_ray: Ray
+    speed_ray: Ray
+    smallest_radius: Any
+    radius_range: Any
+    max_speed: float  # of the beta distribution; 0 for the Dirac one
+    concentration: float
+
+
+class Flight(NamedTuple):
+    method: int
+    turning_rate: float
+    switching_rate: float
+    sides: Floats
+    switches_matter: bool
+    time_matters: bool
+    induced_varies: Array  # along each axis
+    sampler: PhenotypeSampler
+
+
+class Schedule(NamedTuple):
+    seed: int
+    times: Floats
+    steps: Array  # events expected, or fixed steps, in the interval before each time
+    start_cumulative: Floats  # of the initial density, on a fine lattice
+    start_shape: Array
+
+
+class Rules(NamedTuple):
+    program: Program
+    turning: Turning
+    flight: Flight
+    schedule: Schedule
+
+
+def rules(environment: Environment) -> Rules:
+    return Rules(
+        program=_program(environment),
+        turning=_turning(environment),
+        flight=_flight(environment),
+        schedule=_schedule(environment),
+    )
+
+
+def _program(environment: Environment) -> Program:
+    grid, end = environment.grid, environment.scenario.time.end
+    fields = sensed_fields(environment) | dict(enumerate(environment.shares, FIRST_SHARE))
+    fields |= {INDUCED: environment.phenotype, CEILING: ecm_ceiling(environment)}
+    given = (environment.ecm, *environment.concentrations.values())
+    single = all(fits_single_precision(grid, end, formula) for formula in given)
+    return assemble(grid, end, fields, np.float32 if single else np.float64)
+
+
+def _turning(environment: Environment) -> Turning:
+    scenario, grid = environment.scenario, environment.grid
+    length, speeds = box_length(grid), scenario.speed_distribution
+    smallest, largest = (radius / length for radius in scenario.sensing.radius)
+    beta = speeds if isinstance(speeds, BetaSpeeds) else None
+    return Turning(
+        direction_ray=ray(scenario.sensing.weight, length, grid.ndim),
+        speed_ray=ray(scenario.speed_weight, length, grid.ndim),
+        smallest_radius=np.float32(smallest),
+        radius_range=np.float32(largest - smallest),
+        max_speed=beta.max_speed * scenario.time.end / length if beta else 0.0,
+        concentration=beta.concentration if beta else 0.0,
+    )
+
+
+def _flight(environment: Environment) -> Flight:
+    scenario, grid = environment.scenario, environment.grid
+    sampler, induced_axes = phenotype_sampler(scenario.kernel), depends_on(environment.phenotype)
+    exact = EVERY_SWITCH if scenario.memory else LAST_SWITCH
+    return Flight(
+        method=FIXED_STEPS if isinstance(scenario.micro.method, NanbuMethod) else exact,
+        turning_rate=scenario.turning_rate * scenario.time.end,
+        switching_rate=scenario.switching_rate * scenario.time.end,
+        sides=grid.extent / box_length(grid),
+        switches_matter=bool(induced_axes) or not sampler.is_dirac,
+        time_matters=bool(environment.changing_fields),
+        induced_varies=np.array([axis in induced_axes for axis in range(grid.ndim)]),
+        sampler=sampler,
+    )
+
+
+def _schedule(environment: Environment) -> Schedule:
+    scenario, method = environment.scenario, environment.scenario.micro.method
+    times = np.array(scenario.time.saved)
+    spans = np.diff(times, prepend=0.0)
+    rate = scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
+    steps = spans / method.dt if isinstance(method, NanbuMethod) else spans * rate
+    start = fine_averages(environment.initial, environment.grid)
+    return Schedule(
+        seed=scenario.micro.seed,
+        times=times / scenario.time.end,
+        steps=np.maximum(1, np.ceil(steps * (1 - 1e-9))).astype(np.int64),
+        start_cumulative=np.cumsum(start),
+        start_shape=np.array(start.shape),
+    )

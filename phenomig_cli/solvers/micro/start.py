@@ -1,0 +1,88 @@
+"""Starts a block of cells from the initial density, in the local equilibrium f₀.
+
+That takes a stationary phenotype, one turn, and the switches that have come since that turn.
+"""
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.jit.compiled import loop, pasted
+from phenomig_cli.jit.streams import LANES, next_bits, next_uniform, rekey
+from phenomig_cli.solvers.micro.block import (
+    SWITCH_AFTER,
+    Cells,
+    Scratch,
+)
+from phenomig_cli.solvers.micro.flight import locate, set_clocks, switch
+from phenomig_cli.solvers.micro.rules import (
+    FIXED_STEPS,
+    Rules,
+    Schedule,
+)
+from phenomig_cli.solvers.micro.turning import turn
+
+_BEFORE_TURN, _FIRST_TURN, _SINCE_TURN = range(3)  # each has random streams of its own
+
+
+@pasted
+def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
+    flight, seed = rules.flight, rules.schedule.seed
+    for stage in (_BEFORE_TURN, _FIRST_TURN, _SINCE_TURN):
+        rekey(cells.streams, seed, cells.first[0], np.int64(0), np.int64(stage))
+        if stage == _BEFORE_TURN:
+            _place(rules.schedule, flight.sides, cells)
+            locate(cells, scratch)
+            set_clocks(scratch, 0.0, 0.0, cells.left)
+        if stage == _FIRST_TURN:
+            _first_turn(rules, cells, scratch)
+            continue
+        events = flight.switching_rate + flight.turning_rate
+        chance = flight.switching_rate / events if stage == _SINCE_TURN else 1.0
+        for i in range(LANES):
+            cells.left[i] = flight.sampler.switches_to_forget
+        busy = LANES
+        while busy:
+            busy = _plan_switch(cells, scratch.rows, chance)
+            switch(rules.program, flight, cells, scratch)
+
+
+@loop
+def _place(schedule: Schedule, sides: Array, cells: Cells) -> None:
+    """Any phenotype, and a position drawn from the initial density."""
+    cumulative, streams = schedule.start_cumulative, cells.streams
+    for i in range(LANES):
+        cells.phenotype[i] = next_uniform(streams, i)
+        target = (next_bits(streams, i) + next_uniform(streams, i)) * (cumulative[-1] / 2.0**32)
+        low, high = 0, len(cumulative) - 1
+        while low < high:
+            middle = (low + high) >> 1
+            low, high = (low, middle) if target <= cumulative[middle] else (middle + 1, high)
+        for axis in range(len(sides) - 1, -1, -1):
+            count = schedule.start_shape[axis]
+            cells.position[axis, i] = (low % count + next_uniform(streams, i)) * (
+                sides[axis] / count
+            )
+            low //= count
+
+
+@pasted
+def _first_turn(rules: Rules, cells: Cells, scratch: Scratch) -> None:
+    """One pass is enough: a new cell has no credit, so a rejection is retried at once."""
+    for i in range(LANES):
+        cells.waiting[i] = 1
+    turn(rules.program, rules.turning, cells, scratch, cells.velocity)
+    for axis in range(3 if rules.flight.method == FIXED_STEPS else 0):
+        for i in range(LANES):
+            cells.next_velocity[axis, i] = cells.velocity[axis, i]
+
+
+@loop
+def _plan_switch(cells: Cells, rows: Array, chance: float) -> int:
+    """Switch on the spot with this chance, or stop for good. Returns how many cells go on."""
+    busy = 0
+    for i in range(LANES):
+        switches = (next_uniform(cells.streams, i) < chance) & (cells.left[i] > 0)
+        cells.left[i] = cells.left[i] - 1 if switches else 0
+        rows[SWITCH_AFTER, i] = 0 if switches else -1
+        busy += cells.left[i] > 0
+    return busy

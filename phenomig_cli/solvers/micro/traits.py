@@ -1,0 +1,62 @@
+"""The cost and limits of `micro`."""
+
+import math
+from collections.abc import Iterator
+
+from phenomig_cli.common.errors import Problem
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario.numerics import NanbuMethod
+from phenomig_cli.solvers.contract import Solver, Traits
+from phenomig_cli.solvers.costs import Cost, disk, shared_memory
+
+_MOST_EVENTS = 1e15  # per cell: beyond it, whole numbers of steps are no longer exact
+
+
+def _build(environment: Environment, team: Team) -> Solver:
+    from phenomig_cli.solvers.micro.solver import Walk
+
+    return Walk(environment, team)
+
+
+def _cost(environment: Environment, threads: int) -> Cost:
+    scenario, grid, micro = environment.scenario, environment.grid, environment.scenario.micro
+    snapshots = len(scenario.time.saved)
+    rate = scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
+    if isinstance(micro.method, NanbuMethod):
+        rate = 1 / micro.method.dt
+    operations = sum(
+        len(f.walk()) for f in (environment.ecm, environment.speed, environment.phenotype)
+    )
+    nanoseconds = 3 * grid.ndim - 1 + 0.3 * operations + 7 * (scenario.kernel.type != "dirac")
+    nanoseconds += 22 * (scenario.speed_distribution.type == "beta")
+    lanes = 256 * math.ceil(micro.cells / 256)
+    passes = rate * scenario.time.end + 20 * snapshots
+    tallies, tracks = 16.0 * grid.size * snapshots, 8.0 * (grid.ndim + 1) * micro.tracks * snapshots
+    advice = "Lower micro.tracks" if tracks > tallies else "Raise grid.spacing or time.save_every"
+    return Cost(
+        1e-9 * nanoseconds * passes * lanes / min(threads, lanes / 256),
+        shared_memory(environment) + 2 * (tallies + tracks) + 64 * grid.size,
+        disk(environment, 4) + tracks,
+        advice,
+        advice,
+    )
+
+
+def _obstacles(environment: Environment) -> Iterator[Problem]:
+    scenario = environment.scenario
+    step = getattr(scenario.micro.method, "dt", 1 / scenario.turning_rate)
+    if scenario.time.end / step > _MOST_EVENTS:
+        message = (
+            f"each cell would take over {_MOST_EVENTS:g} steps. Lower it, or use `phenomig macro`."
+        )
+        yield scenario.origin.problem(("time", "end"), message)
+
+
+MICRO = Traits(
+    build=_build,
+    settings=lambda scenario: scenario.micro.model_dump(),
+    cost=_cost,
+    obstacles=_obstacles,
+    doubts=lambda *_: iter(()),
+)

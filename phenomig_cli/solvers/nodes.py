@@ -1,0 +1,97 @@
+"""Discrete phenotypes and speeds, for the solvers that carry them as unknowns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.fields.grid import open_mesh
+from phenomig_cli.fields.sampling import lattice, sample_times
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.phenotypes import PhenotypeNodes, hats, nodes_needed
+from phenomig_cli.scenario.biology import BetaSpeeds
+from phenomig_cli.scenario.expression import Formula
+
+_FEW = 8  # a field with no more values than this gets a node on each
+_SPREAD_NODES = 8  # for a distribution with a density
+_QUANTILES = 200
+
+
+def _values_taken(environment: Environment, formula: Formula) -> Floats:
+    if formula.op == "steps":
+        return np.unique(formula.data.values)
+    points = open_mesh(lattice(environment.grid, [formula], walls=False))
+    samples = [
+        evaluate(formula, points, time)
+        for time in sample_times(environment.scenario.time.end, [formula])
+    ]
+    values = np.unique(np.concatenate([np.unique(sample) for sample in samples]))
+    return values[np.append(True, np.diff(values) > 1e-9 * values[-1])]  # type: ignore[no-any-return]
+
+
+def _covering(values: Floats, asked: int | None, usual: int) -> Floats:
+    if len(values) <= (_FEW if asked is None else asked):
+        return values
+    if asked == 1:
+        return values.mean(keepdims=True)  # type: ignore[no-any-return]
+    return np.linspace(values[0], values[-1], asked or usual)
+
+
+def node_counts(environment: Environment) -> tuple[int, int]:
+    """How many phenotypes and speeds there will be, without the cost of placing them."""
+    scenario, options = environment.scenario, environment.scenario.meso
+    phenotypes = options.phenotypes or nodes_needed(scenario.kernel, _SPREAD_NODES)
+    if scenario.kernel.type == "dirac":
+        phenotypes = len(phenotype_nodes(environment).values)
+    if isinstance(scenario.speed_distribution, BetaSpeeds):
+        return phenotypes, options.speeds or _SPREAD_NODES
+    return phenotypes, len(SpeedNodes.of(environment).values)
+
+
+def phenotype_nodes(environment: Environment) -> PhenotypeNodes:
+    kernel, asked = environment.scenario.kernel, environment.scenario.meso.phenotypes
+    if kernel.type != "dirac":
+        return PhenotypeNodes.gauss(kernel, asked or nodes_needed(kernel, _SPREAD_NODES))
+    return PhenotypeNodes.at(
+        kernel, _covering(_values_taken(environment, environment.phenotype), asked, 5)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SpeedNodes:
+    values: Floats
+    means: Floats  # levels of u_ψ
+    chances: Floats  # (level, node): ψ at each level
+
+    @classmethod
+    def of(cls, environment: Environment) -> "SpeedNodes":
+        speeds, asked = environment.scenario.speed_distribution, environment.scenario.meso.speeds
+        means = _values_taken(environment, environment.speed)
+        if not isinstance(speeds, BetaSpeeds):
+            values = _covering(means, asked, 4)
+            return cls(values, values, np.eye(len(values)))
+        from scipy.special import betaincinv
+
+        means = _covering(means, 65, 65)
+        shape = speeds.concentration * np.clip(means[:, None] / speeds.max_speed, 1e-9, 1)
+        levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+        draws = speeds.max_speed * betaincinv(shape, speeds.concentration - shape, levels).round(12)
+        values = _covering(np.unique(draws), asked or _SPREAD_NODES, _SPREAD_NODES)
+        return cls(values, means, hats(values, draws).mean(axis=1))
+
+    def distribution(self, mean: Floats, square: Floats) -> Floats:
+        """(…, node): chances with this mean speed, and this mean square where they can have it."""
+        chances = np.stack(
+            [np.interp(mean, self.means, column) for column in self.chances.T], axis=-1
+        )
+        if len(self.values) < 3:
+            return chances
+        # A ray that crosses several substrates spreads the speed more than ψ alone does.
+        widest = np.zeros_like(chances)
+        widest[..., [0, -1]] = hats(self.values[[0, -1]], mean)
+        usual, most = chances @ self.values**2, widest @ self.values**2
+        share = np.clip(
+            (square - usual) / np.maximum(most - usual, 1e-12 * self.values[-1] ** 2), 0, 1
+        )
+        return np.asarray(chances + share[..., None] * (widest - chances))

@@ -1,0 +1,87 @@
+"""What a solve gives, whether it lies in a run file or in memory."""
+
+import math
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.scenario import Scenario
+
+COMPLETE, UNFINISHED = "complete", "unfinished"
+
+
+class Result(ABC):
+    """`result["density"]` is a variable, and `result["density", -1]` one saved time of it."""
+
+    path: Path | None
+    solver: str
+    status: str
+    provenance: dict[str, Any]
+    time: Floats
+    """The times saved so far."""
+    dimensions: dict[str, tuple[str, ...]]
+    """Every variable, with the names of its axes."""
+
+    @property
+    @abstractmethod
+    def scenario(self) -> Scenario:
+        """The scenario that was solved, with the input files that it read."""
+
+    @abstractmethod
+    def _read(self, name: str, part: Any) -> Array:
+        """A copy of this part of a variable's first axis."""
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.dimensions
+
+    def __getitem__(self, key: str | tuple[str, int]) -> Array:
+        name, index = (key, None) if isinstance(key, str) else key
+        part: Any = ()
+        if self.dimensions[name][0] == "time":
+            part = slice(len(self.time)) if index is None else range(len(self.time))[index]
+        return self._read(name, part)
+
+    def summary(self) -> dict[str, Any]:
+        """Mass drift, peak, and each substrate's share, mean position and speed of migration."""
+        facts: dict[str, Any] = {
+            "path": self.path and str(self.path),
+            "status": self.status,
+            "solver": self.solver,
+        }
+        if not len(self.time):
+            return facts
+        mass, position, now = self["mass"], self["substrate_position"], float(self.time[-1])
+        velocity = (position[-1] - position[0]) / (now or math.inf)
+        shares = self["substrate_share", -1]
+        return facts | {
+            "time": now,
+            "mass": float(mass[-1]),
+            "mass_drift": float(np.abs(mass / mass[0] - 1).max()),
+            "peak": float(self["density", -1].max()),
+            "substrates": {
+                str(name): {
+                    "share": float(shares[index]),
+                    "mean_position": position[-1, index].tolist(),
+                    "speed": float(np.linalg.norm(velocity[index])),
+                }
+                for index, name in enumerate(self["substrate"])
+            },
+        }
+
+
+def named(result: Result) -> str:
+    """As messages call it."""
+    return str(result.path or f"the `{result.solver}` solution")
+
+
+def time_index(run: Result, time: float) -> int:
+    index = int(np.abs(run.time - time).argmin())
+    if not abs(run.time[index] - time) <= 1e-6 * max(run.time[-1], 1e-300):
+        raise InputError(
+            f"{named(run)} has no snapshot at t = {time:g}. The nearest is at {run.time[index]:g}."
+        )
+    return index

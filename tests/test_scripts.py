@@ -1,0 +1,91 @@
+"""`paper/` and `benchmarks/`, at a size that takes seconds."""
+
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import ROOT, l1
+
+import phenomig_cli as phenomig
+from benchmarks import macro, macro_peers, micro, micro_peers, overhead, solver_table, throughput
+from benchmarks.timing import solve
+from paper import claims, figures
+from paper.runs import Runs
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.closures import Closure
+from phenomig_cli.solvers.macro.coefficients import coefficients
+
+
+@pytest.fixture
+def brief_runs(monkeypatch):
+    """The paper's commands, in this process, for a fraction of their time."""
+
+    def get(self, solver, scenario, *settings):
+        time = {"time": {"end": 0.2, "save_every": 0.1}, "micro.cells": 2000}
+        changes = dict(setting.split("=") for setting in settings if "epsilon" in setting)
+        return phenomig.run(
+            phenomig.load(ROOT / f"configs/{scenario}.yaml", time | changes), solver
+        )
+
+    monkeypatch.setattr(Runs, "get", get)
+
+
+def test_the_paper_s_runs_are_commands():
+    run = Runs(quick=True, scheme="upwind").line("macro", "1e-3")
+    assert (run.scenario.macro.integrator, list(run.time)) == ("euler", [0, 12, 24])
+
+
+def test_every_figure_and_claim(brief_runs, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["figures", "--quick", *figures.FIGURES])
+    figures.main()
+    for name in figures.FIGURES:
+        assert Image.open(f"figures/{name}.png").width > 1000
+        assert Path(f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+    monkeypatch.setattr(sys, "argv", ["claims", "--quick"])
+    claims.main()
+    shares = re.findall(r"share on laminin (\S+),", capsys.readouterr().out)
+    assert list(map(float, shares)) == pytest.approx([2 / 3] * 8, abs=0.03)
+
+
+def test_every_benchmark_imports():
+    for path in (ROOT / "benchmarks").glob("*.py"):
+        assert import_module(f"benchmarks.{path.stem}").__doc__
+
+
+def test_the_numpy_peer_solves_the_same_equation():
+    setting = macro.case_b(0.2)
+    fields = coefficients(Closure(setting, "published"), setting.grid, Team())
+    peer, _ = macro_peers.numpy_upwind(setting, fields)
+    upwind = phenomig.load(
+        setting.scenario, {"macro.scheme": "upwind", "macro.integrator": "euler"}
+    )
+    assert l1(peer, solve(type(setting).of(upwind), "macro", 1)[0]) < 0.02
+
+
+def test_the_scalar_peer_walks_as_micro_does():
+    position = micro_peers.start(40)
+    before = position.copy()
+    micro_peers.scalar_events(position, 0.3, 1e3, np.random.default_rng(0))
+    on_laminin = np.abs(before[0] - 3) > 1.6
+    spread = np.square(position - before)[0, on_laminin].mean()
+    assert spread == pytest.approx(2 * 2e-3 * 0.3, rel=0.6)  # 2 D t, with D = v² ε / 2
+
+
+def test_benchmarks_run(monkeypatch, capsys):
+    monkeypatch.setattr(micro, "HOURS", 0.01)
+    assert all(micro.ours(1, changes) > 0 for changes in micro.VARIANTS.values())
+    monkeypatch.setattr(throughput, "SIZES", ((0.2, 2),))
+    monkeypatch.setattr(overhead, "ROUNDS", 1)
+    throughput.main()
+    overhead.main()
+    assert re.search(r"(?s)two threads give \d.*micro: .* ms beyond", capsys.readouterr().out)
+
+
+def test_the_solver_table():
+    row = solver_table.measure(10, 10, cells=20_000)
+    assert row["meso"][0] < 1.3 * row["micro"][0] < row["fast_turning"][0]
+    assert solver_table.table({"label": row}).count("%") == 6
