@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
 
 PathLike = str | os.PathLike[str]
-Outcome = TypeVar("Outcome")
+Outcome = TypeVar("Outcome", bound=Result)
 Source = PathLike | Scenario | Mapping[str, Any]
 
 
@@ -67,7 +67,11 @@ def _supervised(job: Job, work: Callable[[Monitor], Outcome]) -> Outcome:
     monitor = Monitor()
     for message in job.warnings():
         monitor.warn(message)
-    return monitor.supervise(lambda: work(monitor))
+    result = monitor.supervise(lambda: work(monitor))
+    for message in result.warnings:
+        if message not in job.doubts:
+            monitor.warn(message)
+    return result
 
 
 def open(path: PathLike) -> Run:

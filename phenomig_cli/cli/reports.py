@@ -92,7 +92,7 @@ def warn_about_sweep(terminal: Terminal, points: list[Point]) -> None:
     if len(points) > 1 and len(distinct) == len(points[0].plans):
         terminal.warn("these keys change nothing for this solver. Choose another with --solver.")
     for solver in points[0].plans:
-        doubts = [(point, text) for point in points for text in point.plans[solver].doubts()]
+        doubts = [(point, text) for point in points for text in point.plans[solver].doubts]
         if doubts:
             terminal.warn(
                 f"at {len(doubts)} of {len(points)} points, such as {doubts[0][0]}: {doubts[0][1]}"

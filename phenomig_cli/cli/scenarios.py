@@ -24,7 +24,6 @@ def check(
     terminal = Terminal(quiet, as_json)
 
     def work() -> None:
-        from phenomig_cli.cli.shared import as_typed
         from phenomig_cli.running.loading import (
             checked_environment,
             load_scenario,
@@ -43,7 +42,7 @@ def check(
                     [solver, "-", "-", "-", f"{error.problems[0].key}: {error.problems[0].message}"]
                 )
                 continue
-            cost, doubts = plan.cost, plan.doubts(as_typed(scenario, settings))
+            cost, doubts = plan.cost, plan.doubts
             costs[solver] = {
                 "seconds": cost.seconds,
                 "memory_bytes": cost.memory,

@@ -1,7 +1,6 @@
 """Steps that several commands take. Imported only once a command runs."""
 
 import math
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +16,6 @@ from phenomig_cli.store.reader import Run, open_with_results
 from phenomig_cli.store.result import COMPLETE
 
 
-def as_typed(source: Path, settings: list[str] | None) -> str:
-    return shlex.join(
-        [str(source), *(word for setting in settings or () for word in ("--set", setting))]
-    )
-
-
 def execute(
     terminal: Terminal, plan: Plan, force: bool = False, scheduler: str | None = None
 ) -> Run:
@@ -34,6 +27,8 @@ def execute(
         with cluster.connect(scheduler, terminal) as client:
             run = cluster.execute(plan, client, force, terminal)
     terminal.end_progress()
+    for message in run.warnings:
+        terminal.warn(message)
     return run
 
 

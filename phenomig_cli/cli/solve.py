@@ -37,7 +37,7 @@ def solver_command(solver: str) -> Callable[..., None]:
             scenario = load_scenario(source, settings or ())
             plan = Plan.of(checked_environment(scenario), solver, output, threads)
             terminal.facts["path"] = str(plan.path)
-            for message in plan.warnings(shared.as_typed(source, settings)):
+            for message in plan.warnings():
                 terminal.warn(message)
             shared.show_summary(
                 terminal, shared.execute(terminal, plan, force, scheduler), scenario

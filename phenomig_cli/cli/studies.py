@@ -78,7 +78,7 @@ def compare(
             plans = [Plan.of(environment, name, threads=threads) for name in (str(solver), "micro")]
             for message in [
                 *scenario_warnings(environment),
-                *(plans[0].doubts() if solver == "meso" else ()),
+                *(plans[0].doubts if solver == "meso" else ()),
             ]:
                 terminal.warn(message)
             plans[1].require_memory()
@@ -184,7 +184,7 @@ def converge(
                 )
             )
             plans[-1].require_memory()
-        for message in plans[0].warnings(shared.as_typed(scenario, settings)):
+        for message in plans[0].warnings():
             terminal.warn(message)
         reports.report_convergence(
             terminal, convergence([shared.execute(terminal, plan) for plan in plans])

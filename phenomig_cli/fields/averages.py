@@ -14,17 +14,21 @@ _MOST_SPLITS = 32
 _GAUSS = np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
-def cell_averages(formula: Formula, grid: Grid, time: float = 0.0) -> Floats:
-    return coarsen(fine_averages(formula, grid, time), grid.shape)
+def cell_averages(
+    formula: Formula, grid: Grid, time: float = 0.0, budget: int = _FINE_CELLS
+) -> Floats:
+    return coarsen(fine_averages(formula, grid, time, budget), grid.shape)
 
 
-def fine_averages(formula: Formula, grid: Grid, time: float = 0.0) -> Floats:
+def fine_averages(
+    formula: Formula, grid: Grid, time: float = 0.0, budget: int = _FINE_CELLS
+) -> Floats:
     """Averages on a refinement of the grid, with length 1 along axes that the formula ignores.
 
     Exact for stripes and flat pixels, and of fourth order for smooth formulas.
     """
     axes = [axis for axis in range(grid.ndim) if axis in depends_on(formula)]
-    room = _FINE_CELLS / math.prod(grid.shape[axis] for axis in axes)
+    room = budget / math.prod(grid.shape[axis] for axis in axes)
     splits = int(np.clip(room ** (1 / max(1, len(axes))), 1, _MOST_SPLITS))
     shape = tuple(n * splits if axis in axes else 1 for axis, n in enumerate(grid.shape))
     fine, data = grid.with_shape(shape), formula.data

@@ -19,6 +19,7 @@ from phenomig_cli.scenario.expression import Formula, apply, constant, parse_exp
 
 TIME, PHENOTYPE = 3, 4
 NEGLIGIBLE = 1e-30  # less ECM or substrate is none, alike in single and double precision
+JUMPS = ("steps", "less", "at_most", "equal", "floor", "mod", "where", "atan2", "table")
 Coordinates = Mapping[int, Any]
 
 
@@ -168,9 +169,8 @@ def depends_on(formula: Formula) -> set[int]:
 
 
 def can_jump(formula: Formula) -> bool:
-    jumps = {"steps", "less", "at_most", "equal", "floor", "mod", "where", "atan2", "table"}
     # A blend falls back abruptly where its weights end.
-    jumps |= {"max", "min", "exp"} if formula.op == "blend" else set()
+    jumps = {*JUMPS, "max", "min", "exp"} if formula.op == "blend" else JUMPS
     return any(node.op in jumps for node in formula.walk())
 
 

@@ -62,6 +62,13 @@ class Grid:
         mesh = np.meshgrid(*map(self.centres, range(self.ndim)), indexing="ij")
         return np.stack(mesh, axis=-1).reshape(-1, self.ndim)
 
+    def confined(self, axis: int, positions: Floats) -> Floats:
+        """Wrapped, or moved to just inside the nearest wall."""
+        lower, extent = self.lower[axis], self.upper[axis] - self.lower[axis]
+        if self.periodic[axis]:
+            return lower + (positions - lower) % extent
+        return np.asarray(np.clip(positions, lower + 1e-12 * extent, lower + (1 - 1e-12) * extent))
+
     def with_shape(self, shape: tuple[int, ...]) -> Self:
         return replace(self, shape=shape)
 

@@ -24,7 +24,7 @@ from phenomig_cli.fields.program import (
     Unary,
     Workspace,
 )
-from phenomig_cli.jit.compiled import formula, loop, never_inline, pasted
+from phenomig_cli.jit.compiled import formula, loop, never_inline
 from phenomig_cli.jit.elementary import chosen, either, exponential, f4, greater, i4, lesser, sine
 
 u4 = np.uint32
@@ -75,10 +75,10 @@ def reach(
                 row[i] = clamped(start[i] + distance[i] * along[i], side, program.margin)
 
 
-@pasted
+@formula
 def evaluate(program: Program, field: int, work: Workspace, count: int) -> None:
     """Leave the field's values at the first `count` points in `work.result`."""
-    _execute(program, np.int64(field), work, np.int64(count))  # casts: one compilation, not many
+    _execute(program, field, work, count)
 
 
 @loop
@@ -106,7 +106,7 @@ def _execute(program: Program, field: Any, work: Workspace, count: Any) -> None:
         elif kind == Op.BINARY:
             _binary(code[line, FUNCTION], top, above, count)
         elif kind == Op.UNARY:
-            _unary(code[line, FUNCTION], top, count)
+            apply_unary(code[line, FUNCTION], top, count)
         elif kind == Op.NEAREST:
             _nearest(program, line, work, count)
         elif kind == Op.BLENDED:
@@ -124,8 +124,8 @@ def _execute(program: Program, field: Any, work: Workspace, count: Any) -> None:
                 top[i] = chosen(top[i] != f4(0), above[i], higher[i])
 
 
-@formula
-def _unary(kind: int, x: Array, count: int) -> None:
+@loop
+def apply_unary(kind: int, x: Array, count: int) -> None:
     if kind == Unary.SQUARE:
         for i in range(count):
             x[i] *= x[i]

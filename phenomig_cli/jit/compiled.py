@@ -13,32 +13,27 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, config, event
+from llvmlite import ir
+from numba.core import caching, cgutils, config, event
 from numba.extending import intrinsic
 
 from phenomig_cli.common.sources import source_digest
+from phenomig_cli.jit.linking import link_only
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without "nnan" and "ninf", so that a non-finite state can still be seen.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _PATIENCE = 120  # seconds to wait for another process to compile
 
 
 def formula(function: Function) -> Function:
-    """A scalar formula, inlined into the loop that calls it so that the loop can vectorise."""
-    options = _INNER | {"fastmath": {"contract"}, "forceinline": True}
-    return cast(Function, numba.njit(**options)(function))
+    """Inlined into its caller, so that a loop over it can vectorise."""
+    return _inner(function, inlined=True, fastmath={"contract"})
 
 
-def pasted(function: Function) -> Function:
-    """Pasted into its caller before compiling.
-
-    Numba optimises all callees again at every level of calls, so the levels between a kernel and
-    a large loop should be of this kind.
-    """
-    return cast(Function, numba.njit(inline="always", **_INNER)(function))
+def _inner(function: Function, inlined: bool, fastmath: set[str]) -> Function:
+    return cast(Function, link_only(function, forceinline=inlined, fastmath=fastmath, **_OPTIONS))
 
 
 def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
@@ -78,14 +73,32 @@ def flat(_: Any, array: Any) -> Any:
     return (row(array), generate) if array.layout == "C" else None
 
 
+@instruction
+def prefetch(_: Any, array: Any) -> Any:
+    """Ask for the start of an array to be brought into the cache, and do not wait for it."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data, whole = (
+            context.make_array(array)(context, builder, arguments[0]).data,
+            cgutils.int32_t,
+        )
+        data = builder.bitcast(data, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [data.type, whole, whole, whole])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [data, whole(0), whole(3), whole(1)])  # to read, near, and data
+        return context.get_dummy_value()
+
+    return numba.void(array), generate
+
+
 def loop(function: Function) -> Function:
     """A loop that other kernels call."""
-    return cast(Function, numba.njit(fastmath={"contract"}, **_INNER)(function))
+    return _inner(function, inlined=False, fastmath={"contract"})
 
 
 def reduction(function: Function) -> Function:
     """A loop whose sums may be reordered into vector lanes."""
-    return cast(Function, numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_INNER)(function))
+    return _inner(function, inlined=False, fastmath={"contract", "reassoc", "nsz"})
 
 
 def kernel(function: Function) -> Function:

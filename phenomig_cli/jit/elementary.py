@@ -21,8 +21,8 @@ def _bit_cast(source: Any, target: Any) -> Any:
     return instruction(typer)
 
 
-_single_bits = _bit_cast(types.float32, types.int32)
-_single = _bit_cast(types.int32, types.float32)
+single_bits = _bit_cast(types.float32, types.int32)
+single = _bit_cast(types.int32, types.float32)
 _double_bits = _bit_cast(types.float64, types.int64)
 _double = _bit_cast(types.int64, types.float64)
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
@@ -88,8 +88,8 @@ _ROOT_HALF_BITS = f4(math.sqrt(0.5)).view(np.int32)
 @formula
 def minus_log(x: Any) -> Any:
     """−ln x in single precision, within a relative 3e-7, for positive x."""
-    shifted = i4(_single_bits(x) - _ROOT_HALF_BITS)
-    mantissa = _single(i4(i4(shifted & i4(0x7FFFFF)) + _ROOT_HALF_BITS))  # from √½ to √2
+    shifted = i4(single_bits(x) - _ROOT_HALF_BITS)
+    mantissa = single(i4(i4(shifted & i4(0x7FFFFF)) + _ROOT_HALF_BITS))  # from √½ to √2
     ratio = (f4(1) - mantissa) / (f4(1) + mantissa)
     return ratio * _polynomial(_LOG, ratio * ratio) - f4(i4(shifted >> i4(23))) * f4(math.log(2))
 

@@ -22,7 +22,7 @@ def _scramble(key: Any) -> Any:
 
 
 @loop
-def rekey(streams: Array, seed: int, first_cell: int, interval: Any, piece: Any) -> None:
+def rekey(streams: Array, seed: int, first_cell: int, interval: int, piece: int) -> None:
     """Start each cell's stream for one stretch of time, whatever other cells have drawn."""
     stretch = _scramble(u8(seed) + _GOLDEN)
     stretch = _scramble(_scramble(stretch + u8(interval)) + u8(piece))
@@ -81,6 +81,17 @@ def fill_uniforms(streams: Array, out: Array) -> None:
     """One draw from every lane."""
     for i in range(LANES):
         out[i] = next_uniform(streams, i)
+
+
+@loop
+def fill_bits(streams: Array, states: Array, asking: Any, out: Array) -> None:
+    """32 bits for the lanes in the state `asking`. The other streams stay where they are."""
+    for i in range(LANES):
+        before = _read(streams, i)
+        out[i], after = _step(before)
+        mask = u4(-i4(states[i] == asking))
+        for word in range(4):
+            streams[word * LANES + i] = before[word] ^ u4((before[word] ^ after[word]) & mask)
 
 
 @loop

@@ -14,8 +14,8 @@ from phenomig_cli.fields.averages import fine_averages
 from phenomig_cli.fields.formulas import evaluate
 from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.moments import Sensor
 from phenomig_cli.model.phenotypes import PhenotypeNodes, by_level, nodes_needed
+from phenomig_cli.model.sensor import Sensor
 
 Equation = Literal["transport", "published", "consistent", "reduced"]
 _NODES = 16
@@ -52,7 +52,9 @@ class Population:
         self.sensor = Sensor(environment)
         kernel = environment.scenario.kernel
         self.is_dirac = kernel.type == "dirac"
-        self.nodes = PhenotypeNodes.gauss(kernel, nodes_needed(kernel, _NODES))
+        self.nodes = PhenotypeNodes.gauss(
+            kernel, environment.scenario.refine.phenotypes * nodes_needed(kernel, _NODES)
+        )
 
     @property
     def samples_per_point(self) -> int:

@@ -22,11 +22,11 @@ class Directions(NamedTuple):
 
 
 @cache
-def directions(dimensions: int, sectors: int = 1) -> Directions:
+def directions(dimensions: int, sectors: int = 1, fineness: int = 1) -> Directions:
     """In 2D, the number of nodes is a multiple of `sectors`."""
     if dimensions == 2:
-        return _circle(sectors * math.ceil(_CIRCLE_NODES / sectors))
-    return _line() if dimensions == 1 else _sphere()
+        return _circle(sectors * math.ceil(fineness * _CIRCLE_NODES / sectors))
+    return _line() if dimensions == 1 else _sphere(fineness * _CUBE_NODES)
 
 
 def _line() -> Directions:
@@ -64,9 +64,9 @@ def _cube_points(first: Floats, second: Floats) -> Floats:
     return np.asarray(points / np.linalg.norm(points, axis=0))
 
 
-def _sphere() -> Directions:
-    step = math.pi / 2 / _CUBE_NODES
-    edges = np.arange(_CUBE_NODES + 1) * step - math.pi / 4
+def _sphere(nodes: int) -> Directions:
+    step = math.pi / 2 / nodes
+    edges = np.arange(nodes + 1) * step - math.pi / 4
     angles = edges[:-1] + step / 2
 
     def shifted(first: float, second: float) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import ScenarioError
 from phenomig_cli.fields.averages import cell_averages
+from phenomig_cli.fields.features import feature_widths
 from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME, blend, depends_on, field_formula, steps
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.readers.yaml_reader import KeyPath
@@ -108,6 +109,23 @@ class Environment:
         striped = isinstance(layout, Stripes) and layout.across == self.scenario.axes[axis]
         return float(self.stripe_widths.min()) if striped and len(self.present) > 1 else math.inf
 
+    @cached_property
+    def widths(self) -> dict[str, Floats]:
+        """Along each axis, how narrow the features of the `layout` and of the `ecm` are."""
+        grid, end = self.grid, self.scenario.time.end
+        layout = [np.array([self.narrowest_stripe(axis) for axis in range(grid.ndim)])]
+        layout += [feature_widths(field, grid, end) for field in self.concentrations.values()]
+        return {"layout": np.min(layout, axis=0), "ecm": feature_widths(self.ecm, grid, end)}
+
+    def subdivided(self, parts: Sequence[int]) -> "Environment":
+        """On a grid with so many cells for each of this one's, along each axis."""
+        if max(parts) == 1:
+            return self
+        shape = tuple(int(n * k) for n, k in zip(self.grid.shape, parts, strict=True))
+        finer = replace(self, grid=self.grid.with_shape(shape))
+        vars(finer)["widths"] = self.widths
+        return finer
+
     @property
     def changing_fields(self) -> list[KeyPath]:
         moving = (path for path, formula in self.fields.items() if TIME in depends_on(formula))
@@ -134,8 +152,19 @@ class Environment:
         density.flags.writeable = False  # every solver is handed this one array
         return density
 
+    @property
+    def layout_changes(self) -> bool:
+        return any(path[0] == "layout" for path in self.changing_fields)
+
     def substrate_fractions(self, time: float = 0.0) -> Floats:
         """The mean of each w_s over each grid cell."""
+        return self._fractions(time) if time and self.layout_changes else self._first_fractions
+
+    @cached_property
+    def _first_fractions(self) -> Floats:
+        return self._fractions(0.0)
+
+    def _fractions(self, time: float) -> Floats:
         return np.stack([cell_averages(share, self.grid, time) for share in self.shares])
 
     def _number(self, name: str) -> int:

@@ -6,6 +6,7 @@ from phenomig_cli.fields.formulas import evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario.biology import ExponentialWeight
 
 
 def smallest_length(environment: Environment) -> tuple[float, str]:
@@ -15,9 +16,9 @@ def smallest_length(environment: Environment) -> tuple[float, str]:
     lengths = [(float(np.interp(lowest, (0, 1), scenario.sensing.radius)), "the sensing radius")]
     closed = [grid.extent[axis] for axis in range(grid.ndim) if not grid.periodic[axis]]
     lengths += [(float(extent), "the domain") for extent in closed]
-    lengths.append(
-        (min(map(environment.narrowest_stripe, range(grid.ndim))), "the narrowest stripe")
-    )
+    for weight in (scenario.sensing.weight, scenario.speed_weight):
+        if isinstance(weight, ExponentialWeight):
+            lengths.append((weight.decay, "the decay length of the sensing"))
     for path, formula in environment.fields.items():
         lines = lattice(environment.grid, [formula], walls=True)
         values = evaluate(formula, open_mesh(lines))

@@ -1,4 +1,4 @@
-"""The first two velocity moments of the turning kernel T, at any places and phenotypes.
+"""The first two velocity moments of T by a fixed rule, where the ECM is smooth and lanes are wide.
 
 Vector lanes run over a batch of cells, so arrays here are (direction, lane), often flattened.
 """
@@ -8,28 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME, can_jump
+from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME
 from phenomig_cli.fields.interpreter import confine, evaluate
 from phenomig_cli.fields.program import (
     Program,
     Workspace,
-    assemble,
-    box_length,
-    to_box,
     workspace,
 )
-from phenomig_cli.jit.compiled import formula, kernel, loop, pasted, reduction
+from phenomig_cli.jit.compiled import formula, kernel, loop, reduction
 from phenomig_cli.jit.elementary import greater, lesser
 from phenomig_cli.jit.memory import aligned
-from phenomig_cli.model.directions import Directions, directions
-from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.sensing import ECM, SPEED, Ray, ray, ray_node, sensed_fields
-from phenomig_cli.scenario.biology import BetaSpeeds
+from phenomig_cli.model.directions import Directions
+from phenomig_cli.model.sensing import ECM, SPEED, Ray, ray_node
 
 _LANES = 32  # loops read it from an array, or LLVM would unroll them into scalar code
 # A change between neighbouring directions counts as a jump above this share of the spread around
 # the ring. Nodes on the sphere are further apart, so smooth fields change more between them.
-_JUMP = {1: 1.0, 2: 0.12, 3: 0.3}
+JUMP = {1: 0.0, 2: 0.12, 3: 0.3}
 # Rows of `lanes`, after the three of the position.
 _RADIUS, _DISTANCE, _SHARE, _RAY_TOTAL = range(3, 7)  # placing a ring
 _LOWEST, _HIGHEST, _THRESHOLD, _CHANGE = range(7, 11)  # looking for jumps
@@ -46,12 +41,12 @@ class Moments(NamedTuple):
     by_direction: Floats  # (power, direction): each direction's part of the mean of speed^power
 
 
-class _Probe(NamedTuple):
+class FixedRule(NamedTuple):
     program: Program
     directions: Directions
     direction_ray: Ray
     speed_ray: Ray
-    jump: Floats  # by field; 0 for one that cannot jump
+    jump: float  # of the speed; 0 if it cannot jump
     speed_unit: float
     square_mix: tuple[float, float]  # the mean of v² is [0] u_ψ² + [1] u_ψ
 
@@ -64,68 +59,24 @@ class _Room(NamedTuple):
     coarse: Floats  # what the ring's nodes gave there
 
 
-class Sensor:
-    """What cells sense in one environment. Safe to share between threads."""
-
-    def __init__(self, environment: Environment, sectors: int = 1) -> None:
-        scenario, self.environment = environment.scenario, environment
-        dimensions, length = environment.grid.ndim, box_length(environment.grid)
-        speed_unit = length / scenario.time.end
-        speeds, square_mix = scenario.speed_distribution, (1.0, 0.0)
-        if isinstance(speeds, BetaSpeeds):
-            spread = 1 / (speeds.concentration + 1)
-            square_mix = (1 - spread, spread * speeds.max_speed / speed_unit)
-        sensed = {ECM: environment.ecm, SPEED: environment.speed}
-        jumps = {field: can_jump(f) and dimensions > 1 for field, f in sensed.items()}
-        self.probe = _Probe(
-            program=assemble(
-                environment.grid, scenario.time.end, sensed_fields(environment), np.float64
-            ),
-            directions=directions(dimensions, sectors),
-            direction_ray=ray(scenario.sensing.weight, length, dimensions),
-            speed_ray=ray(scenario.speed_weight, length, dimensions),
-            jump=np.array([jumps[field] for field in range(len(jumps))]) * _JUMP[dimensions],
-            speed_unit=speed_unit,
-            square_mix=square_mix,
-        )
-
-    @property
-    def samples_per_moment(self) -> int:
-        rings = len(self.probe.direction_ray.nodes) + len(self.probe.speed_ray.nodes)
-        return rings * len(self.probe.directions.weights)
-
-    def moments(
-        self, points: Floats, phenotypes: Floats, time: float = 0.0, by_direction: bool = False
-    ) -> Moments:
-        """For points (point, axis), and phenotypes (node) or (point, node)."""
-        scenario, nodes = self.environment.scenario, len(self.probe.directions.weights)
-        size, (count, dimensions) = nodes * _LANES, points.shape
-        work = workspace(self.probe.program, size)
-        work.points[TIME] = time / scenario.time.end
-        lanes, sums = aligned((_LANE_ROWS, _LANES), float), aligned((3, size), float)
-        room = _Room(
-            work=work,
-            lanes=lanes,
-            sums=sums,
-            patches=np.zeros(size + 1, np.uint64),
-            coarse=np.zeros(size + 1),
-        )
-        radii = np.empty((count, phenotypes.shape[-1]))
-        smallest, largest = np.divide(scenario.sensing.radius, box_length(self.environment.grid))
-        radii[...] = smallest + phenotypes * (largest - smallest)
-        result = Moments(
-            np.empty((*radii.shape, dimensions)),
-            np.empty((*radii.shape, dimensions, dimensions)),
-            np.empty((*radii.shape, 3 if by_direction else 0, nodes)),
-        )
-        flat = Moments(*(values.reshape(radii.size, *values.shape[2:]) for values in result))
-        origins = np.ascontiguousarray(to_box(self.environment.grid, points))
-        _moments(self.probe, room, origins, radii.ravel(), flat)
-        return result
+def fixed_moments(
+    rule: FixedRule, origins: Floats, radii: Floats, time: float, out: Moments
+) -> None:
+    """In box units, with as many radii for each origin."""
+    size = len(rule.directions.weights) * _LANES
+    room = _Room(
+        work=workspace(rule.program, size),
+        lanes=aligned((_LANE_ROWS, _LANES), float),
+        sums=aligned((3, size), float),
+        patches=np.zeros(size + 1, np.uint64),
+        coarse=np.zeros(size + 1),
+    )
+    room.work.points[TIME] = time
+    _moments(rule, room, origins, radii, out)
 
 
 @kernel
-def _moments(probe: _Probe, room: _Room, origins: Floats, radii: Floats, out: Moments) -> None:
+def _moments(probe: FixedRule, room: _Room, origins: Floats, radii: Floats, out: Moments) -> None:
     lanes = room.lanes
     for first in range(0, len(radii), _LANES):
         for lane in range(lanes.shape[1]):
@@ -153,9 +104,9 @@ def _place_ring(weight: Ray, ring: int, lanes: Floats) -> None:
         lanes[_SHARE, lane] = share / lanes[_RAY_TOTAL, lane]
 
 
-@pasted
-def _add_ring(probe: _Probe, room: _Room, field: int, adding: bool) -> None:
-    """Sample a ring at its nodes, and then again finely in the patches beside a jump."""
+@formula
+def _add_ring(probe: FixedRule, room: _Room, field: int, adding: bool) -> None:
+    """Sample a ring at its nodes, and then again finely in the patches where the speed jumps."""
     rule, work, lanes = probe.directions, room.work, room.lanes
     size, samples = len(work.result), rule.fine.shape[2]
     done, patches, on_nodes = 0, 0, True
@@ -170,10 +121,10 @@ def _add_ring(probe: _Probe, room: _Room, field: int, adding: bool) -> None:
         evaluate(probe.program, field, work, count)
         if on_nodes:
             _accumulate(work.result, lanes, room.sums, field == SPEED, adding)
-            if probe.jump[field]:
-                patches = _near_jumps(rule.neighbours, probe.jump[field], room)
+            if probe.jump and field == SPEED:
+                patches = _near_jumps(rule.neighbours, probe.jump, room)
         else:
-            _refine(room, done, batch, samples, field == SPEED)
+            _refine(room, done, batch, samples)
         done, on_nodes = done + batch, False
 
 
@@ -254,20 +205,18 @@ def _near_jumps(neighbours: Array, jump: float, room: _Room) -> int:
 
 
 @reduction
-def _refine(room: _Room, done: int, batch: int, samples: int, is_speed: bool) -> None:
-    """Replace each node's value by the mean over its patch."""
+def _refine(room: _Room, done: int, batch: int, samples: int) -> None:
+    """Replace each node's speed by the mean over its patch."""
     for index in range(batch):
         values, first, square = room.work.result[index * samples :], 0.0, 0.0
         for i in range(samples):
             first += _felt(values[i])
             square += values[i] ** 2
         entry, coarse = room.patches[done + index], room.coarse[done + index]
-        share, row = room.lanes[_SHARE, entry % np.uint64(_LANES)], _FIRST if is_speed else _CHANCE
-        room.sums[row, entry] = greater(
-            0.0, room.sums[row, entry] + share * (first / samples - _felt(coarse))
-        )
-        if is_speed:
-            room.sums[_SQUARE, entry] += share * (square / samples - coarse**2)
+        share = room.lanes[_SHARE, entry % np.uint64(_LANES)]
+        change = first / samples - _felt(coarse)
+        room.sums[_FIRST, entry] = greater(0.0, room.sums[_FIRST, entry] + share * change)
+        room.sums[_SQUARE, entry] += share * (square / samples - coarse**2)
 
 
 @loop

@@ -16,7 +16,7 @@ from phenomig_cli.scenario.expression import Formula, apply
 ECM, SPEED = 0, 1  # what cells sense, as the numbers of a program's fields
 EDGE, UNIFORM, LINEAR, EXPONENTIAL = range(4)
 _KINDS = {"edge": EDGE, "uniform": UNIFORM, "linear": LINEAR, "exponential": EXPONENTIAL}
-_DECAYS_KEPT = 12.0  # an exponential weight ends where it has fallen to 6e-6
+DECAYS_KEPT = 12.0  # an exponential weight ends where it has fallen to 6e-6
 # A jump is smoothed by the angles in 2D and 3D, and by nothing in 1D.
 _RAY_NODES = {1: 96, 2: 10, 3: 6}
 
@@ -34,11 +34,11 @@ def sensed_fields(environment: Environment) -> dict[int, Formula]:
     return {ECM: environment.ecm, SPEED: apply("multiply", environment.speed, pace)}
 
 
-def ray(weight: AnyWeight, box_length: float, dimensions: int) -> Ray:
+def ray(weight: AnyWeight, box_length: float, dimensions: int, fineness: int = 1) -> Ray:
     decay = weight.decay / box_length if isinstance(weight, ExponentialWeight) else math.inf
     if weight.type == "edge":
         return Ray(kind=EDGE, decay=decay, nodes=np.ones(1), weights=np.ones(1))
-    nodes, weights = np.polynomial.legendre.leggauss(_RAY_NODES[dimensions])
+    nodes, weights = np.polynomial.legendre.leggauss(fineness * _RAY_NODES[dimensions])
     return Ray(kind=_KINDS[weight.type], decay=decay, nodes=(nodes + 1) / 2, weights=weights / 2)
 
 
@@ -46,7 +46,7 @@ def ray(weight: AnyWeight, box_length: float, dimensions: int) -> Ray:
 def along_ray(ray: Ray, radius: float, share: float) -> tuple[float, float]:
     """The distance at this share of the way, and γ there up to a constant factor."""
     if ray.kind == EXPONENTIAL:
-        distance = share * lesser(radius, _DECAYS_KEPT * ray.decay)
+        distance = share * lesser(radius, DECAYS_KEPT * ray.decay)
         return distance, math.exp(-distance / ray.decay)
     if ray.kind == EDGE:
         return radius, 1.0
@@ -72,7 +72,7 @@ def draw_distances(ray: Ray, radii: Array, uniforms: Array, out: Array, count: i
     else:
         for i in range(count):
             out[i] = (
-                _truncated_exponential(lesser(radii[i] / ray.decay, _DECAYS_KEPT), uniforms[i])
+                _truncated_exponential(lesser(radii[i] / ray.decay, DECAYS_KEPT), uniforms[i])
                 * ray.decay
             )
 

@@ -39,11 +39,13 @@ class Job:
         cost = traits(solver).cost(environment, min(threads, cores))
         return Job(environment=environment, solver=solver, threads=threads, cost=cost)
 
-    def doubts(self, spelled: str = "SCENARIO") -> list[str]:
-        return list(traits(self.solver).doubts(self.environment, spelled))
+    @functools.cached_property
+    def doubts(self) -> list[str]:
+        """Those that can be known beforehand. The result's `warnings` has these and the rest."""
+        return list(traits(self.solver).doubts(self.environment))
 
-    def warnings(self, spelled: str = "SCENARIO") -> list[str]:
-        return scenario_warnings(self.environment) + self.doubts(spelled)
+    def warnings(self) -> list[str]:
+        return scenario_warnings(self.environment) + self.doubts
 
     def require_memory(self, results_too: bool = False) -> None:
         needed = self.cost.memory + self.cost.disk * results_too
@@ -74,6 +76,6 @@ class Job:
         ):
             try:
                 loop = Loop(self.environment, self.solver, writer, monitor)
-                loop.run(builder or traits(self.solver).build, self.threads)
+                loop.run(builder or traits(self.solver).build, self.threads, self.doubts)
             except MemoryError:
                 raise RunError(f"the memory ran out. {self.cost.memory_advice}.") from None

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from phenomig_cli.analysis.measures import measures
 from phenomig_cli.common.dataset import State, Variable, Variables
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.jit.threads import Team
@@ -56,14 +55,12 @@ class Loop:
     ) -> None:
         self.environment, self.name, self.writer, self.monitor = environment, name, writer, monitor
         self.scenario = environment.scenario
-        self.fractions = environment.substrate_fractions()
-        self.layout_changes = any(path[0] == "layout" for path in environment.changing_fields)
         self._clock = time.monotonic()
 
-    def run(self, build: Builder, threads: int) -> None:
+    def run(self, build: Builder, threads: int, doubts: list[str]) -> None:
         writer, monitor = self.writer, self.monitor
         seed = self.scenario.micro.seed if SOLVERS[self.name].samples else None
-        writer.provenance = provenance(self.scenario, seed, threads)
+        writer.provenance = provenance(self.scenario, seed, threads) | {"warnings": doubts}
         with Team(threads, monitor.stop) as team:
             solver = build(self.environment, team)
             if (state := writer.resume()) is not None:
@@ -82,6 +79,7 @@ class Loop:
                 raise RunError(
                     f"{error} The {writer.saved} snapshots so far are in {writer.path}."
                 ) from None
+        writer.provenance["warnings"] = doubts + solver.warnings()
         self._count_time()
         writer.finish()
 
@@ -119,18 +117,16 @@ class Loop:
         constants["component"] = Variable(
             ("component",), np.arange(1, grid.ndim + 1), "axis number"
         )
-        return constants if self.layout_changes else constants | self._fractions()
+        return constants if self.environment.layout_changes else constants | self._fractions(0)
 
-    def _fractions(self) -> Variables:
+    def _fractions(self, time: float) -> Variables:
         dimensions = ("substrate", *self.scenario.axes)
-        return {
-            "substrate_fraction": Variable(dimensions, self.fractions, "share w of each substrate")
-        }
+        values = self.environment.substrate_fractions(time)
+        return {"substrate_fraction": Variable(dimensions, values, "share w of each substrate")}
 
     def _measured(self, snapshot: Variables, index: int) -> Variables:
-        if self.layout_changes:
-            self.fractions = self.environment.substrate_fractions(self.scenario.time.saved[index])
-            snapshot = snapshot | self._fractions()
-        return snapshot | measures(
-            self.environment.grid, snapshot["density"].values, self.fractions
-        )
+        if self.environment.layout_changes:
+            snapshot = snapshot | self._fractions(self.scenario.time.saved[index])
+        grid = self.environment.grid
+        mass = np.array(snapshot["density"].values.sum() * grid.cell_volume)
+        return snapshot | {"mass": Variable((), mass, "total mass", grid.ndim)}

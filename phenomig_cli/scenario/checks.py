@@ -86,6 +86,12 @@ def _grid(scenario: Scenario) -> Findings:
             )
 
 
+@_needs("domain", "refine")
+def _refine(scenario: Scenario) -> Findings:
+    if scenario.refine.grid is not None:
+        yield from _per_axis(scenario, ("refine", "grid"), scenario.refine.grid)
+
+
 @_needs("time")
 def _time(scenario: Scenario) -> Findings:
     time = scenario.time

@@ -90,11 +90,31 @@ class Micro(Section):
 
 class Meso(Section):
     directions: Annotated[Whole, Field(ge=4, le=4096, multiple_of=4)] = 16
-    """Directions in 2D: a multiple of 4, so that the walls reflect exactly."""
+    """Directions in 2D, a multiple of 4. If unset, 16 or as many more as the scenario needs."""
     speeds: Annotated[Whole, Field(ge=1, le=4096)] | None = None
     """Speed nodes; chosen for the scenario if unset."""
     phenotypes: Annotated[Whole, Field(ge=1, le=4096)] | None = None
     """Phenotype nodes, also for `fast_turning`; chosen for the scenario if unset."""
+
+    @property
+    def fixed_directions(self) -> int | None:
+        return self.directions if "directions" in self.model_fields_set else None
+
+
+Factor = Annotated[Whole, Field(ge=1, le=64)]
+
+
+class Refine(Section):
+    grid: Annotated[tuple[Factor, ...], PerAxis] | None = None
+    """Parts to cut each grid cell into while solving; chosen for the narrowest lanes if unset."""
+    sensing: Factor = 1
+    """Times more directions and distances at which a cell's surroundings are read."""
+    velocities: Factor = 1
+    """Times more directions and speeds in `meso`."""
+    phenotypes: Factor = 1
+    """Times more phenotype nodes."""
+    time: Factor = 1
+    """Times shorter steps."""
 
 
 class Output(Section):

@@ -30,7 +30,16 @@ from phenomig_cli.scenario.biology import (
     VonMisesKernel,
 )
 from phenomig_cli.scenario.fields import AnyField, Constant, FieldSpec
-from phenomig_cli.scenario.numerics import Closure, GridSpec, Macro, Meso, Micro, Output, Time
+from phenomig_cli.scenario.numerics import (
+    Closure,
+    GridSpec,
+    Macro,
+    Meso,
+    Micro,
+    Output,
+    Refine,
+    Time,
+)
 
 
 @dataclass
@@ -89,6 +98,8 @@ class Scenario(Section):
     """Options of `micro`."""
     meso: Meso = Meso()
     """Options of `meso`."""
+    refine: Refine = Refine()
+    """More resolution than the grid solvers would choose."""
     output: Output = Output()
     """What to save beyond the usual."""
 
@@ -146,6 +157,8 @@ class Scenario(Section):
         data["boundary"] = {axis: data["boundary"][axis] for axis in self.axes}
         data["macro"] = {"closure": self.closure} | data["macro"]
         data["sensing"]["speed_weight"] = self.speed_weight.model_dump(mode="json")
+        if self.meso.fixed_directions is None:
+            del data["meso"]["directions"]
         if len(data["grid"]["spacing"]) == 1:
             data["grid"]["spacing"] = data["grid"]["spacing"][0]
         return data

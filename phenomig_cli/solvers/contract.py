@@ -28,6 +28,9 @@ class Solver(Protocol):
     def advance(self, deadline: float) -> Iterator[Variables]:
         """Work until about this `time.monotonic`, and yield snapshots as they are ready."""
 
+    def warnings(self) -> list[str]:
+        """Doubts that have arisen on the way."""
+
     def state(self) -> State:
         """All that `restore` needs to go on from here."""
 
@@ -48,5 +51,7 @@ class Traits:
     """On so many threads."""
     obstacles: Callable[[Environment], Iterator[Problem]]
     """Why it cannot take the scenario."""
-    doubts: Callable[[Environment, str], Iterator[str]]
-    """Why its answer may be wrong. The text is the scenario as a command line would name it."""
+    doubts: Callable[[Environment], Iterator[str]]
+    """Why its answer may be wrong."""
+    parts: Callable[[Environment], list[int]] = lambda environment: [1] * environment.grid.ndim
+    """Into how many it cuts each grid cell while it solves, along each axis."""

@@ -10,6 +10,9 @@ import numpy as np
 from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.solvers.census import Census
+
+_SHARE_DOUBT = 0.02
 
 
 class Marching(ABC):
@@ -24,6 +27,8 @@ class Marching(ABC):
         self.steps_done = 0  # since the last save
         self.steps = 0  # from the last save to the next
         self.now = 0.0
+        self.census = Census(environment)
+        self.share_doubt = np.zeros(1)  # the largest at any save
 
     @abstractmethod
     def arrays(self) -> State:
@@ -34,8 +39,24 @@ class Marching(ABC):
         """Take `count` steps from `self.now`."""
 
     @abstractmethod
+    def fields(self) -> Variables:
+        """The present state, on the grid."""
+
     def template(self) -> Variables:
-        """The snapshot of the present state."""
+        if self.now and self.environment.layout_changes:
+            self.census = Census(self.environment, self.now)
+        fields = self.fields()
+        counted, doubt = self.census.count(fields["density"].values, at_start=not self.now)
+        np.maximum(self.share_doubt, doubt, out=self.share_doubt)
+        return fields | counted
+
+    def warnings(self) -> list[str]:
+        if self.share_doubt[0] < _SHARE_DOUBT:
+            return []
+        return [
+            f"the shares by substrate are uncertain by about {self.share_doubt[0]:.2f}, since "
+            "cells gather where an edge cuts the grid. Lower grid.spacing, or use `phenomig micro`."
+        ]
 
     def constants(self) -> Variables:
         return {}
@@ -47,7 +68,9 @@ class Marching(ABC):
     def advance(self, deadline: float) -> Iterator[Variables]:
         while self.saved < len(self.times):
             start, end = self.times[max(self.saved - 1, 0)], self.times[self.saved]
-            self.steps = steps = math.ceil((end - start) / self.max_step)
+            self.steps = steps = (
+                math.ceil((end - start) / self.max_step) * self.environment.scenario.refine.time
+            )
             if self.steps_done < steps:
                 count = min(self.steps_per_call, steps - self.steps_done)
                 self.march((end - start) / steps, count)
@@ -69,11 +92,13 @@ class Marching(ABC):
             )
 
     def state(self) -> State:
-        return self.arrays() | {"clock": np.array([self.saved, self.steps_done, self.now])}
+        clock = np.array([self.saved, self.steps_done, self.now])
+        return self.arrays() | {"clock": clock, "share_doubt": self.share_doubt}
 
     def restore(self, state: State) -> None:
         for name, values in self.arrays().items():
             values[...] = state[name]
+        self.share_doubt[...] = state["share_doubt"]
         saved, steps_done, now = state["clock"]
         self.saved, self.steps_done, self.now = int(saved), int(steps_done), float(now)
 

@@ -18,7 +18,7 @@ _SPREAD_NODES = 8  # for a distribution with a density
 _QUANTILES = 200
 
 
-def _values_taken(environment: Environment, formula: Formula) -> Floats:
+def values_taken(environment: Environment, formula: Formula) -> Floats:
     if formula.op == "steps":
         return np.unique(formula.data.values)
     points = open_mesh(lattice(environment.grid, [formula], walls=False))
@@ -30,31 +30,35 @@ def _values_taken(environment: Environment, formula: Formula) -> Floats:
     return values[np.append(True, np.diff(values) > 1e-9 * values[-1])]  # type: ignore[no-any-return]
 
 
-def _covering(values: Floats, asked: int | None, usual: int) -> Floats:
-    if len(values) <= (_FEW if asked is None else asked):
+def _covering(values: Floats, asked: int | None, usual: int, fineness: int = 1) -> Floats:
+    if len(values) <= fineness * (_FEW if asked is None else asked):
         return values
-    if asked == 1:
+    if asked == fineness == 1:
         return values.mean(keepdims=True)  # type: ignore[no-any-return]
-    return np.linspace(values[0], values[-1], asked or usual)
+    return np.linspace(values[0], values[-1], fineness * (asked or usual))
 
 
 def node_counts(environment: Environment) -> tuple[int, int]:
     """How many phenotypes and speeds there will be, without the cost of placing them."""
     scenario, options = environment.scenario, environment.scenario.meso
     phenotypes = options.phenotypes or nodes_needed(scenario.kernel, _SPREAD_NODES)
+    phenotypes *= scenario.refine.phenotypes
     if scenario.kernel.type == "dirac":
         phenotypes = len(phenotype_nodes(environment).values)
     if isinstance(scenario.speed_distribution, BetaSpeeds):
-        return phenotypes, options.speeds or _SPREAD_NODES
+        return phenotypes, scenario.refine.velocities * (options.speeds or _SPREAD_NODES)
     return phenotypes, len(SpeedNodes.of(environment).values)
 
 
 def phenotype_nodes(environment: Environment) -> PhenotypeNodes:
     kernel, asked = environment.scenario.kernel, environment.scenario.meso.phenotypes
+    fineness = environment.scenario.refine.phenotypes
     if kernel.type != "dirac":
-        return PhenotypeNodes.gauss(kernel, asked or nodes_needed(kernel, _SPREAD_NODES))
+        return PhenotypeNodes.gauss(
+            kernel, fineness * (asked or nodes_needed(kernel, _SPREAD_NODES))
+        )
     return PhenotypeNodes.at(
-        kernel, _covering(_values_taken(environment, environment.phenotype), asked, 5)
+        kernel, _covering(values_taken(environment, environment.phenotype), asked, 5, fineness)
     )
 
 
@@ -67,9 +71,10 @@ class SpeedNodes:
     @classmethod
     def of(cls, environment: Environment) -> "SpeedNodes":
         speeds, asked = environment.scenario.speed_distribution, environment.scenario.meso.speeds
-        means = _values_taken(environment, environment.speed)
+        fineness = environment.scenario.refine.velocities
+        means = values_taken(environment, environment.speed)
         if not isinstance(speeds, BetaSpeeds):
-            values = _covering(means, asked, 4)
+            values = _covering(means, asked, 4, fineness)
             return cls(values, values, np.eye(len(values)))
         from scipy.special import betaincinv
 
@@ -77,7 +82,7 @@ class SpeedNodes:
         shape = speeds.concentration * np.clip(means[:, None] / speeds.max_speed, 1e-9, 1)
         levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
         draws = speeds.max_speed * betaincinv(shape, speeds.concentration - shape, levels).round(12)
-        values = _covering(np.unique(draws), asked or _SPREAD_NODES, _SPREAD_NODES)
+        values = _covering(np.unique(draws), asked or _SPREAD_NODES, _SPREAD_NODES, fineness)
         return cls(values, means, hats(values, draws).mean(axis=1))
 
     def distribution(self, mean: Floats, square: Floats) -> Floats:

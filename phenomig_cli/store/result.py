@@ -35,6 +35,11 @@ class Result(ABC):
     def _read(self, name: str, part: Any) -> Array:
         """A copy of this part of a variable's first axis."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """The solver's doubts about this result."""
+        return list(self.provenance.get("warnings", ()))
+
     def __contains__(self, name: str) -> bool:
         return name in self.dimensions
 

@@ -25,6 +25,7 @@ _ROUGH = 0.04  # a second difference this large, beside the value, calls for sub
 _SUB_CELLS = {1: 32, 2: 16, 3: 8}
 _SAMPLES_PER_TASK = 4_000_000
 _POINTS_PER_TASK = 8192
+_VANISHING = math.tanh(0.75)  # the contrast at which a sub-cell holds what a square root does
 
 
 @dataclass
@@ -143,11 +144,12 @@ def _sample(closure: Closure, points: Floats, axis: int, team: Team) -> AlongLin
 
     def fill(corner: tuple[int, int]) -> None:
         rows, first = slice(corner[0], corner[0] + batch), corner[1]
-        nodes = slice(first, first + budget + 1)
-        part = closure.along(points[rows, nodes], axis)
-        whole.mean[rows, nodes] = part.mean
-        whole.covariance[rows, nodes] = part.covariance
-        whole.diffusion[rows, nodes] = part.diffusion
+        part = closure.along(points[rows, first : first + budget + 1], axis)
+        # Two tasks both read the point between them, and only the later one writes it.
+        own = budget + (first + budget >= length - 1)
+        whole.mean[rows, first : first + own] = part.mean[:, :own]
+        whole.covariance[rows, first : first + own] = part.covariance[:, :own]
+        whole.diffusion[rows, first : first + own] = part.diffusion[:, :own]
         whole.increments[rows, first : first + budget] = part.increments
 
     team.map(fill, [(i, j) for i in range(0, lines, batch) for j in range(0, length - 1, budget)])
@@ -180,5 +182,7 @@ def _logarithmic_means(values: Floats) -> Floats:
     """With this mean of A, the drift −∂A integrates to exactly −Δ ln A, even across a jump."""
     middle = np.maximum(_gap_means(values), 0)
     contrast = np.abs(np.diff(values, axis=1)) / np.maximum(2 * middle, 1e-300)
-    contrast = np.clip(contrast, 1e-8, 1 - 1e-6)
+    # A falls to 0 like a square root, where the sensed ring leaves the last moving substrate. That
+    # holds few cells, and an infinite logarithm would make a trap of it.
+    contrast = np.where(contrast > 1 - 1e-6, _VANISHING, np.maximum(contrast, 1e-8))
     return np.asarray(middle * contrast / np.arctanh(contrast))

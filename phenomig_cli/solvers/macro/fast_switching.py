@@ -115,7 +115,10 @@ class FastSwitching(SplitMarching):
             + (1 - survival) * density * self.system.drift[1:]
         )
 
-    def template(self) -> Variables:
+    def warnings(self) -> list[str]:
+        return super().warnings() + self.population.sensor.warnings()
+
+    def fields(self) -> Variables:
         ndim = self.environment.grid.ndim
         inner = self.conserved.reshape(3, *self.shape)[
             (slice(None), *[slice(LAYERS, -LAYERS)] * ndim)

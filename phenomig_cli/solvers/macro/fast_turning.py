@@ -22,6 +22,7 @@ class FastTurning(SplitMarching):
         grid, options = environment.grid, environment.scenario.macro
         self.nodes = phenotype_nodes(environment)
         population = Population(environment)
+        self.sensor = population.sensor
 
         def along(line: Floats) -> Floats:
             return population.velocities(line, self.nodes.values)[0]
@@ -73,10 +74,13 @@ class FastTurning(SplitMarching):
             np.einsum("ckl,cl->ck", self.switching.propagator(step, share), self._gather())
         )
 
-    def template(self) -> Variables:
+    def fields(self) -> Variables:
         amounts = self._gather()
         flux = np.einsum("ck,cki->ci", amounts, self.velocities)
         return structured.snapshot(self.environment, self.nodes, amounts, flux)
+
+    def warnings(self) -> list[str]:
+        return super().warnings() + self.sensor.warnings()
 
     def constants(self) -> Variables:
         return structured.phenotype_axis(self.nodes)

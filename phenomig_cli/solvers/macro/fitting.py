@@ -69,6 +69,9 @@ def _side(drift: Floats, diffusion: Floats) -> _Side:
     """From (…, sub-cell) values, ordered away from the face, with the drift positive that way."""
     count = drift.shape[-1]
     floor = np.abs(drift).max(axis=-1, keepdims=True) / _LARGEST_PECLET + 1e-200
+    # No cell enters a part where nothing moves, so beside parts that do it holds no mass.
+    still = (diffusion == 0) & (drift == 0)
+    still &= ~still.all(axis=-1, keepdims=True)
     diffusion = np.maximum(diffusion, floor)
     peclet = _without_ridges(drift / diffusion / count)
     phi = np.cumsum(peclet, axis=-1) - peclet
@@ -76,13 +79,14 @@ def _side(drift: Floats, diffusion: Floats) -> _Side:
     if count == 1:  # the sums below have one term, and most cells are of this kind
         resistance = log_second - np.log(diffusion) - log_first
         return _Side(log_first[..., 0], resistance[..., 0], centre_within[..., 0])
-    log_mass = phi + log_first - np.log(count)
+    log_mass = np.where(still, -np.inf, phi + log_first - np.log(count))
     log_tail = np.logaddexp.accumulate(log_mass[..., ::-1], axis=-1)[..., ::-1]
     log_capacity = log_tail[..., 0]
     log_beyond = np.concatenate([log_tail[..., 1:], np.full_like(phi[..., :1], -np.inf)], axis=-1)
     # A sub-cell resists the mass that lies beyond it, and a part of its own.
     through = log_beyond - phi + log_first - peclet
-    logs = np.stack([through, log_second - np.log(count)]) - np.log(diffusion * count)
+    within = np.where(still, -np.inf, log_second - np.log(count))
+    logs = np.stack([through, within]) - np.log(diffusion * count)
     largest = logs.max(axis=(0, -1))
     weights = np.exp(logs - largest[..., None])
     total = weights.sum(axis=(0, -1))

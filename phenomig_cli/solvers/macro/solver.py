@@ -13,6 +13,7 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.macro.coefficients import coefficients
 from phenomig_cli.solvers.macro.faces import discretise
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
+from phenomig_cli.solvers.macro.stillness import still_density
 from phenomig_cli.solvers.marching import Marching
 
 _CELL_STEPS_PER_CALL = 4_000_000
@@ -26,12 +27,14 @@ class DriftDiffusion(Marching):
         fields = coefficients(closure, grid, team)
         self.drift, self.diffusion = fields.drift, fields.diffusion
         self.mean_phenotype = closure.population.mean_phenotype()
+        self.sensor = closure.population.sensor
         self.integrator = scenario.macro.integrator
         stages = {"ssp": SSP, "euler": EULER, "rk45": EULER._replace(centring=0.0)}[self.integrator]
         self.stepper = Stepper(
             grid, *discretise(grid, fields, scenario.macro.scheme, team), stages, team
         )
-        self.stepper.density[...] = environment.initial_density
+        self.still = still_density(closure.population, fields, team)
+        self.stepper.density[...] = environment.initial_density - self.still
         self.max_step = self.stepper.max_step
         self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (grid.size + 100))
         if self.integrator == "rk45":
@@ -70,9 +73,14 @@ class DriftDiffusion(Marching):
         result = np.maximum(solver.y, 0)
         density[...] = (result * (solver.y.sum() / result.sum())).reshape(density.shape)
 
-    def template(self) -> Variables:
+    def fields(self) -> Variables:
         phenotype = Variable(self.axes, self.mean_phenotype, "mean phenotype")
-        return density_variable(self.axes, self.stepper.density) | {"mean_phenotype": phenotype}
+        return density_variable(self.axes, self.stepper.density + self.still) | {
+            "mean_phenotype": phenotype
+        }
+
+    def warnings(self) -> list[str]:
+        return super().warnings() + self.sensor.warnings()
 
     def constants(self) -> Variables:
         tensor = (*self.axes, "component", "gradient_component")

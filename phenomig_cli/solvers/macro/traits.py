@@ -1,6 +1,5 @@
 """The cost, limits and warnings of `macro` and `reduced`."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -8,15 +7,13 @@ from typing import Any
 from phenomig_cli.common.errors import Problem
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.lengths import smallest_length
 from phenomig_cli.model.phenotypes import nodes_needed
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.solvers.contract import Solver, Traits
 from phenomig_cli.solvers.costs import Cost, disk, sensing_seconds, shared_memory
+from phenomig_cli.solvers.macro.doubts import doubts
 from phenomig_cli.solvers.nodes import node_counts
-from phenomig_cli.solvers.resolution import overstated_diffusion, thin_stripes
-
-_SMALL = 0.1
+from phenomig_cli.solvers.subdivision import subdividing
 
 
 def _build(environment: Environment, team: Team, reduced: bool = False) -> Solver:
@@ -87,36 +84,15 @@ def _obstacles(environment: Environment) -> Iterator[Problem]:
         yield environment.scenario.origin.problem(("macro", "closure"), message)
 
 
-def _doubts(environment: Environment, spelled: str) -> Iterator[str]:
-    scenario, speed, spacing = (
-        environment.scenario,
-        environment.speeds[-1],
-        environment.grid.spacing,
+MACRO = subdividing(
+    Traits(build=_build, settings=_settings, cost=_cost, obstacles=_obstacles, doubts=doubts)
+)
+REDUCED = subdividing(
+    Traits(
+        build=partial(_build, reduced=True),
+        settings=lambda scenario: scenario.macro.model_dump(exclude={"closure"}),
+        cost=partial(_cost, reduced=True),
+        obstacles=partial(_changing_fields, name="reduced"),
+        doubts=lambda _: iter(()),
     )
-    run, what = speed / scenario.turning_rate, "the run length v/μ"
-    phenotypes_vary = scenario.kernel.type != "dirac" or len(environment.phenotypes) > 1
-    slow = scenario.switching_rate < scenario.turning_rate and scenario.closure != "fast_turning"
-    if phenotypes_vary and slow:
-        run = speed / math.sqrt(scenario.turning_rate * scenario.switching_rate)
-        what = "the run length between switches, v/√(μλ),"
-    length, detail = smallest_length(environment)
-    if run > _SMALL * length * (1 + 1e-9):
-        yield (
-            f"{what} is {run:.3g}, not small beside {detail} ({length:.3g}), in units of "
-            f"{scenario.units.length}, so `macro` "
-            f"should not be trusted. Check it with: phenomig compare {spelled}"
-        )
-    yield from thin_stripes(environment)
-    if scenario.closure == "fast_switching":
-        pace = 3 * environment.top_speed * (1 / spacing).sum() / len(spacing) ** 0.5
-        yield from overstated_diffusion(environment, "fast_switching", pace)
-
-
-MACRO = Traits(build=_build, settings=_settings, cost=_cost, obstacles=_obstacles, doubts=_doubts)
-REDUCED = Traits(
-    build=partial(_build, reduced=True),
-    settings=lambda scenario: scenario.macro.model_dump(exclude={"closure"}),
-    cost=partial(_cost, reduced=True),
-    obstacles=partial(_changing_fields, name="reduced"),
-    doubts=lambda environment, _: thin_stripes(environment),
 )

@@ -8,7 +8,6 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.dataset import State, Variables
-from phenomig_cli.fields.formulas import TIME, depends_on, evaluate
 from phenomig_cli.jit.memory import aligned
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
@@ -16,30 +15,33 @@ from phenomig_cli.solvers import structured
 from phenomig_cli.solvers.ghosts import Ghosts, layers
 from phenomig_cli.solvers.marching import SplitMarching
 from phenomig_cli.solvers.meso import kernels
+from phenomig_cli.solvers.meso.epochs import epochs
+from phenomig_cli.solvers.meso.resolution import resolution
 from phenomig_cli.solvers.meso.velocities import Velocities
 from phenomig_cli.solvers.nodes import phenotype_nodes
 from phenomig_cli.solvers.relaxation import Switching, trapezoidal_survival
 
 _UNKNOWNS_PER_THREAD = 100_000
 _ROW = 512  # entries that a sweep takes at once, so that its eight rows stay in cache
-_COURANT = 0.999
-_CHANGE = 0.05  # of a field's mean deviation from its median: then it is sensed anew
-_WATCHES, _WATCHED_POINTS = 1024, 4096
+_MISMATCH = 0.25
 
 
 class Kinetic(SplitMarching):
     def __init__(self, environment: Environment, team: Team) -> None:
         super().__init__(environment)
         grid, self.team = environment.grid, team
-        self.nodes, self.velocities = phenotype_nodes(environment), Velocities(environment)
+        chosen = resolution(environment)
+        self.nodes = phenotype_nodes(environment)
+        self.velocities = Velocities(environment, chosen.directions)
+        self.worst_mismatch = np.zeros(1)  # over the cells, at any save
         shape = (grid.size, len(self.nodes.values), len(self.velocities.vectors))
         self.f, self.turning = aligned(shape, float), aligned(shape, float)
         self.threads = max(1, min(team.size, self.f.size // _UNKNOWNS_PER_THREAD))
         self.sweeps = [self._plan_sweep(axis) for axis in range(grid.ndim)]
-        fastest = (np.abs(self.velocities.vectors) / grid.spacing).max()
-        self.max_step = _COURANT / max(fastest, 1e-200)
-        self.steps_per_call = max(1, 1_000_000 // (self.f.size + 20_000))
-        self.epochs = _epochs(environment)
+        self.max_step = chosen.step
+        self.epochs = epochs(environment)
+        steps = 1_000_000 // (self.f.size + 20_000)
+        self.steps_per_call = 1 if environment.changing_fields else max(1, steps)
         self._sense(0.0)
         self._start_at_equilibrium()
 
@@ -60,7 +62,7 @@ class Kinetic(SplitMarching):
 
     def _sense(self, time: float) -> None:
         self.sensed_at = time
-        self.velocities.turning(self.nodes.values, time, self.team, self.turning)
+        self.mismatch = self.velocities.turning(self.nodes.values, time, self.team, self.turning)
         self.switching = Switching(self.environment, self.nodes, time)
 
     def _start_at_equilibrium(self) -> None:
@@ -75,7 +77,7 @@ class Kinetic(SplitMarching):
         np.matmul(resolvent, self.turning, out=self.f)
 
     def arrays(self) -> State:
-        return {"f": self.f}
+        return {"f": self.f, "worst_mismatch": self.worst_mismatch}
 
     def fly(self, step: float) -> None:
         for axis in range(len(self.sweeps)):
@@ -88,8 +90,10 @@ class Kinetic(SplitMarching):
         )
 
     def relax(self, step: float, share: float, time: float) -> None:
-        epoch = bisect.bisect(self.epochs, time)
-        middle = (self.epochs[epoch - 1] + self.epochs[epoch]) / 2 if self.epochs else 0.0
+        middle = time if self.epochs is None else 0.0
+        if self.epochs:
+            epoch = bisect.bisect(self.epochs, time)
+            middle = (self.epochs[epoch - 1] + self.epochs[epoch]) / 2
         if middle != self.sensed_at:
             self._sense(middle)
         switching = self.switching.propagator(step, share)
@@ -103,9 +107,23 @@ class Kinetic(SplitMarching):
 
         self.team.together(work, self.threads)
 
-    def template(self) -> Variables:
+    def fields(self) -> Variables:
         amounts, flux = self.f.sum(axis=2), self.f.sum(axis=1) @ self.velocities.vectors
+        mismatch = (amounts * self.mismatch).sum() / amounts.sum()
+        np.maximum(self.worst_mismatch, mismatch, out=self.worst_mismatch)
         return structured.snapshot(self.environment, self.nodes, amounts, flux)
+
+    def warnings(self) -> list[str]:
+        found = super().warnings() + self.velocities.sensor.warnings()
+        if self.worst_mismatch[0] > _MISMATCH:
+            key = "meso.speeds"
+            if self.environment.grid.ndim == 2:
+                key = f"meso.directions above {self.velocities.sectors}"
+            found.append(
+                "the velocities of `meso` are too few for the way the cells turn: they miss its "
+                f"spread by {self.worst_mismatch[0]:.0%}. Raise {key}, or use `phenomig micro`."
+            )
+        return found
 
     def constants(self) -> Variables:
         return structured.phenotype_axis(self.nodes)
@@ -121,24 +139,3 @@ def _ghosts(line: tuple[int, ...], periodic: bool, mirror: Array) -> Ghosts:
     near = np.transpose(sources).ravel().astype(np.uint64)
     target = np.arange(near.size, dtype=np.uint64).reshape(len(sources), -1).T.ravel()
     return Ghosts(target=target, near=near, far=near, sign=np.ones(near.size), floor=0.0)
-
-
-def _epochs(environment: Environment) -> list[float]:
-    """The ends of the spans of time in which the environment hardly changes; none if static."""
-    if not environment.changing_fields:
-        return []
-    grid = environment.grid
-    points = np.random.default_rng(0).uniform(grid.lower, grid.upper, (_WATCHED_POINTS, grid.ndim))
-    times = np.linspace(0, environment.scenario.time.end, _WATCHES + 1)
-    middles = (times[1:, None] + times[:-1, None]) / 2
-    fields = []
-    for formula in (environment.ecm, environment.speed, environment.phenotype):
-        if TIME in depends_on(formula):
-            values = evaluate(formula, {**dict(enumerate(points.T)), TIME: middles})
-            fields.append(values / (np.abs(values - np.median(values)).mean() or 1))
-    ends, start = [0.0], 0
-    for index in range(_WATCHES):
-        if any(np.abs(values[index] - values[start]).mean() > _CHANGE for values in fields):
-            ends.append(float(times[index]))
-            start = index
-    return [*ends, float(times[-1])]

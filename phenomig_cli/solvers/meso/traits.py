@@ -7,8 +7,11 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.contract import Solver, Traits
 from phenomig_cli.solvers.costs import Cost, disk, sensing_seconds, shared_memory
+from phenomig_cli.solvers.meso.resolution import resolution
 from phenomig_cli.solvers.nodes import node_counts
-from phenomig_cli.solvers.resolution import overstated_diffusion, thin_stripes
+from phenomig_cli.solvers.subdivision import subdividing
+
+_RUNS_PER_CELL = 4
 
 
 def _build(environment: Environment, team: Team) -> Solver:
@@ -18,11 +21,11 @@ def _build(environment: Environment, team: Team) -> Solver:
 
 
 def _cost(environment: Environment, threads: int) -> Cost:
-    scenario, grid, options = environment.scenario, environment.grid, environment.scenario.meso
+    scenario, grid, chosen = environment.scenario, environment.grid, resolution(environment)
     phenotypes, speeds = node_counts(environment)
-    velocities = speeds * (2 if grid.ndim == 1 else options.directions)
+    velocities = speeds * chosen.directions
     unknowns = float(grid.size) * phenotypes * velocities
-    steps = scenario.time.end * environment.top_speed / grid.spacing.min()
+    steps = scenario.time.end / chosen.step * scenario.refine.time
     seconds = 2.5e-9 * (grid.ndim + 1) * unknowns * steps + 10 * sensing_seconds(
         environment, phenotypes
     )
@@ -41,16 +44,33 @@ def _obstacles(environment: Environment) -> Iterator[Problem]:
         yield environment.scenario.origin.problem(("domain", "x3"), message)
 
 
-def _doubts(environment: Environment, _: str) -> Iterator[str]:
-    yield from thin_stripes(environment)
-    pace = environment.top_speed / environment.grid.spacing.min()
-    yield from overstated_diffusion(environment, "meso", pace)
+def _doubts(environment: Environment) -> Iterator[str]:
+    chosen, scenario = resolution(environment), environment.scenario
+    if chosen.directions < 0.7 * chosen.directions_wanted:
+        yield (
+            f"{chosen.directions} directions are too few for such narrow turns or long runs. Set "
+            f"meso.directions to {chosen.directions_wanted}, or use `phenomig micro`."
+        )
+    step = chosen.step / scenario.refine.time
+    if step > 1.5 * chosen.step_for_changes:
+        yield "the fields change faster than the steps of `meso` can follow. Use `phenomig micro`."
+    run, spacing = environment.top_speed / scenario.turning_rate, environment.grid.spacing.max()
+    if run and (step > 1.01 * chosen.step_for_turns or spacing > _RUNS_PER_CELL * run):
+        yield (
+            f"a grid cell is {spacing / run:.2g} runs wide, so `meso` will overstate the spreading. "
+            f"That takes a grid.spacing of at most {_RUNS_PER_CELL * run:.2g}. "
+            "`phenomig macro` is made for small ε, and `phenomig micro` is exact."
+        )
 
 
-MESO = Traits(
-    build=_build,
-    settings=lambda scenario: scenario.meso.model_dump() | scenario.output.model_dump(),
-    cost=_cost,
-    obstacles=_obstacles,
-    doubts=_doubts,
+MESO = subdividing(
+    Traits(
+        build=_build,
+        settings=lambda scenario: (
+            scenario.meso.model_dump(exclude_unset=True) | scenario.output.model_dump()
+        ),
+        cost=_cost,
+        obstacles=_obstacles,
+        doubts=_doubts,
+    )
 )

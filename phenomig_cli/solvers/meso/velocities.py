@@ -6,27 +6,28 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.directions import circle
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.moments import Sensor
+from phenomig_cli.model.sensor import Sensor
 from phenomig_cli.solvers.nodes import SpeedNodes
 from phenomig_cli.solvers.relaxation import sub_cell_offsets
 
 _NEWTON_STEPS = 12
+_NO_SPREAD = 1e-3  # a variance this small, in top speeds squared, moves no cell far
 _SAMPLES_PER_TASK = 400_000
 
 
 class Velocities:
     """Ordered by direction, then by speed."""
 
-    def __init__(self, environment: Environment) -> None:
+    def __init__(self, environment: Environment, count: int) -> None:
         self.environment = environment
         self.speeds = SpeedNodes.of(environment)
-        directions = _mirror_symmetric(environment.grid.ndim, environment.scenario.meso.directions)
+        directions = _mirror_symmetric(environment.grid.ndim, count)
         self.sectors = len(directions)
         self.vectors = (directions[:, None] * self.speeds.values[:, None]).reshape(
             -1, environment.grid.ndim
         )
         self._directions = directions
-        self._sensor = Sensor(environment, self.sectors)
+        self.sensor = Sensor(environment, self.sectors)
 
     def mirrored(self, axis: int) -> Array:
         """The number of each velocity's reflection in a wall across the axis."""
@@ -35,26 +36,41 @@ class Velocities:
         count = len(self.speeds.values)
         return np.asarray((partner[:, None] * count + np.arange(count)).ravel())
 
-    def turning(self, phenotypes: Floats, time: float, team: Team, out: Floats) -> None:
-        """Fill (cell, phenotype, velocity) with T, averaged over each grid cell."""
+    def turning(self, phenotypes: Floats, time: float, team: Team, out: Floats) -> Floats:
+        """Fill (cell, phenotype, velocity) with T, averaged over each grid cell.
+
+        Returns (cell, phenotype): by what share of T's narrowest spread its moments are missed.
+        """
+        mismatch = np.empty(out.shape[:2])
         centres, offsets = self.environment.grid.points(), sub_cell_offsets(self.environment)
-        batch = max(1, _SAMPLES_PER_TASK // (len(phenotypes) * self._sensor.samples_per_moment))
+        batch = max(1, _SAMPLES_PER_TASK // (len(phenotypes) * self.sensor.samples_per_moment))
 
         def fill(first: int) -> None:
             cells = slice(first, first + batch)
-            sums = self._sensor.moments(centres[cells] + offsets[0], phenotypes, time, True)
+            sums = self.sensor.moments(centres[cells] + offsets[0], phenotypes, time, True)
             for offset in offsets[1:]:
-                more = self._sensor.moments(centres[cells] + offset, phenotypes, time, True)
+                more = self.sensor.moments(centres[cells] + offset, phenotypes, time, True)
                 for total, values in zip(sums, more, strict=True):
                     total += values
             mean, second, by_direction = (total / len(offsets) for total in sums)
-            sectors = by_direction.reshape(*by_direction.shape[:3], self.sectors, -1).sum(axis=-1)
-            chance, speed, square = np.moveaxis(sectors, 2, 0)
+            chance, speed, square = np.moveaxis(by_direction, 2, 0)
             some = np.maximum(chance, 1e-300)
             chances = chance[..., None] * self.speeds.distribution(speed / some, square / some)
             out[cells] = self._with_moments(chances.reshape(*mean.shape[:2], -1), mean, second)
+            mismatch[cells] = self._mismatch(out[cells], mean, second)
 
         team.map(fill, range(0, len(centres), batch))
+        return mismatch
+
+    def _mismatch(self, chances: Floats, mean: Floats, second: Floats) -> Floats:
+        vectors, least = self.vectors, _NO_SPREAD * (self.environment.top_speed or 1.0) ** 2
+        squares = (vectors[:, :, None] * vectors[:, None]).reshape(len(vectors), -1)
+        have, wanted = chances @ vectors, second - mean[..., None] * mean[..., None, :]
+        spread = (chances @ squares).reshape(second.shape) - have[..., None] * have[..., None, :]
+        first, last, shear = wanted[..., 0, 0], wanted[..., -1, -1], wanted[..., 0, 1:].sum(axis=-1)
+        narrowest = np.maximum((first + last) / 2 - np.hypot((first - last) / 2, shear), least)
+        misses = np.abs(spread - wanted).max(axis=(-1, -2)) + ((have - mean) ** 2).sum(axis=-1)
+        return np.asarray(np.minimum(misses / narrowest, 1))
 
     def _with_moments(self, chances: Floats, mean: Floats, second: Floats) -> Floats:
         """The nearest chances, in relative entropy, that have exactly these moments.

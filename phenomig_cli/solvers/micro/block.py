@@ -13,8 +13,10 @@ from phenomig_cli.fields.program import Program, Workspace, workspace
 from phenomig_cli.jit.memory import aligned
 from phenomig_cli.jit.streams import LANES
 from phenomig_cli.model.samplers import SAMPLER_ROWS
+from phenomig_cli.solvers.micro.patches import Patches, new_patches
 
 INTERVAL, PIECE, FLYING = range(3)  # the entries of a block's cursor
+UNPROVEN = 3  # and its turns that found no ECM, though the bounds could not rule it out
 # The rows of `Scratch.rows`. Each has one meaning.
 RUN = 0  # how long the cell flies in this pass
 SWITCH_AFTER = 1  # when in that run it switches; negative if it does not
@@ -25,9 +27,8 @@ DISTANCE = 7  # of the point that it senses
 AZIMUTH_DRAW, HEIGHT_DRAW, DISTANCE_DRAW, ACCEPTANCE_DRAW = 8, 9, 10, 11  # for a proposal
 ECM_AHEAD = 12  # on a line
 ACCEPTED = 13  # 1 where it has a new direction
-LARGEST_SHARE = 14  # among the substrates under it
-_ROWS = 15
-RETRY_ROWS = 7
+_ROWS = 14
+RETRY_ROWS = 12
 RECORDS = 32
 
 
@@ -50,11 +51,17 @@ class Cells(NamedTuple):
 class Retries(NamedTuple):
     """Room for many proposals from a few cells."""
 
-    queue: Array
-    counters: Array
+    queue: Array  # of lanes
+    entry: Array  # each lane's, in the guide
+    seeds: Array  # each lane's counter and key for this turn
+    counters: Array  # this and the next six go by try
     keys: Array
+    listings: Array  # where its entry's patches start
+    picked: Array  # an index that it has chosen
+    centres: Array  # of its patch
     direction: Array
     rows: Array
+    patches: Patches
 
 
 class Scratch(NamedTuple):
@@ -72,13 +79,13 @@ class Records(NamedTuple):
 
     position: Floats
     phenotype: Array
-    substrate: Array
+    shares: Array  # (save, substrate, lane): w under each cell
 
 
 def new_cells(block: int) -> Cells:
     return Cells(
         first=np.array([block * LANES]),
-        cursor=np.zeros(3, np.int64),
+        cursor=np.zeros(4, np.int64),
         position=aligned((3, LANES), np.float64),
         offset=_rows(3),
         velocity=_rows(3),
@@ -100,7 +107,13 @@ def new_scratch(program: Program) -> Scratch:
         rows=_rows(_ROWS),
         samplers=_rows(SAMPLER_ROWS),
         retries=Retries(
-            queue=np.zeros(LANES + 1, np.int64),
+            queue=np.zeros(LANES + 1, np.uint32),
+            entry=aligned(LANES, np.int32),
+            seeds=aligned((2, LANES), np.uint32),
+            listings=aligned(LANES, np.uint32),
+            picked=aligned(LANES, np.uint32),
+            centres=aligned((3, LANES), np.int32),
+            patches=new_patches(program),
             counters=aligned(LANES, np.uint32),
             keys=aligned(LANES, np.uint32),
             direction=_rows(3),
@@ -113,11 +126,11 @@ def _rows(count: int) -> Array:
     return aligned((count, LANES), np.float32)
 
 
-def new_records() -> Records:
+def new_records(substrates: int) -> Records:
     return Records(
         position=np.zeros((RECORDS, 3, LANES)),
         phenotype=np.zeros((RECORDS, LANES), np.float32),
-        substrate=np.zeros((RECORDS, LANES), np.int32),
+        shares=np.zeros((RECORDS, substrates, LANES), np.float32),
     )
 
 

@@ -6,7 +6,7 @@ from phenomig_cli.common.arrays import Array
 from phenomig_cli.fields.formulas import TIME
 from phenomig_cli.fields.interpreter import clamped, evaluate
 from phenomig_cli.fields.program import Program
-from phenomig_cli.jit.compiled import formula, loop, pasted
+from phenomig_cli.jit.compiled import formula, loop
 from phenomig_cli.jit.elementary import chosen, either, f4, greater, i4, lesser, minus_log
 from phenomig_cli.jit.streams import LANES, fill_two_uniforms, fill_uniforms
 from phenomig_cli.model.samplers import draw_phenotypes
@@ -71,7 +71,7 @@ def plan(flight: Flight, cells: Cells, rows: Array, step: float) -> int:
     return busy  # type: ignore[return-value]
 
 
-@pasted
+@formula
 def switch(program: Program, flight: Flight, cells: Cells, scratch: Scratch) -> None:
     """Redraw the phenotype where each cell will be after its delay."""
     work, delay = scratch.work, scratch.rows[SWITCH_AFTER]

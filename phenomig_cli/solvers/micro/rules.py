@@ -15,6 +15,7 @@ from phenomig_cli.model.sensing import Ray, ray, sensed_fields
 from phenomig_cli.scenario.biology import BetaSpeeds
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.solvers.micro.ceiling import ecm_ceiling
+from phenomig_cli.solvers.micro.guide import Guide, new_guide
 
 INDUCED, CEILING, FIRST_SHARE = 2, 3, 4  # the program's fields, beside the sensed ones
 LAST_SWITCH, EVERY_SWITCH, FIXED_STEPS = range(3)  # how a flight treats switches
@@ -52,14 +53,17 @@ class Schedule(NamedTuple):
 
 class Rules(NamedTuple):
     program: Program
+    guide: Guide
     turning: Turning
     flight: Flight
     schedule: Schedule
 
 
 def rules(environment: Environment) -> Rules:
+    program = _program(environment)
     return Rules(
-        program=_program(environment),
+        program=program,
+        guide=new_guide(environment, program),
         turning=_turning(environment),
         flight=_flight(environment),
         schedule=_schedule(environment),

@@ -12,12 +12,13 @@ from phenomig_cli.jit.streams import LANES
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.micro import block
-from phenomig_cli.solvers.micro.block import INTERVAL, PIECE, Cells
+from phenomig_cli.solvers.micro.block import INTERVAL, PIECE, UNPROVEN, Cells
 from phenomig_cli.solvers.micro.rules import EVENTS_PER_PIECE, rules
 from phenomig_cli.solvers.micro.tallies import PHENOTYPE_BINS, add_records, new_tallies, snapshot
 from phenomig_cli.solvers.micro.walk import walk
 
 _PASSES_PER_CALL = 1500
+_UNPROVEN_SHARE = 1e-3
 
 
 class Walk:
@@ -32,7 +33,8 @@ class Walk:
         self.saved = 0
         self._lock = threading.Lock()
         self._rooms = [
-            (block.new_scratch(self.rules.program), block.new_records()) for _ in range(team.size)
+            (block.new_scratch(self.rules.program), block.new_records(len(environment.shares)))
+            for _ in range(team.size)
         ]
 
     @property
@@ -60,6 +62,17 @@ class Walk:
             if time.monotonic() > deadline:
                 return
 
+    def warnings(self) -> list[str]:
+        scenario = self.environment.scenario
+        turns = self.blocks * LANES * (1 + scenario.turning_rate * scenario.time.end)
+        if (share := self.tallies.unproven[0] / turns) < _UNPROVEN_SHARE:
+            return []
+        return [
+            f"in {share:.1%} of the turns no ECM was found in reach, though some could not be "
+            "ruled out, and the direction was drawn evenly. If `ecm` has specks that small, "
+            "widen them."
+        ]
+
     def simulate(self, deadline: float) -> None:
         self.team.together(lambda thread: self._work(thread, deadline), self.team.size)
 
@@ -80,6 +93,8 @@ class Walk:
                     )
                 if saves[1] < len(self.tallies.count):
                     self.under_way.append(cells)
+                else:
+                    self.tallies.unproven[0] += cells.cursor[UNPROVEN]
             if time.monotonic() > deadline:
                 return
 

@@ -3,10 +3,8 @@
 That takes a stationary phenotype, one turn, and the switches that have come since that turn.
 """
 
-import numpy as np
-
 from phenomig_cli.common.arrays import Array
-from phenomig_cli.jit.compiled import loop, pasted
+from phenomig_cli.jit.compiled import formula, loop
 from phenomig_cli.jit.streams import LANES, next_bits, next_uniform, rekey
 from phenomig_cli.solvers.micro.block import (
     SWITCH_AFTER,
@@ -24,11 +22,11 @@ from phenomig_cli.solvers.micro.turning import turn
 _BEFORE_TURN, _FIRST_TURN, _SINCE_TURN = range(3)  # each has random streams of its own
 
 
-@pasted
+@formula
 def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
     flight, seed = rules.flight, rules.schedule.seed
     for stage in (_BEFORE_TURN, _FIRST_TURN, _SINCE_TURN):
-        rekey(cells.streams, seed, cells.first[0], np.int64(0), np.int64(stage))
+        rekey(cells.streams, seed, cells.first[0], 0, stage)
         if stage == _BEFORE_TURN:
             _place(rules.schedule, flight.sides, cells)
             locate(cells, scratch)
@@ -65,12 +63,12 @@ def _place(schedule: Schedule, sides: Array, cells: Cells) -> None:
             low //= count
 
 
-@pasted
+@formula
 def _first_turn(rules: Rules, cells: Cells, scratch: Scratch) -> None:
     """One pass is enough: a new cell has no credit, so a rejection is retried at once."""
     for i in range(LANES):
         cells.waiting[i] = 1
-    turn(rules.program, rules.turning, cells, scratch, cells.velocity)
+    turn(rules, cells, scratch, cells.velocity)
     for axis in range(3 if rules.flight.method == FIXED_STEPS else 0):
         for i in range(LANES):
             cells.next_velocity[axis, i] = cells.velocity[axis, i]

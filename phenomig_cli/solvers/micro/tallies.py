@@ -7,18 +7,22 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.dataset import Variable, Variables, density_variable
 from phenomig_cli.fields.program import box_length
-from phenomig_cli.jit.compiled import kernel
+from phenomig_cli.jit.compiled import kernel, loop
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.solvers.census import substrate_variables
 from phenomig_cli.solvers.micro.block import Records
 
 PHENOTYPE_BINS = 20
 _PHENOTYPE_UNIT = 2**20
+_DIGIT_BITS = 22  # two such digits hold a number from 0 to 1, and leave room to add up 10¹² of them
 
 
 class Tallies(NamedTuple):
     count: Array  # type: ignore[assignment]  # (time, grid cell)
     phenotype_sum: Array
     histogram: Array  # (time, substrate, phenotype bin)
+    moments: Array  # (time, substrate, axis, power, digit): sums of w × position^power
+    unproven: Array  # turns that gave up looking for ECM
     tracks: Floats  # (time, track, axes and then the phenotype), each written by one cell
 
 
@@ -29,6 +33,8 @@ def new_tallies(environment: Environment) -> Tallies:
         count=np.zeros((times, grid.size), np.int64),
         phenotype_sum=np.zeros((times, grid.size), np.int64),
         histogram=np.zeros((times, len(scenario.substrates), PHENOTYPE_BINS), np.int64),
+        moments=np.zeros((times, len(scenario.substrates), grid.ndim, 3, 2), np.int64),
+        unproven=np.zeros(1, np.int64),
         tracks=np.zeros((times, scenario.micro.tracks, grid.ndim + 1)),
     )
 
@@ -63,8 +69,29 @@ def add_records(
             tallies.count[time, index] += 1
             tallies.phenotype_sum[time, index] += int(phenotype * _PHENOTYPE_UNIT + 0.5)
             level = min(max(int(phenotype * PHENOTYPE_BINS), 0), PHENOTYPE_BINS - 1)
-            tallies.histogram[time, records.substrate[slot, lane], level] += 1
+            main = 0
+            for substrate in range(records.shares.shape[1]):
+                if records.shares[slot, substrate, lane] > records.shares[slot, main, lane]:
+                    main = substrate
+            tallies.histogram[time, main, level] += 1
+        for substrate in range(records.shares.shape[1]):
+            shares = records.shares[slot, substrate, : cells[1] - cells[0]]
+            for axis in range(len(shape)):
+                _add_moments(
+                    tallies.moments[time, substrate, axis], shares, records.position[slot, axis]
+                )
     return True
+
+
+@loop
+def _add_moments(sums: Array, shares: Array, positions: Floats) -> None:
+    for power in range(3):
+        total = np.int64(0)
+        for i in range(len(shares)):
+            factor = (positions[i] if power else 1.0) * (positions[i] if power == 2 else 1.0)
+            total += np.int64(shares[i] * factor * 4.0**_DIGIT_BITS)
+        sums[power, 0] += total >> _DIGIT_BITS
+        sums[power, 1] += total & (2**_DIGIT_BITS - 1)
 
 
 def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float) -> Variables:
@@ -88,6 +115,8 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
             "cells by phenotype, on each place's main substrate",
         ),
     }
+    sums = tallies.moments[time] @ [2.0**_DIGIT_BITS, 1.0]
+    variables |= substrate_variables(grid, sums * box_length(grid) ** np.arange(3))
     if (tracks := tallies.tracks[time]).size:
         positions = np.array(grid.lower) + tracks[:, :-1] * box_length(environment.grid)
         variables["track_position"] = Variable(("track", "component"), positions, "position", 1)

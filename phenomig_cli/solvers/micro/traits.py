@@ -58,5 +58,5 @@ MICRO = Traits(
     settings=lambda scenario: scenario.micro.model_dump(),
     cost=_cost,
     obstacles=_obstacles,
-    doubts=lambda *_: iter(()),
+    doubts=lambda _: iter(()),
 )

@@ -1,14 +1,15 @@
 """A new velocity from T, by rejection: every waiting cell makes one proposal per pass.
 
 A proposal is a uniform direction and a distance drawn from γ. It is accepted with probability
-M(sensed point) / ceiling, which gives B exactly.
+M(sensed point) / ceiling, which gives B exactly. Where the ECM is sparse most would fail, so
+`retry` makes them all.
 """
 
 from phenomig_cli.common.arrays import Array
 from phenomig_cli.fields.formulas import NEGLIGIBLE, PHENOTYPE, TIME
 from phenomig_cli.fields.interpreter import confine, evaluate, reach
 from phenomig_cli.fields.program import Program
-from phenomig_cli.jit.compiled import formula, pasted
+from phenomig_cli.jit.compiled import formula
 from phenomig_cli.jit.elementary import chosen, either, f4, greater, i4, lesser
 from phenomig_cli.jit.streams import LANES, fill_two_uniforms, fill_uniforms
 from phenomig_cli.model.samplers import draw_betas, draw_directions
@@ -25,26 +26,35 @@ from phenomig_cli.solvers.micro.block import (
     Cells,
     Scratch,
 )
-from phenomig_cli.solvers.micro.retry import retry
-from phenomig_cli.solvers.micro.rules import CEILING, Turning
+from phenomig_cli.solvers.micro.retry import RETRY, retry
+from phenomig_cli.solvers.micro.rules import CEILING, Rules
 
 # A cell earns one credit a pass. While it can pay for a rejection it just waits for the next pass,
 # so it falls behind by at most a fifth. Otherwise it is retried at once.
 _REJECTION_COST, _MOST_CREDIT = i4(5), i4(200)
 
 
-@pasted
-def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, velocity: Array) -> None:
+@formula
+def turn(rules: Rules, cells: Cells, scratch: Scratch, velocity: Array) -> None:
     """Write the accepted velocities, and set those cells flying."""
+    program, rule = rules.program, rules.turning
     work, radius, accepted = scratch.work, scratch.rows[RADIUS], scratch.rows[ACCEPTED]
     for i in range(LANES):
         radius[i] = rule.smallest_radius + rule.radius_range * cells.phenotype[i]
-    sensed = False
+    sensed, retrying = False, False  # the speed's points are in place; some cells ask to retry
     if len(program.sides) == 1 and rule.direction_ray.kind == EDGE:
         _choose_a_side(program, cells, scratch)
+    elif rules.guide.always:
+        for i in range(LANES):
+            accepted[i], cells.waiting[i] = 0, RETRY * cells.waiting[i]
+        retrying = True
     else:
-        sensed = _propose(program, rule, cells, scratch)
+        retrying = _propose(rules, cells, scratch)
+        sensed = not retrying and rule.direction_ray.kind == EDGE and rule.speed_ray.kind == EDGE
     if not sensed:
+        if retrying:
+            retry(program, rules.guide, rule.direction_ray, cells, scratch)
+            _copy(scratch.local.points[TIME], work.points[TIME])
         _sense(program, rule.speed_ray, cells.streams, scratch)
     evaluate(program, SPEED, work, LANES)
     speed = work.result
@@ -56,7 +66,7 @@ def turn(program: Program, rule: Turning, cells: Cells, scratch: Scratch, veloci
             row[i] = either(accepted[i] > f4(0), speed[i] * along[i], row[i])
 
 
-@pasted
+@formula
 def _choose_a_side(program: Program, cells: Cells, scratch: Scratch) -> None:
     """On a line with edge sensing, B has just two values, and nothing need be rejected."""
     work, radius, ahead = scratch.work, scratch.rows[RADIUS], scratch.rows[ECM_AHEAD]
@@ -77,9 +87,10 @@ def _choose_a_side(program: Program, cells: Cells, scratch: Scratch) -> None:
         accepted[i], cells.waiting[i] = f4(cells.waiting[i]), 0
 
 
-@pasted
-def _propose(program: Program, rule: Turning, cells: Cells, scratch: Scratch) -> bool:
-    """Returns whether the points left in the workspace are also those that set the speed."""
+@formula
+def _propose(rules: Rules, cells: Cells, scratch: Scratch) -> bool:
+    """Returns whether any cell asks to retry."""
+    program, rule = rules.program, rules.turning
     work, direction, dimensions = scratch.work, scratch.direction, len(program.sides)
     azimuth, height = scratch.rows[AZIMUTH_DRAW], scratch.rows[HEIGHT_DRAW]
     chance = scratch.rows[ACCEPTANCE_DRAW]
@@ -91,11 +102,7 @@ def _propose(program: Program, rule: Turning, cells: Cells, scratch: Scratch) ->
     draw_directions(dimensions, azimuth, height, direction, len(azimuth))
     _sense(program, rule.direction_ray, cells.streams, scratch)
     evaluate(program, ECM, work, LANES)
-    if not _decide(cells, work.result, scratch.local.result, chance, scratch.rows[ACCEPTED]):
-        return rule.direction_ray.kind == EDGE and rule.speed_ray.kind == EDGE
-    retry(program, rule.direction_ray, cells, scratch)
-    _copy(scratch.local.points[TIME], work.points[TIME])
-    return False
+    return _decide(cells, work.result, scratch.local.result, chance, scratch.rows[ACCEPTED]) > 0
 
 
 @formula

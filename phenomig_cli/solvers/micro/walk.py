@@ -4,18 +4,15 @@ The interval before each save is cut into pieces. In a pass, every cell of the b
 is due to, and then flies to its next turn or to the end of the piece.
 """
 
-import numpy as np
-
 from phenomig_cli.common.arrays import Array
 from phenomig_cli.fields.formulas import TIME
 from phenomig_cli.fields.interpreter import evaluate
 from phenomig_cli.fields.program import Program
-from phenomig_cli.jit.compiled import formula, kernel, pasted
+from phenomig_cli.jit.compiled import formula, kernel
 from phenomig_cli.jit.streams import LANES, rekey
 from phenomig_cli.solvers.micro.block import (
     FLYING,
     INTERVAL,
-    LARGEST_SHARE,
     PIECE,
     RECORDS,
     Cells,
@@ -56,7 +53,7 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
     return recorded
 
 
-@pasted
+@formula
 def _fly_piece(rules: Rules, cells: Cells, scratch: Scratch, passes: int) -> tuple[int, float]:
     """Go on with the piece at the cursor. Returns the passes left, and when the piece ends."""
     program, flight, schedule, cursor = rules.program, rules.flight, rules.schedule, cells.cursor
@@ -75,9 +72,7 @@ def _fly_piece(rules: Rules, cells: Cells, scratch: Scratch, passes: int) -> tup
         left -= 1
         if flight.time_matters:
             set_clocks(scratch, end, step if fixed else 1.0, cells.left)
-        turn(
-            program, rules.turning, cells, scratch, cells.next_velocity if fixed else cells.velocity
-        )
+        turn(rules, cells, scratch, cells.next_velocity if fixed else cells.velocity)
         cursor[FLYING] = plan(flight, cells, scratch.rows, step)
         if flight.switches_matter:
             switch(program, flight, cells, scratch)
@@ -91,16 +86,14 @@ def _fill(row: Array, value: float) -> None:
         row[i] = value
 
 
-@pasted
+@formula
 def _record(program: Program, cells: Cells, scratch: Scratch, records: Records, slot: int) -> None:
-    work, largest, substrate = scratch.local, scratch.rows[LARGEST_SHARE], records.substrate[slot]
+    for i in range(LANES):
+        records.phenotype[slot, i] = cells.phenotype[i]
     for axis in range(3):
         for i in range(LANES):
             records.position[slot, axis, i] = cells.position[axis, i]
-    for i in range(LANES):
-        records.phenotype[slot, i], largest[i] = cells.phenotype[i], -1
-    for number in range(len(program.starts) - 1 - FIRST_SHARE):
-        evaluate(program, FIRST_SHARE + number, work, LANES)
+    for number in range(records.shares.shape[1]):
+        evaluate(program, FIRST_SHARE + number, scratch.local, LANES)
         for i in range(LANES):
-            if work.result[i] > largest[i]:
-                largest[i], substrate[i] = work.result[i], np.int32(number)
+            records.shares[slot, number, i] = scratch.local.result[i]

@@ -9,7 +9,7 @@ from support import CASE_B, CONFIGS, centres, chi_square, final, l1, one_substra
 import phenomig_cli as phenomig
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.moments import Sensor
+from phenomig_cli.model.sensor import Sensor
 from phenomig_cli.solvers.meso.velocities import Velocities
 from phenomig_cli.solvers.nodes import phenotype_nodes
 

@@ -1,0 +1,136 @@
+"""The least and greatest values of a program's tables and steps over boxes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.fields.program import AXIS, OPERATION, SIZE, START, Op, Program
+from phenomig_cli.jit.compiled import formula, loop
+from phenomig_cli.jit.elementary import greater, lesser
+
+_LEVELS = 32
+
+
+class Extremes(NamedTuple):
+    """Each table again and again at half the size, as the extremes of the entries merged."""
+
+    starts: Array  # (instruction, level); level 0 is the table itself
+    lowest: Array
+    highest: Array
+    huge: Any  # stands for infinity
+
+
+def extremes_of(program: Program) -> Extremes:
+    code, real = program.code, program.data.dtype
+    starts, size = np.zeros((len(code), _LEVELS), np.int64), 1
+    lowest, highest = [np.zeros(1, real)], [np.zeros(1, real)]
+    for line in np.flatnonzero(np.isin(code[:, OPERATION], (Op.NEAREST, Op.BLENDED))):
+        shape = code[line - code[line, SIZE] : line, SIZE]
+        low = high = program.data[code[line, START] :][: shape.prod()].reshape(shape)
+        for level in range(1, int(shape.max()).bit_length()):
+            for axis, length in enumerate(low.shape):
+                pairs = np.arange(0, length, 2)
+                low = np.minimum.reduceat(low, pairs, axis)
+                high = np.maximum.reduceat(high, pairs, axis)
+            starts[line, level], size = size, size + low.size
+            lowest.append(low.ravel())
+            highest.append(high.ravel())
+    return Extremes(
+        starts=starts,
+        lowest=np.concatenate(lowest),
+        highest=np.concatenate(highest),
+        huge=real.type(np.finfo(real).max / 1024),
+    )
+
+
+@loop
+def steps_range(
+    program: Program, line: int, boxes: Array, low: Array, high: Array, count: int
+) -> None:
+    code = program.code
+    edges, axis, data = code[line, SIZE], code[line, AXIS], program.data[code[line, START] :]
+    for i in range(count):
+        step, last = 0, edges
+        while step < last:
+            middle = (step + last) >> 1
+            step, last = (middle + 1, last) if boxes[0, axis, i] > data[middle] else (step, middle)
+        low[i] = high[i] = data[edges + step]
+        while step < edges and boxes[1, axis, i] > data[step]:
+            step += 1
+            low[i], high[i] = (
+                lesser(low[i], data[edges + step]),
+                greater(high[i], data[edges + step]),
+            )
+
+
+@formula
+def _span(program: Program, line: int, back: int, boxes: Array, i: int) -> Any:
+    """Along the table's axis `back` from its last: a box's ends, in entries, and how many there are."""
+    code, blended = program.code, program.code[line, OPERATION] == Op.BLENDED
+    if back > code[line, SIZE]:
+        return 0.0, 0.0, 1
+    axis, size = code[line - back, AXIS], code[line - back, SIZE]
+    a, b = program.operands[line - back, 0], program.operands[line - back, 1] - 0.5 * blended
+    start = lesser(greater(a * boxes[0, axis, i] + b, 0.0), size - 1.0)
+    return start, lesser(greater(a * boxes[1, axis, i] + b, 0.0), size - 1.0), size
+
+
+@formula
+def _entries(span: Any, blended: bool) -> Any:
+    return int(span[0]), int(np.ceil(span[1]) if blended else span[1])
+
+
+@loop
+def table_range(
+    program: Program,
+    extremes: Extremes,
+    line: int,
+    boxes: Array,
+    low: Array,
+    high: Array,
+    count: int,
+) -> None:
+    """From the finest level at which a box covers at most three entries along each axis."""
+    blended, values = (
+        program.code[line, OPERATION] == Op.BLENDED,
+        program.data[program.code[line, START] :],
+    )
+    for i in range(count):
+        x, y, z = (
+            _span(program, line, 3, boxes, i),
+            _span(program, line, 2, boxes, i),
+            _span(program, line, 1, boxes, i),
+        )
+        (x0, x1), (y0, y1), (z0, z1) = (
+            _entries(x, blended),
+            _entries(y, blended),
+            _entries(z, blended),
+        )
+        level = 0
+        while x1 - x0 > 2 or y1 - y0 > 2 or z1 - z0 > 2:
+            x0, x1, y0, y1, z0, z1 = x0 >> 1, x1 >> 1, y0 >> 1, y1 >> 1, z0 >> 1, z1 >> 1
+            level += 1
+        rows, columns = ((y[2] - 1) >> level) + 1, ((z[2] - 1) >> level) + 1
+        lowest = extremes.lowest[extremes.starts[line, level] :] if level else values
+        highest = extremes.highest[extremes.starts[line, level] :] if level else values
+        least, most, middle = extremes.huge, -extremes.huge, 0.0
+        reach = (x[1] - x[0] + y[1] - y[0] + z[1] - z[0]) / 2
+        within_a_pixel = blended and level == 0 and reach < 1
+        for p in range(x0, x1 + 1):
+            for q in range(y0, y1 + 1):
+                for r in range(z0, z1 + 1):
+                    at = (p * rows + q) * columns + r
+                    least, most = lesser(least, lowest[at]), greater(most, highest[at])
+                    if within_a_pixel:
+                        middle += values[at] * _hat(x, p) * _hat(y, q) * _hat(z, r)
+        low[i], high[i] = least, most
+        if within_a_pixel:  # no slope exceeds the range of the entries
+            change = reach * (most - least)
+            low[i], high[i] = greater(least, middle - change), lesser(most, middle + change)
+
+
+@formula
+def _hat(span: Any, entry: int) -> float:
+    """An entry's weight at the middle of a span."""
+    return greater(0.0, 1 - abs((span[0] + span[1]) / 2 - entry))  # type: ignore[no-any-return]

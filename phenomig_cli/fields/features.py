@@ -1,0 +1,89 @@
+"""How narrow a field's lanes, dots and specks are.
+
+Interval bounds find the boxes in which the field changes most, however small the cause. Lines
+through those boxes then measure the distance from one edge to the next.
+"""
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import TIME, depends_on, evaluate
+from phenomig_cli.fields.grid import Grid, open_mesh
+from phenomig_cli.fields.intervals import bounds
+from phenomig_cli.scenario.expression import Formula
+
+_BOXES = (1, 512, 256, 40)  # along each axis, by the number of axes
+_SEEDS, _LINES = 512, 40
+_ACROSS_A_BOX, _ALONG_A_LINE = 17, 200
+_NARROW = 0.25  # the share of the chords that are narrower than the width reported
+_IRRATIONAL = np.array([0.8191725134, 0.6710436067, 0.5497004779])  # spreads points evenly
+
+
+def feature_widths(formula: Formula, grid: Grid, end: float) -> Floats:
+    """Along each axis; infinite where the field never comes back to a level that it has crossed."""
+    times = (0.0, 0.37 * end, 0.81 * end) if TIME in depends_on(formula) else (0.0,)
+    with np.errstate(all="ignore"):
+        return np.asarray(np.min([_widths(formula, grid, time) for time in times], axis=0))
+
+
+def _widths(formula: Formula, grid: Grid, time: float) -> Floats:
+    axes, widths = depends_on(formula) - {TIME}, np.full(grid.ndim, np.inf)
+    if not axes:
+        return widths
+    boxes = grid.with_shape(tuple(_BOXES[len(axes)] if a in axes else 1 for a in range(grid.ndim)))
+    corners, levels = _roughest(formula, boxes, time)
+    seeds = corners + boxes.spacing * (
+        (np.arange(len(corners))[:, None] * _IRRATIONAL[: grid.ndim] + 0.3) % 1
+    )
+    found = False
+    for axis in axes if len(seeds) else ():
+        starts = seeds.copy()
+        starts[:, axis] = corners[:, axis]
+        steps = np.linspace(0, boxes.spacing[axis], _ACROSS_A_BOX)
+        crossed = np.diff(_above(formula, grid, time, starts, levels, axis, steps), axis=1)
+        hits = np.flatnonzero(crossed.any(axis=1))
+        if not len(hits):
+            continue
+        hits, found = hits[:: -(-len(hits) // _LINES)], True
+        starts[hits, axis] += steps[crossed[hits].argmax(axis=1)] + steps[1] / 2
+        distances = np.geomspace(steps[1] / 2, grid.extent[axis], _ALONG_A_LINE)
+        chords = np.full(len(hits), np.inf)
+        for sign in (1, -1):
+            above = _above(formula, grid, time, starts[hits], levels[hits], axis, sign * distances)
+            chords = np.minimum(
+                chords, np.where(above != above[:, :1], distances, np.inf).min(axis=1)
+            )
+        widths[axis] = np.quantile(chords, _NARROW, method="lower")
+    if len(seeds) and not found and len(axes) > 1:  # something that every line has missed
+        widths[list(axes)] = boxes.spacing[list(axes)] / _ACROSS_A_BOX
+    return widths
+
+
+def _roughest(formula: Formula, boxes: Grid, time: float) -> tuple[Floats, Floats]:
+    """The lower corners of boxes, picked by the square of their range, and their middle values."""
+    edges = [boxes.edges(axis) for axis in range(boxes.ndim)]
+    starts, ends = (open_mesh([e[part] for e in edges]) for part in (slice(-1), slice(1, None)))
+    box = dict(enumerate(zip(starts, ends, strict=True))) | {TIME: (np.array(time), np.array(time))}
+    low, high = (np.broadcast_to(end, boxes.shape).ravel() for end in bounds(formula, box))
+    ranges = np.where(np.isfinite(high - low), high - low, 0)
+    if not ranges.max() > 1e-9 * np.abs(high[ranges.argmax()]):
+        return np.empty((0, boxes.ndim)), np.empty(0)
+    cumulative = np.cumsum((ranges / ranges.max()) ** 2)
+    picked = np.searchsorted(cumulative, (np.arange(_SEEDS) + 0.5) / _SEEDS * cumulative[-1])
+    indices = np.transpose(np.unravel_index(picked, boxes.shape))
+    return np.array(boxes.lower) + indices * boxes.spacing, (low + high)[picked] / 2
+
+
+def _above(
+    formula: Formula,
+    grid: Grid,
+    time: float,
+    starts: Floats,
+    levels: Floats,
+    axis: int,
+    offsets: Floats,
+) -> Floats:
+    """(start, offset): whether the field exceeds each start's level, this far along the axis."""
+    points = [column[:, None] for column in starts.T]
+    points[axis] = grid.confined(axis, points[axis] + offsets)
+    return np.asarray(evaluate(formula, points, time) > levels[:, None])

@@ -1,0 +1,54 @@
+"""Compiles inner functions for linking only.
+
+Numba optimises each function with all its callees and makes machine code of it, and then does both
+again in every caller. For a kernel five calls deep that is most of the time spent compiling. Python
+never calls an inner function, so it is enough to do both once, in the kernel. This reaches into
+Numba's private classes.
+"""
+
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba.core import codegen, compiler, registry, types
+
+
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    _final_module: Any
+
+    def _optimize_functions(self, _: Any) -> None:
+        return
+
+    def _optimize_final_module(self) -> None:
+        return
+
+    def _finalize_final_module(self) -> None:
+        """Keep the code for callers. Numba still needs addresses for its own global variables."""
+        self._finalized = True
+        code = self._get_module_for_linking()
+        names = [each.name for each in code.global_variables if "NumbaEnv" in each.name]
+        stubs = "".join(f'@"{name}" = common global ptr null\n' for name in names)
+        self._final_module = binding.parse_assembly(stubs)
+        self._final_module.name = code.name
+        super()._finalize_final_module()
+
+
+class _LinkOnly(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _AnyConstant(registry.CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile a function once more for each constant that it is called with."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+def link_only(function: Any, **options: Any) -> Any:
+    dispatcher = numba.njit(
+        pipeline_class=_LinkOnly, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
+    )(function)
+    if isinstance(dispatcher, registry.CPUDispatcher):  # not with NUMBA_DISABLE_JIT
+        dispatcher.__class__ = _AnyConstant
+    return dispatcher

@@ -1,0 +1,78 @@
+"""A quick look, in NumPy alone, at the ECM that some typical cells sense."""
+
+import math
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.averages import cell_averages
+from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.model.directions import circle
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario.biology import ExponentialWeight
+from phenomig_cli.scenario.expression import Formula
+
+_PLACES, _DIRECTIONS, _TRIES = 32, 512, 16
+_LARGEST = {1: 4096, 2: 256, 3: 32}  # grid cells along an axis
+_IRRATIONAL = np.array([0.8191725134, 0.6710436067, 0.5497004779])  # spreads points evenly
+
+
+def pilot_grid(grid: Grid) -> Grid:
+    return grid.with_shape(tuple(min(n, _LARGEST[grid.ndim]) for n in grid.shape))
+
+
+def glimpse(environment: Environment) -> tuple[Floats, Floats]:
+    """Directions (axis, direction), and the ECM (group, place, distance, direction).
+
+    One group of places is where the cells start, and the other where the ECM will draw them.
+    """
+    grid = environment.grid
+    places = np.concatenate(
+        [_places(field, grid) for field in (environment.initial, environment.ecm)]
+    )
+    directions, distances = _directions(grid.ndim), _distances(environment, places)[..., None]
+    points = [
+        grid.confined(axis, places[:, axis, None, None] + distances * along)
+        for axis, along in enumerate(directions)
+    ]
+    ecm = np.broadcast_to(evaluate(environment.ecm, points), points[0].shape)
+    return directions, np.maximum(ecm, 0).reshape(2, _PLACES, *ecm.shape[1:])
+
+
+def _places(field: Formula, whole: Grid) -> Floats:
+    """Spread evenly through a field's mass: grid cells first, and then a point in each."""
+    grid, shares = pilot_grid(whole), (np.arange(_PLACES) + 0.5) / _PLACES
+    cumulative = np.cumsum(cell_averages(field, grid, budget=2**14))
+    cells = np.searchsorted(cumulative, shares * cumulative[-1]).clip(0, grid.size - 1)
+    inside = (np.arange(_PLACES * _TRIES)[:, None] * _IRRATIONAL[: grid.ndim] + 0.3) % 1
+    indices = np.transpose(np.unravel_index(cells, grid.shape))[:, None]
+    points = grid.lower + (indices + inside.reshape(_PLACES, _TRIES, -1)) * grid.spacing
+    values = np.broadcast_to(evaluate(field, list(np.moveaxis(points, -1, 0))), points.shape[:2])
+    return np.asarray(points[np.arange(_PLACES), values.argmax(axis=1)])
+
+
+def _directions(dimensions: int) -> Floats:
+    if dimensions < 3:
+        return circle(_DIRECTIONS)[..., 0] if dimensions == 2 else np.array([[1.0, -1.0]])
+    turns = np.arange(_DIRECTIONS) + 0.5
+    height, angle = 1 - 2 * turns / _DIRECTIONS, math.pi * (3 - math.sqrt(5)) * turns
+    return np.array([*np.sqrt(1 - height**2) * [np.cos(angle), np.sin(angle)], height])
+
+
+def _distances(environment: Environment, places: Floats) -> Floats:
+    """(place, distance): a few equally likely distances at which a cell there senses the ECM."""
+    sensing = environment.scenario.sensing
+    induced = np.broadcast_to(evaluate(environment.phenotype, list(places.T)), len(places))
+    radii = np.interp(induced, (0, 1), sensing.radius)[:, None]
+    shares = (np.arange(8) + 0.5) / 8
+    if isinstance(sensing.weight, ExponentialWeight):
+        return np.asarray(
+            -sensing.weight.decay * np.log1p(shares * np.expm1(-radii / sensing.weight.decay))
+        )
+    return np.asarray(
+        radii
+        * {"edge": np.ones(1), "uniform": shares, "linear": 1 - np.sqrt(shares)}[
+            sensing.weight.type
+        ]
+    )

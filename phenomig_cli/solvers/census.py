@@ -1,0 +1,121 @@
+"""Where the cells are, by substrate."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.dataset import Variable, Variables
+from phenomig_cli.fields.averages import cell_averages
+from phenomig_cli.fields.formulas import TIME, can_jump, depends_on, evaluate
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario.expression import apply
+
+_SAMPLES = (1, 32, 8, 4)  # along each axis of a mixed cell, by the number of axes that matter
+_CELLS_AT_ONCE = 4096
+_JUMP = 0.2
+
+
+def substrate_variables(grid: Grid, sums: Floats) -> Variables:
+    """From (substrate, axis, power): sums over cells of w × (distance from the lower wall)^power."""
+    totals = sums[:, 0, 0]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean, square = (sums[..., power] / sums[..., 0] for power in (1, 2))
+    by_axis = ("substrate", "component")
+    spread = np.sqrt(np.maximum(square - mean**2, 0))
+    return {
+        "substrate_share": Variable(
+            ("substrate",), totals / (totals.sum() or 1), "share of all cells"
+        ),
+        "substrate_position": Variable(by_axis, np.array(grid.lower) + mean, "mean position", 1),
+        "substrate_spread": Variable(by_axis, spread, "standard deviation of the position", 1),
+    }
+
+
+class Census:
+    """Counts a density on the grid by substrate.
+
+    Where an edge cuts a grid cell, its cells need not be spread evenly. The density on each side is
+    taken from the purest grid cells around. A step in the density has all of that contrast inside
+    the cut cell, and a smooth slope has about its fourth root. The count takes the square root,
+    and `doubt` is how far a share would move with the whole.
+    """
+
+    def __init__(self, environment: Environment, time: float = 0.0) -> None:
+        self.environment, self.grid = environment, environment.grid
+        self.fractions = environment.substrate_fractions(time)
+        self.cut, self.offsets = _cut_cells(environment, self.fractions, time)
+        self.around = _neighbours(self.grid, self.cut)
+
+    def count(self, density: Floats, at_start: bool) -> tuple[Variables, float]:
+        """The variables, and the doubt about a share."""
+        grid, axes = self.grid, "ijk"[: self.grid.ndim]
+        even = self._in_cut_cells(self.fractions)
+        likely, extreme = (self._starting_shares(),) * 2 if at_start else self._shares(density)
+        amounts, sums = density.ravel()[self.cut], np.empty((len(even), grid.ndim, 3))
+        for axis, index in enumerate(np.unravel_index(self.cut, grid.shape)):
+            centres = grid.centres(axis) - grid.lower[axis]
+            profile = np.einsum(f"s{axes},{axes}->s{axes[axis]}", self.fractions, density)
+            for power in range(3):
+                placed = likely * (centres[index] + self.offsets[axis]) ** power
+                correction = (placed - even * centres[index] ** power) @ amounts
+                sums[:, axis, power] = profile @ centres**power + correction
+        doubt = np.abs((extreme - likely) @ amounts).max() / (density.sum() or 1)
+        return substrate_variables(grid, sums), float(doubt)
+
+    def _in_cut_cells(self, values: Floats) -> Floats:
+        return values.reshape(len(values), -1)[:, self.cut]
+
+    def _starting_shares(self) -> Floats:
+        even, environment = self._in_cut_cells(self.fractions), self.environment
+        if not len(self.cut):
+            return even
+        products = (apply("multiply", environment.initial, share) for share in environment.shares)
+        amounts = np.stack([cell_averages(p, self.grid).ravel()[self.cut] for p in products])
+        return _normalised(amounts + 1e-9 * amounts.max() * even + 1e-300 * even)
+
+    def _shares(self, density: Floats) -> tuple[Floats, Floats]:
+        even = self._in_cut_cells(self.fractions)
+        purity = self.fractions.reshape(len(even), -1)[:, self.around] ** 6 + 1e-100
+        levels = (purity * density.ravel()[self.around]).sum(axis=-1) / purity.sum(axis=-1) + 1e-100
+        return _normalised(even * np.sqrt(levels)), _normalised(even * levels)
+
+
+def _normalised(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.sum(axis=0))
+
+
+def _cut_cells(environment: Environment, fractions: Floats, time: float) -> tuple[Array, Floats]:
+    """The cells in which some share jumps, and (axis, substrate, cell): each one's centroid there."""
+    grid, shares = environment.grid, environment.shares
+    mixed = np.flatnonzero((fractions.max(axis=0) < 1 - 1e-9) & any(map(can_jump, shares)))
+    varying = set().union(*map(depends_on, shares))
+    count = _SAMPLES[len(varying - {TIME})]
+    shape = tuple(count if axis in varying else 1 for axis in range(grid.ndim))
+    inside = Grid(tuple(-grid.spacing / 2), tuple(grid.spacing / 2), shape, grid.periodic).points()
+    cut, offsets = [], []
+    for cells in np.array_split(mixed, len(mixed) // _CELLS_AT_ONCE + 1):
+        indices = np.unravel_index(cells, grid.shape)
+        points = [grid.centres(a)[index, None] + inside[:, a] for a, index in enumerate(indices)]
+        values = np.stack(
+            [np.broadcast_to(evaluate(s, points, time), points[0].shape) for s in shares]
+        )
+        jumps = np.ptp(values, axis=-1).max(axis=0) > _JUMP
+        cut.append(cells[jumps])
+        offsets.append(
+            values[:, jumps] @ inside / (values[:, jumps].sum(axis=-1, keepdims=True) + 1e-300)
+        )
+    return np.concatenate(cut), np.moveaxis(np.concatenate(offsets, axis=1), -1, 0)
+
+
+def _neighbours(grid: Grid, cells: Array) -> Array:
+    """(cell, neighbour): each cell and those that touch it."""
+    steps = np.array(list(product((-1, 0, 1), repeat=grid.ndim))).T
+    indices = [
+        index[:, None] + step
+        for index, step in zip(np.unravel_index(cells, grid.shape), steps, strict=True)
+    ]
+    modes: Any = ["wrap" if periodic else "clip" for periodic in grid.periodic]
+    return np.asarray(np.ravel_multi_index(indices, grid.shape, modes))

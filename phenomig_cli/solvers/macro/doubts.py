@@ -1,0 +1,48 @@
+"""When the macroscopic equation does not describe the cells."""
+
+import math
+from collections.abc import Iterator
+
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.lengths import smallest_length
+
+_SMALL = 0.1
+_SMALL_FOR_A_LANE = 0.25  # sensing smooths its edges, so only cells close to them feel it
+
+
+def doubts(environment: Environment) -> Iterator[str]:
+    scenario, speed = environment.scenario, environment.speeds[-1]
+    run, what = speed / scenario.turning_rate, "the run length v/μ"
+    phenotypes_vary = scenario.kernel.type != "dirac" or len(environment.phenotypes) > 1
+    slow = scenario.switching_rate < scenario.turning_rate and scenario.closure != "fast_turning"
+    if phenotypes_vary and slow:
+        run = speed / math.sqrt(scenario.turning_rate * scenario.switching_rate)
+        what = "the run length between switches, v/√(μλ),"
+    limits = [(_SMALL, *smallest_length(environment))]
+    for key, widths in environment.widths.items():
+        limits.append((_SMALL_FOR_A_LANE, widths.min(), f"the narrowest features of `{key}`"))
+    share, length, detail = min(limits, key=lambda limit: limit[0] * limit[1])
+    instead = (
+        "`phenomig micro`" if environment.grid.ndim == 3 else "`phenomig meso` or `phenomig micro`"
+    )
+    if run > share * length * (1 + 1e-9):
+        yield (
+            f"{what} is {run:.3g}, not small beside {detail} ({length:.3g}), in units of "
+            f"{scenario.units.length}, so `macro` should not be trusted. Use {instead}, or check "
+            "it with `phenomig compare`."
+        )
+    if scenario.closure == "fast_switching":
+        yield from _overstated_diffusion(environment)
+
+
+def _overstated_diffusion(environment: Environment) -> Iterator[str]:
+    """Split steps hold the right diffusion only while they are at most two runs long."""
+    rate, spacing = environment.scenario.turning_rate, environment.grid.spacing
+    pace = 3 * environment.top_speed * (1 / spacing).sum() / len(spacing) ** 0.5
+    if pace and (excess := rate / pace / 2) > 1 + 1e-9:
+        yield (
+            f"this grid does not resolve the diffusion, which `fast_switching` will overstate about "
+            f"{excess:.2g} times. That takes ε of at least {excess / rate:.3g}, "
+            f"or a grid.spacing of at most {spacing.min() / excess:.3g}. `macro` with its default "
+            "closure is made for small ε."
+        )

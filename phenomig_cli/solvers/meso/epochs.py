@@ -1,0 +1,67 @@
+"""How fast an environment changes, and when `meso` senses it anew."""
+
+import math
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import TIME, depends_on, evaluate
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario.expression import Formula
+
+# Changes are measured in a field's mean deviation from its median.
+_PER_EPOCH, _PER_STEP = 0.05, 0.1
+_WATCHES, _WATCHED_POINTS = 1024, 4096
+_PAIRS = 2**15
+
+
+def _changing(environment: Environment) -> list[Formula]:
+    fields = (environment.ecm, environment.speed, environment.phenotype)
+    return [field for field in fields if TIME in depends_on(field)]
+
+
+def _deviation(values: Floats) -> float:
+    return float(np.abs(values - np.median(values)).mean()) or 1.0
+
+
+def time_to_change(environment: Environment) -> float:
+    """The longest step within which no field changes much. Random lags cannot match a period."""
+    if not (fields := _changing(environment)):
+        return math.inf
+    grid, end, rng = environment.grid, environment.scenario.time.end, np.random.default_rng(0)
+    points = list(rng.uniform(grid.lower, grid.upper, (_PAIRS, grid.ndim)).T)
+    starts, lags, step = rng.uniform(0, end, _PAIRS), rng.random(_PAIRS), end
+
+    def at(field: Formula, times: Floats) -> Floats:
+        return evaluate(field, {**dict(enumerate(points)), TIME: np.minimum(times, end)})
+
+    for field in fields:
+        before = at(field, starts)
+        allowed = _PER_STEP * _deviation(before)
+        while (
+            step > 1e-9 * end and np.abs(at(field, starts + step * lags) - before).mean() > allowed
+        ):
+            step /= 2
+    return step
+
+
+def epochs(environment: Environment) -> list[float] | None:
+    """The ends of the spans of time in which it hardly changes; None if every step needs its own."""
+    grid, scenario, fields = environment.grid, environment.scenario, []
+    end, change = scenario.time.end, _PER_EPOCH / scenario.refine.time
+    if not environment.changing_fields:
+        return []
+    if time_to_change(environment) < 2 * scenario.refine.time * end / _WATCHES:
+        return None
+    points = np.random.default_rng(0).uniform(grid.lower, grid.upper, (_WATCHED_POINTS, grid.ndim))
+    times = np.linspace(0, end, _WATCHES + 1)
+    middles = (times[1:, None] + times[:-1, None]) / 2
+    for formula in _changing(environment):
+        values = evaluate(formula, {**dict(enumerate(points.T)), TIME: middles})
+        fields.append(values / _deviation(values))
+    ends, start = [0.0], 0
+    for index in range(_WATCHES):
+        if any(np.abs(values[index] - values[start]).mean() > change for values in fields):
+            ends.append(float(times[index]))
+            start = index
+    return [*ends, end]

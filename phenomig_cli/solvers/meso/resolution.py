@@ -1,0 +1,88 @@
+"""How many directions `meso` takes, and how long a step. No kernel is needed to work them out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from phenomig_cli.fields.averages import cell_averages
+from phenomig_cli.fields.formulas import NEGLIGIBLE, depends_on
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.pilot import glimpse, pilot_grid
+from phenomig_cli.solvers.meso.epochs import time_to_change
+
+DIRECTIONS = (16, 24, 32, 48, 64, 96, 128, 192, 256)
+_RIPPLE = 0.01  # that the gaps between directions may leave in the density
+_COURANT = 0.999
+_MOST_SHORTENING = 50  # of the step, against the time to cross a grid cell
+
+
+@dataclass(frozen=True)
+class Resolution:
+    directions: int
+    directions_wanted: int
+    step: float
+    step_for_turns: float
+    step_for_changes: float
+
+
+def resolution(environment: Environment) -> Resolution:
+    scenario, grid = environment.scenario, environment.grid
+    wanted = directions = 2
+    if grid.ndim == 2:
+        needed = max(_for_turning(environment), _for_long_runs(environment))
+        wanted = next((count for count in DIRECTIONS if count >= needed), 4 * math.ceil(needed / 4))
+        directions = scenario.meso.fixed_directions or min(wanted, DIRECTIONS[-1])
+        directions *= scenario.refine.velocities
+    crossing = _COURANT * grid.spacing.min() / max(environment.top_speed, 1e-200)
+    # The trapezoidal rule holds the right diffusion up to two runs a step.
+    turns, changes = 2 / scenario.turning_rate, time_to_change(environment)
+    shortest = min(crossing, scenario.time.end) / _MOST_SHORTENING
+    return Resolution(
+        directions=directions,
+        directions_wanted=wanted,
+        step=min(crossing, max(turns, shortest), max(changes, shortest / _MOST_SHORTENING)),
+        step_for_turns=turns,
+        step_for_changes=changes,
+    )
+
+
+def _for_turning(environment: Environment) -> float:
+    """Directions an angle h apart cannot hold a variance below h²/4 across the mean one."""
+    if not depends_on(environment.ecm):
+        return 0
+    directions, ecm = glimpse(environment)
+    chances = np.maximum(ecm.mean(axis=2), NEGLIGIBLE)
+    doubled = chances @ (directions[0] + 1j * directions[1]) ** 2 / chances.sum(axis=-1)
+    across = (1 - np.abs(doubled)) / 2  # the smaller eigenvalue of the mean of v̂ ⊗ v̂
+    return 1.2 * math.pi / math.sqrt(max(np.quantile(across, 0.25, axis=1).min(), 1e-5))
+
+
+def _for_long_runs(environment: Environment) -> float:
+    """Cells that have not yet turned leave a spot as separate beams.
+
+    With N directions, a wave of number k is right until k v t reaches N. Beyond that its error is
+    as large as what is left of it.
+    """
+    scenario, grid = environment.scenario, pilot_grid(environment.grid)
+    start = cell_averages(environment.initial, grid)
+    mirrored = np.pad(
+        start,
+        [(0, 0 if p else n) for n, p in zip(grid.shape, grid.periodic, strict=True)],
+        "symmetric",
+    )
+    power = np.abs(np.fft.fft2(mirrored / mirrored.max())).ravel() ** 2
+    waves = [
+        math.tau * np.fft.fftfreq(n, h) for n, h in zip(mirrored.shape, grid.spacing, strict=True)
+    ]
+    lengths = np.hypot(waves[0][:, None], waves[1]).ravel()
+    numbers = np.linspace(0, lengths.max(), 256)
+    power = np.bincount(np.searchsorted(numbers, lengths), power, len(numbers))
+    times, needed = np.array(scenario.time.saved[1:]), 0.0
+    times = times[times * scenario.turning_rate < -math.log(_RIPPLE)]
+    for time in times[:: len(times) // 32 + 1]:
+        phases = numbers * environment.top_speed * time
+        left = np.cumsum((power / (1 + math.pi * phases))[::-1])[::-1]
+        ripples = math.exp(-scenario.turning_rate * time) * np.sqrt(left / left[0])
+        needed = max(needed, phases[ripples > _RIPPLE].max(initial=0))
+    return needed

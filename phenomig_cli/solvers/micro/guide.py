@@ -1,0 +1,192 @@
+"""A table of where the ECM lies, as seen from each small box of places, times and radii.
+
+An entry lists a few equal patches of proposals. No proposal outside them meets more ECM than its
+`floor`, and none inside more than its `top`. Entries are worked out when a cell first needs them.
+They depend on the scenario alone, so it does not matter which thread writes one, or how often.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array
+from phenomig_cli.fields.enclosure import HIGH, LOW
+from phenomig_cli.fields.extremes import Extremes, extremes_of
+from phenomig_cli.fields.formulas import JUMPS, TIME, depends_on
+from phenomig_cli.fields.program import Program, box_length
+from phenomig_cli.jit.atomics import publish
+from phenomig_cli.jit.compiled import formula, loop, never_inline
+from phenomig_cli.jit.elementary import f4, greater, i4, lesser, single_bits
+from phenomig_cli.jit.memory import aligned
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.sensing import Ray
+from phenomig_cli.solvers.micro import patches as cut
+from phenomig_cli.solvers.micro.patches import (
+    AZIMUTH,
+    DISTANCE,
+    HEIGHT,
+    LEAST,
+    MOST,
+    RADIUS,
+    SPAN,
+    Patches,
+)
+from phenomig_cli.solvers.micro.sparseness import SPARSE, plain_acceptance
+from phenomig_cli.solvers.nodes import values_taken
+
+# An entry's columns. The first three hold the bits of single-precision numbers.
+FLOOR, TOP, FLOOR_CHANCE, LISTED, HEADER = range(5)
+_MOST_LISTED = 27
+_MOST_TRIED = 128
+_BOXES = 2**18  # that cells can be expected to use
+_FEW_RADII = 4
+_SAME_RADIUS = f4(1e-6)
+
+
+class Guide(NamedTuple):
+    entries: Array  # the header; the centres of the whole cube, and then of each listed patch
+    ready: Array  # whether each entry has been worked out
+    always: bool  # whether plain proposals fail so often that they are not worth making
+    beyond_the_plane: bool  # whether x3 or t matters
+    extremes: Extremes
+    sides: Array  # the sides of a patch that are ever cut
+    boxes: Array  # along x1, x2, x3, t and the radius
+    scales: Array  # boxes per unit of each
+    smallest_radius: Any
+    radii: Array  # those of the substrates themselves, which have entries of their own
+
+
+def new_guide(environment: Environment, program: Program) -> Guide:
+    scenario, grid = environment.scenario, environment.grid
+    smallest, largest = np.divide(scenario.sensing.radius, box_length(grid))
+    few = scenario.kernel.type == "dirac" and len(environment.phenotypes) <= _FEW_RADII
+    few = few and len(values_taken(environment, environment.phenotype)) <= _FEW_RADII
+    radii = smallest + (largest - smallest) * np.array(environment.phenotypes if few else [])
+    extents = np.array([*program.sides, *[0] * (3 - grid.ndim), 1, largest - smallest])
+    wanted = _box_widths(environment) | (
+        {RADIUS: smallest / 16} if largest > smallest and not few else {}
+    )
+    boxes, finest = np.ones(len(extents), np.int64), min(wanted.values(), default=0.0)
+    while wanted:
+        for axis, width in wanted.items():
+            boxes[axis] = min(math.ceil(extents[axis] / max(width, finest)), _BOXES)
+        if math.prod(boxes.tolist()) * max(1, len(radii)) <= _BOXES:
+            break
+        finest *= 1.1
+    sides = [
+        AZIMUTH,
+        *[HEIGHT] * (grid.ndim == 3),
+        *[DISTANCE] * (scenario.sensing.weight.type != "edge"),
+    ]
+    count = boxes[:RADIUS].prod() * (boxes[RADIUS] + len(radii))
+    return Guide(
+        entries=aligned((count, HEADER + (1 + _MOST_LISTED) * len(sides)), np.int32),
+        ready=np.zeros(count, np.uint8),
+        always=plain_acceptance(environment) < SPARSE,
+        beyond_the_plane=bool(depends_on(environment.ecm) - {0, 1}),
+        extremes=extremes_of(program),
+        sides=np.array(sides),
+        boxes=boxes,
+        scales=(boxes / np.maximum(extents, 1e-20)).astype(f4),
+        smallest_radius=f4(smallest),
+        radii=radii.astype(f4),
+    )
+
+
+def _box_widths(environment: Environment) -> dict[int, float]:
+    """For each coordinate of the ECM. Boxes may be long where it has no edge to cross."""
+    ecm, length = environment.ecm, box_length(environment.grid)
+    smallest, largest = environment.scenario.sensing.radius
+    edges = (node for node in ecm.walk() if node.op in (*JUMPS, "min", "max"))
+    sharp = set().union(
+        *(depends_on(node.args[0] if node.op == "where" else node) for node in edges)
+    )
+    features = dict(enumerate(environment.widths["ecm"]))
+    return {
+        axis: min(smallest if axis in sharp else 2 * largest, features.get(axis, smallest))
+        / 16
+        / length
+        for axis in depends_on(ecm)
+    }
+
+
+@formula
+def find_entries(guide: Guide, points: Array, radii: Array, out: Array) -> None:
+    """For each cell of a block."""
+    last, scale = i4(guide.boxes[RADIUS] - 1), guide.scales[RADIUS]
+    for i in range(len(out)):
+        out[i] = lesser(greater(i4((radii[i] - guide.smallest_radius) * scale), i4(0)), last)
+    for number in range(len(guide.radii)):
+        radius, level = guide.radii[number], i4(last + 1 + number)
+        for i in range(len(out)):
+            out[i] = greater(
+                out[i], i4(level * i4(abs(radii[i] - radius) <= _SAME_RADIUS * radius))
+            ) + i4(0)
+    for axis in range(RADIUS):
+        boxes, scale, row = i4(guide.boxes[axis]), guide.scales[axis], points[axis]
+        for i in range(len(out) if boxes > 1 else 0):
+            out[i] = i4(out[i] * boxes) + lesser(greater(i4(row[i] * scale), i4(0)), i4(boxes - 1))
+
+
+@formula
+def _locate(guide: Guide, entry: int, region: Array) -> float:
+    """Set the entry's region. Returns the size below which its patches gain nothing."""
+    blur = math.inf
+    for axis in range(TIME, -1, -1):
+        entry, box = divmod(entry, guide.boxes[axis])
+        width = 1 / guide.scales[axis]
+        region[LOW, axis], region[HIGH, axis] = box * width, (box + 1) * width
+        blur = lesser(blur, width if guide.boxes[axis] > 1 and axis != TIME else math.inf)
+    if entry < guide.boxes[RADIUS]:
+        for end in range(2):
+            region[end, RADIUS] = guide.smallest_radius + (entry + end) / guide.scales[RADIUS]
+    else:
+        region[LOW, RADIUS] = region[HIGH, RADIUS] = guide.radii[entry - guide.boxes[RADIUS]]
+    return 0.5 * blur
+
+
+@loop
+def fill_entry(program: Program, guide: Guide, ray: Ray, patches: Patches, number: Any) -> None:
+    """Halve the patches that may hold much ECM, for as long as that tightens the envelope."""
+    never_inline()
+    blur, rows = _locate(guide, number, patches.region), patches.rows
+    count = cut.cover(len(program.sides), patches.centres)
+    floor: Any = f4(0)
+    best = math.inf
+    best_floor, best_top, listed = f4(0), f4(0), 0
+    while True:
+        cut.bound(program, guide.extremes, ray, patches, count)
+        share, top, kept, certain, halving = cut.volume(patches.centres, 0), floor, 0, 0.0, True
+        for i in range(count):
+            top = greater(top, rows[MOST, i])
+        for i in range(count):
+            least, most = rows[LEAST, i], rows[MOST, i]
+            certain += least * share
+            if most <= greater(floor, top / 64) or (most <= top / 3 and least >= most / 2):
+                floor = greater(floor, most)
+            else:
+                cut.move(patches, i, kept)
+                halving &= cut.can_halve(patches, kept)
+                kept += 1
+        envelope, widest = floor + (top - floor) * share * kept, 0.0
+        if kept <= _MOST_LISTED and envelope < best:
+            best, best_floor, best_top, listed = envelope, floor, top, kept
+            for i in range(kept):
+                for side in range(3):
+                    patches.best[side, i] = patches.centres[side, i]
+        for i in range(kept):
+            widest = greater(widest, rows[SPAN, i])
+        if not halving or widest <= blur or certain >= 0.7 * best or 2 * kept > _MOST_TRIED:
+            break
+        for i in range(kept):
+            cut.halve(patches, i, kept + i)
+        count = 2 * kept
+    entry, sides = guide.entries[number], guide.sides
+    entry[FLOOR], entry[TOP], entry[LISTED] = single_bits(best_floor), single_bits(best_top), listed
+    entry[FLOOR_CHANCE] = single_bits(f4(best_floor / best if listed else 1.0))
+    for slot in range(len(sides)):
+        entry[HEADER + slot] = cut.WHOLE
+        for i in range(listed):
+            entry[HEADER + (i + 1) * len(sides) + slot] = patches.best[sides[slot], i]
+    publish(guide.ready, number, np.uint8(1))

@@ -1,0 +1,130 @@
+"""Solving on a finer grid than the one that is saved, where lanes or dots call for it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.dataset import State, Variables
+from phenomig_cli.fields.grid import coarsen
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.solvers.contract import Solver, Traits
+from phenomig_cli.solvers.costs import Cost
+
+_CELLS_WANTED = 6  # across the narrowest feature
+_CELLS_NEEDED = 3
+_MOST_PARTS = 4
+# What an unasked subdivision may cost. These are estimates for one core, the same on any machine.
+_SECONDS, _MEMORY = 60.0, 2e9
+
+
+def subdividing(plain: Traits) -> Traits:
+    """The same solver, on as many parts of each grid cell as `refine.grid` says or lanes need."""
+
+    def parts(environment: Environment) -> list[int]:
+        grid, given = environment.grid, environment.scenario.refine.grid
+        if given is not None:
+            return [given[axis % len(given)] for axis in range(grid.ndim)]
+        wanted = np.ceil(_CELLS_WANTED / _cells_across(environment) - 0.1).clip(1, _MOST_PARTS)
+        if (wanted * _cells_across(environment)).min() < _CELLS_NEEDED / 2:  # no use trying
+            return [1] * grid.ndim
+        while wanted.max() > 1:
+            cost = plain.cost(environment.subdivided(wanted.astype(int).tolist()), 1)
+            if cost.seconds <= _SECONDS and cost.memory <= _MEMORY:
+                break
+            wanted = wanted.clip(1, wanted.max() - 1)
+        return [int(count) for count in wanted]
+
+    def build(environment: Environment, team: Team) -> Solver:
+        finer = environment.subdivided(parts(environment))
+        solver = plain.build(finer, team)
+        return solver if finer is environment else _Subdivided(solver, environment)
+
+    def cost(environment: Environment, threads: int) -> Cost:
+        finer, saved = environment.subdivided(parts(environment)), plain.cost(environment, threads)
+        return (
+            saved if finer is environment else replace(plain.cost(finer, threads), disk=saved.disk)
+        )
+
+    def doubts(environment: Environment) -> Iterator[str]:
+        finer = environment.subdivided(parts(environment))
+        yield from plain.doubts(finer)
+        yield from _too_coarse(environment, finer)
+
+    return replace(
+        plain,
+        build=build,
+        settings=lambda scenario: (
+            plain.settings(scenario) | {"refine": scenario.refine.model_dump()}
+        ),
+        cost=cost,
+        doubts=doubts,
+        parts=parts,
+    )
+
+
+def _cells_across(environment: Environment) -> Floats:
+    """Grid cells across the narrowest feature, along each axis."""
+    return np.asarray(np.min(list(environment.widths.values()), axis=0) / environment.grid.spacing)
+
+
+def _too_coarse(environment: Environment, finer: Environment) -> Iterator[str]:
+    if (across := _cells_across(finer)).min() >= _CELLS_NEEDED * 0.95:
+        return
+    axis = int(across.argmin())
+    width, spacing = across[axis] * finer.grid.spacing[axis], environment.grid.spacing[axis]
+    key = "layout" if math.isclose(environment.widths["layout"][axis], width) else "ecm"
+    yield (
+        f"a feature of `{key}` is about {width:.2g} wide, and spans under "
+        f"{'two' if width < 2 * spacing else 'three'} grid cells. Lower grid.spacing to "
+        f"{width / _CELLS_NEEDED:.2g}, or use `phenomig micro`."
+    )
+
+
+class _Subdivided:
+    """Hands on another solver's output as averages over the scenario's grid cells."""
+
+    def __init__(self, inner: Solver, environment: Environment) -> None:
+        self.inner, self.shape, self.axes = inner, environment.grid.shape, environment.scenario.axes
+
+    @property
+    def progress(self) -> float:
+        return self.inner.progress
+
+    def constants(self) -> Variables:
+        return self._averaged(self.inner.constants())
+
+    def template(self) -> Variables:
+        return self._averaged(self.inner.template())
+
+    def advance(self, deadline: float) -> Iterator[Variables]:
+        return map(self._averaged, self.inner.advance(deadline))
+
+    def warnings(self) -> list[str]:
+        return self.inner.warnings()
+
+    def state(self) -> State:
+        return self.inner.state()
+
+    def restore(self, state: State) -> None:
+        self.inner.restore(state)
+
+    def _averaged(self, variables: Variables) -> Variables:
+        averaged = dict(variables)
+        for name, variable in variables.items():
+            if variable.dimensions[: len(self.axes)] != self.axes:
+                continue
+            values, rest = variable.values, variable.values.shape[len(self.axes) :]
+            result = coarsen(values, (*self.shape, *rest))
+            if name.startswith("mean_"):  # a mean over cells, wherever there are any
+                weights = variables["density"].values.reshape(
+                    values.shape[: len(self.axes)] + (1,) * len(rest)
+                )
+                total = coarsen(weights, (*self.shape, *[1] * len(rest)))
+                weighted = coarsen(np.nan_to_num(values) * weights, result.shape)
+                result = np.divide(weighted, total, out=result.copy(), where=total > 0)
+            averaged[name] = variable._replace(values=result)
+        return averaged
