@@ -5,7 +5,7 @@ SCENARIO ?= configs/stripes_caseB.yaml
 FIGURES := fig1 fig2 fig3 fig4 fig5 fig6 fig7 figS1
 FIGURE_FLAGS := $(if $(filter-out 0,$(QUICK)),--quick) $(if $(SCHEME),--scheme $(SCHEME))
 
-.PHONY: run install test lint validate figures $(FIGURES) claims sweep solver-table bench clean
+.PHONY: run install test lint validate studies figures $(FIGURES) claims sweep solver-table bench clean
 
 run: install
 	$(BIN)/phenomig macro $(SCENARIO)
@@ -31,6 +31,9 @@ lint: .venv/.has-dev
 
 validate: .venv/.has-dev
 	$(BIN)/python -m pytest -m validation --capture no --quiet
+
+studies: install
+	$(BIN)/python -m studies $(PARTS)
 
 figures: install
 	$(BIN)/python -m paper.figures $(FIGURE_FLAGS) $(FIGURES)

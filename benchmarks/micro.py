@@ -13,6 +13,7 @@ from benchmarks import micro_peers
 from benchmarks.timing import CONFIGS, best_of, environment, seconds, solve
 
 CELLS, HOURS = 20_480, 12
+_LANES, _TILTED = "(x1 - 0.21) % 0.5 < 0.03", "(0.866*x1 - 0.5*x2) % 0.5 < 0.05"
 _PICTURE = {"type": "file", "path": str(CONFIGS / "micropattern.png")}
 
 
@@ -34,7 +35,10 @@ VARIANTS: dict[str, dict[str, Any]] = {
     | {"ecm": _PICTURE | {"range": [1, 2]}},
     "half von Mises kernel": {"kernel": "half_von_mises"},
     "beta speeds": {"speed_distribution": {"type": "beta", "max_speed": 3}},
-    "ECM that is zero outside a disc": {"ecm": "hypot(x1 - 3, x2 + 2) < 1", "micro.cells": 2048},
+    "ECM that is zero outside a disc": {"ecm": "hypot(x1 - 3, x2 + 2) < 1"},
+    "ECM on lanes 3 µm wide alone": _laminin(_LANES) | {"ecm": f"({_LANES}) * (6.1 + x2)"},
+    "ECM on tilted lanes alone": _laminin(_TILTED) | {"ecm": f"({_TILTED}) * (6.1 + x2)"},
+    "ECM on dots 5 µm wide alone": {"ecm": "hypot(x1 % 0.6 - 0.3, x2 % 0.6 - 0.3) < 0.025"},
 }
 
 

@@ -59,6 +59,19 @@ def one_substrate(speed=1.0, phenotype=1.0, **changes):
     return phenomig.load(base | changes)
 
 
+def lanes(lane, changes):
+    """Fast cells on a pattern and slow ones beside it, in µm and hours."""
+    base = {
+        "units": {"length": "um", "time": "h"},
+        "substrates": {"lane": {"speed": 60, "phenotype": 1}, "rest": {"speed": 20}},
+        "layout": {"type": "fields", "concentrations": {"lane": lane}, "background": "rest"},
+        "sensing": {"radius": [10, 50]},
+        "epsilon": "50 s",
+        "micro": {"cells": 20_000},
+    }
+    return phenomig.load(base, changes)
+
+
 def write(name="small.yaml", /, **changes):
     Path(name).write_text(
         yaml.safe_dump(SMALL | changes, sort_keys=False, allow_unicode=True), "utf-8"

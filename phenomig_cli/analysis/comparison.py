@@ -1,22 +1,24 @@
 """The distance between two runs, beside the distance that sampling alone would give."""
 
 import math
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
+from phenomig_cli.analysis.bins import Aligned, bin_edges, volumes
+from phenomig_cli.analysis.noise import distance, normal_limit, share_limit
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
-from phenomig_cli.fields.grid import Grid, rebin
 from phenomig_cli.store.result import Result, named
 
 _CELLS_PER_BIN = 1000  # in the bin of a typical cell
 _FEWEST_BINS = 4
 _BLIND = 0.2
-_SIGMAS = 4.0  # a table has many times, and three would raise false alarms
+_CELLS_FOR_A_MEAN = 100
+_MOST_BINS = 2**20
+FALSE_ALARMS = 1 / 500  # for a whole comparison: its many tests share this equally
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,15 @@ class Comparison:
     noise_limit: list[float]
     """The largest `l1` that is put down to sampling."""
     exceeds_noise: list[bool]
+    """In these bins, in wider or narrower ones, or in a substrate's share or mean position."""
     substrates: dict[str, list[dict[str, Any]]]
     """For each run: `share` and `mean_position` by time, each with its `_stderr`."""
+    findings: list[str] = field(default_factory=list)
+    """The largest gap of each kind that exceeds noise."""
+    detectable: dict[str, float] = field(default_factory=dict)
+    """The gaps in `l1` and in a `share` that would almost surely have shown at the last time."""
+    warnings: list[str] = field(default_factory=list)
+    """Each solver's own doubts."""
 
     @property
     def verdict(self) -> str:
@@ -52,12 +61,16 @@ class Comparison:
                     "The gap is within sampling noise, but there are too few cells to tell much: "
                     f"up to {self.noise_limit[-1]:.0%} would pass. Use more cells or wider bins."
                 )
-            return "The runs agree: the gap is within sampling noise at every time."
-        worst = int(np.argmax(np.subtract(self.l1, self.noise) * self.exceeds_noise))
+            share = self.detectable.get("share")
+            by_share = f", or of {share:.2g} in a share," if share else ""
+            return (
+                "The runs agree: the gap is within sampling noise at every time, in bins of every "
+                f"size and by substrate. A gap of {self.detectable['l1']:.1%} in these "
+                f"bins{by_share} would have shown."
+            )
         return (
             f"The gap exceeds sampling noise at {sum(self.exceeds_noise)} of {len(self.time)} "
-            f"times, most at t = {self.time[worst]:g}: {self.l1[worst]:.2%} against "
-            f"{self.noise[worst]:.2%}."
+            f"times. {' '.join(self.findings)}"
         )
 
     def as_dict(self) -> dict[str, Any]:
@@ -68,55 +81,94 @@ class Comparison:
         return vars(self) | {"runs": runs, "verdict": self.verdict}
 
 
-class Aligned:
-    """A run in the units of another."""
-
-    def __init__(self, run: Result, like: Result) -> None:
-        self.run = run
-        self.length, duration = np.divide(run.scenario.units.sizes, like.scenario.units.sizes)
-        self.time = run.time * duration
-        grid = Grid.of(run.scenario)
-        self.edges = [grid.edges(axis) * self.length for axis in range(grid.ndim)]
-        self.cells = run.scenario.micro.cells if "count" in run else math.inf
-
-    def index(self, time: float) -> int | None:
-        nearest = int(np.abs(self.time - time).argmin())
-        return nearest if math.isclose(self.time[nearest], time, rel_tol=1e-9) else None
-
-    def binned(self, time: float, bins: list[Floats]) -> Floats:
-        index = self.index(time)
-        assert index is not None
-        values: Floats = self.run["density", index]
-        for axis, (source, target) in enumerate(zip(self.edges, bins, strict=True)):
-            values = rebin(values, source, target, axis)
-        return values
-
-    def variance_factor(self, bins: list[Floats]) -> Floats:
-        """Below 1 where bins cut grid cells, whose counts they then share."""
-        factors = [
-            rebin(1 / np.diff(source), source, target, 0, power=2) * np.diff(target)
-            for source, target in zip(self.edges, bins, strict=True)
-        ]
-        return reduce(np.multiply.outer, factors)
+class _Test(NamedTuple):
+    kind: str
+    index: int  # type: ignore[assignment]  # of the time
+    gap: float
+    limit: float
+    words: str
 
 
 def compare_runs(first: Result, second: Result, bin_width: float | None = None) -> Comparison:
     pair = Aligned(first, first), Aligned(second, first)
     times = _common_times(*pair)
     widths = _choose_widths(pair, times) if bin_width is None else _given_widths(pair, bin_width)
-    bins = bin_edges(pair[0], widths)
-    l1, noise, scatter = np.array([_distance(pair, time, bins) for time in times]).T
-    names = [name for name in first["substrate"] if name in list(second["substrate"])]
-    return Comparison(
-        (first, second),
-        widths,
-        times,
-        l1.tolist(),
-        noise.tolist(),
-        (noise + _SIGMAS * scatter).tolist(),
-        (l1 > noise + _SIGMAS * scatter + 1e-12).tolist(),
-        {str(name): [_by_substrate(side, name, times) for side in pair] for name in names},
+    names = [str(name) for name in first["substrate"] if name in list(second["substrate"])]
+    substrates = {name: [_by_substrate(side, name, times) for side in pair] for name in names}
+    sampled = min(side.cells for side in pair) < math.inf
+    scales = [widths, *(_other_widths(pair, widths) if sampled else ())]
+    chance = FALSE_ALARMS / len(times) / (len(scales) + len(names) * (1 + len(widths)))
+    tests, shown = [], []
+    for index, time in enumerate(times):
+        found = [distance(pair, time, bin_edges(pair[0], scale)) for scale in scales]
+        shown.append(found[0])
+        for scale, each in zip(scales, found, strict=True):
+            words = (
+                f"the densities are {each.l1:.2%} apart in bins {max(scale):g} wide, "
+                f"against {each.noise:.2%} from sampling"
+            )
+            tests.append(_Test("l1", index, each.l1, each.limit(chance) + 1e-12, words))
+        for name, both in substrates.items() if sampled else ():
+            tests += _substrate_tests(pair, name, both, index, chance)
+    failed = sorted(
+        (test for test in tests if test.gap > test.limit), key=lambda t: t.gap - t.limit
     )
+    largest, alarms = {test.kind: test for test in failed}, {test.index for test in failed}
+    return Comparison(
+        runs=(first, second),
+        bin_widths=widths,
+        time=times,
+        l1=[each.l1 for each in shown],
+        noise=[each.noise for each in shown],
+        noise_limit=[each.limit(chance) for each in shown],
+        exceeds_noise=[index in alarms for index in range(len(times))],
+        substrates=substrates,
+        findings=[f"At t = {times[t.index]:g}, {t.words}." for _, t in sorted(largest.items())],
+        detectable=_detectable(tests, len(times) - 1, len(names) > 1),
+        warnings=[f"{run.solver}: {text}" for run in (first, second) for text in run.warnings],
+    )
+
+
+def _substrate_tests(
+    pair: tuple[Aligned, Aligned], name: str, both: list[dict[str, Any]], index: int, chance: float
+) -> Iterator[_Test]:
+    a, b = (side["share"][index] for side in both)
+    limit = share_limit((a, b), (pair[0].cells, pair[1].cells), chance)
+    yield _Test("share", index, abs(a - b), limit, f"the shares on {name} are {a:.3f} and {b:.3f}")
+    if min(a, b) * min(side.cells for side in pair) < _CELLS_FOR_A_MEAN:
+        return
+    for axis, spacing in enumerate(_coarser_spacing(pair)):
+        x, y = (side["mean_position"][index][axis] for side in both)
+        error = math.hypot(*(side["mean_position_stderr"][index][axis] for side in both))
+        words = f"the mean x{axis + 1} on {name} is {x:.4g} and {y:.4g}"
+        # A grid solver places cells only to within half a grid cell.
+        yield _Test(
+            "position", index, abs(x - y), normal_limit(chance) * error + spacing / 2, words
+        )
+
+
+def _detectable(tests: list[_Test], last: int, by_share: bool) -> dict[str, float]:
+    """Half as much again as the limit, which a true gap exceeds only half of the time."""
+    limits = {
+        kind: [t.limit for t in tests if (t.kind, t.index) == (kind, last)]
+        for kind in ("l1", "share")
+    }
+    shares = {"share": 1.5 * max(limits["share"])} if by_share and limits["share"] else {}
+    return {"l1": 1.5 * limits["l1"][0]} | shares
+
+
+def _other_widths(pair: tuple[Aligned, Aligned], shown: list[float]) -> Iterator[list[float]]:
+    """From the grid's own, doubling until there are just a few bins."""
+    spacing, factor = _coarser_spacing(pair), 1
+    cells = np.round([edges[-1] - edges[0] for edges in pair[0].edges] / spacing)
+    while factor == 1 or 2 * factor <= cells.max():
+        widths = spacing * np.minimum(factor, cells)
+        if (
+            not np.allclose(widths, shown, 1e-9, 0)
+            and np.prod(np.ceil(cells / factor)) <= _MOST_BINS
+        ):
+            yield [float(f"{width:.12g}") for width in widths]
+        factor *= 2
 
 
 def _common_times(first: Aligned, second: Aligned) -> list[float]:
@@ -168,66 +220,13 @@ def _choose_widths(pair: tuple[Aligned, Aligned], times: list[float]) -> list[fl
     while True:
         widths = [float(f"{width:.12g}") for width in spacing * np.minimum(factor, most)]
         bins = bin_edges(sampled, widths)
-        masses = sampled.binned(times[-1], bins) * _volumes(bins)
+        masses = sampled.binned(times[-1], bins) * volumes(bins)
         if (
             factor >= most.max()
             or sampled.cells * (masses**2).sum() >= _CELLS_PER_BIN * masses.sum() ** 2
         ):
             return widths
         factor += max(1, factor // 4)
-
-
-def bin_edges(side: Aligned, widths: list[float]) -> list[Floats]:
-    """From the lower wall on; the last bin is narrower where the width does not divide."""
-    counts = [
-        max(1, math.ceil((e[-1] - e[0]) / w - 1e-6))
-        for e, w in zip(side.edges, widths, strict=True)
-    ]
-    return [
-        np.append(e[0] + w * np.arange(n), e[-1])
-        for e, w, n in zip(side.edges, widths, counts, strict=True)
-    ]
-
-
-def _volumes(bins: list[Floats]) -> Floats:
-    return reduce(np.multiply.outer, map(np.diff, bins))
-
-
-def _distance(
-    pair: tuple[Aligned, Aligned], time: float, bins: list[Floats]
-) -> tuple[float, float, float]:
-    """The L1 distance, and the mean and standard deviation that sampling would give it."""
-    first, second = (side.binned(time, bins) * _volumes(bins) for side in pair)
-    l1 = float(np.abs(first - second).sum() / second.sum())
-    sampled = [side for side in pair if side.cells < math.inf]
-    if not sampled:
-        return l1, 0.0, 0.0
-    if len(sampled) == 2:
-        counts = [
-            side.cells * masses / masses.sum()
-            for side, masses in zip(pair, (first, second), strict=True)
-        ]
-        chance = (counts[0] + counts[1]) / (pair[0].cells + pair[1].cells)
-        chance, shape = np.clip(chance, 0, 1), math.sqrt(2 / math.pi)
-    else:
-        exact = second if sampled[0] is pair[0] else first
-        chance = np.clip(exact / exact.sum(), 0, 1)
-        shape = _poisson_deviation(chance * sampled[0].cells)  # type: ignore[assignment]
-    variance = (
-        chance * (1 - chance) * sum(side.variance_factor(bins) / side.cells for side in sampled)
-    )
-    return (
-        l1,
-        float((shape * np.sqrt(variance)).sum()),
-        float(np.sqrt(((1 - shape**2) * variance).sum())),
-    )
-
-
-def _poisson_deviation(mean: Floats) -> Floats:
-    """Mean absolute deviation over standard deviation: √(2/π) for full bins, less for sparse."""
-    mean = np.clip(mean, 1e-300, 1e8)
-    whole = np.floor(mean)
-    return np.asarray(2 * np.exp((whole + 0.5) * np.log(mean) - mean - gammaln(whole + 1)))
 
 
 def _by_substrate(side: Aligned, name: str, times: list[float]) -> dict[str, Any]:

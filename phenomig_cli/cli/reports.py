@@ -107,6 +107,8 @@ def report_sweep(
     write_summary(rows, folder / "summary.csv")
     with style.house_style():
         style.save(summaries.sweep_figure(rows, keys, scenario), folder / "summary.png")
+    if doubtful := [row for row in rows if row.get("warnings")]:
+        terminal.warn(f"{len(doubtful)} of {len(rows)} runs have warnings: see summary.csv.")
     failed = [row for row in rows if row["error"]]
     terminal.facts = {
         "path": str(folder),
@@ -155,7 +157,21 @@ def report_convergence(terminal: Terminal, result: dict[str, Any]) -> None:
         if result["order"] is None
         else f"{result['order']:.2f}"
     )
+    terminal.show("\nThe error of the first run, by its source:")
+    terminal.table(["source", "error"], [[k, f"{v:.3%}"] for k, v in result["sources"].items()])
+    if result["converging"]:
+        terminal.show(
+            f"\nEstimated error on the scenario's grid: {result['error']:.3%} "
+            "(relative L1 at the end)."
+        )
+        terminal.show(f"Observed order: {order}.")
+    else:
+        terminal.warn(
+            "no convergence is seen: halving the spacing does not shrink the change (order "
+            f"{order}). The error is unknown, and may be far above these figures. Try more "
+            "--levels, or check with `phenomig compare`."
+        )
     terminal.show(
-        f"\nEstimated error on the scenario's grid: {result['error']:.3%} (relative L1 at the end)."
+        "This is the error of the numerics alone. It does not measure the closure: how well the "
+        "equation describes the cells. `phenomig compare` does."
     )
-    terminal.show(f"Observed order: {order}.")

@@ -163,7 +163,11 @@ def _describe_run(terminal: Terminal, path: Path) -> None:
         "snapshots": f"{len(run.time)} of {len(scenario.time.saved)}",
         "variables": ", ".join(run.dimensions),
     }
+    for message in run.warnings:
+        terminal.warn(message)
     for key, value in run.provenance.items():
+        if key == "warnings":
+            continue
         text = ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else value
         facts[key.replace("_", " ")] = wording.duration(value) if key == "duration" else text
     terminal.show(

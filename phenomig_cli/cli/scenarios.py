@@ -34,6 +34,7 @@ def check(
 
         environment = checked_environment(load_scenario(scenario, settings or ()))
         warnings, rows, costs = scenario_warnings(environment), [], {}
+        reasons: dict[str, list[str]] = {}
         for solver in SOLVERS:
             try:
                 plan = Plan.of(environment, solver)
@@ -48,13 +49,8 @@ def check(
                 "memory_bytes": cost.memory,
                 "disk_bytes": cost.disk,
             }
-            note = (
-                ""
-                if not doubts
-                else "see the warning"
-                if solver == "macro"
-                else "the grid is too coarse for this ε"
-            )
+            note = "doubtful: see below" if doubts else ""
+            reasons[solver] = doubts
             warnings += doubts if solver == "macro" else []
             try:
                 plan.require_memory()
@@ -73,11 +69,15 @@ def check(
             "scenario": environment.scenario.resolved(),
             "estimates": costs,
             "warnings": warnings,
+            "doubts": reasons,
         }
         terminal.show(environment.scenario.to_yaml())
         cells = " x ".join(map(str, environment.grid.shape))
         terminal.show(f"The scenario is valid. Its grid has {cells} cells. Estimates:")
         terminal.table(["solver", "time", "memory", "run file", ""], rows)
+        for solver, doubts in reasons.items():
+            for doubt in (doubt for doubt in doubts if doubt not in warnings):
+                terminal.show(f"{solver}: {doubt}")
         for message in warnings:
             terminal.warn(message)
         if picture:

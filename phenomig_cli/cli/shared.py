@@ -17,7 +17,11 @@ from phenomig_cli.store.result import COMPLETE
 
 
 def execute(
-    terminal: Terminal, plan: Plan, force: bool = False, scheduler: str | None = None
+    terminal: Terminal,
+    plan: Plan,
+    force: bool = False,
+    scheduler: str | None = None,
+    warn: bool = True,
 ) -> Run:
     if scheduler is None or (plan.finished() and not force):
         run = plan.execute(terminal, force)
@@ -27,7 +31,7 @@ def execute(
         with cluster.connect(scheduler, terminal) as client:
             run = cluster.execute(plan, client, force, terminal)
     terminal.end_progress()
-    for message in run.warnings:
+    for message in run.warnings if warn else ():
         terminal.warn(message)
     return run
 

@@ -76,14 +76,16 @@ def compare(
             require_bin_width(bin_width, min(scenario.grid.spacing))
             environment = checked_environment(scenario)
             plans = [Plan.of(environment, name, threads=threads) for name in (str(solver), "micro")]
-            for message in [
-                *scenario_warnings(environment),
-                *(plans[0].doubts if solver == "meso" else ()),
-            ]:
+            for message in scenario_warnings(environment):
+                terminal.warn(message)
+            for message in plans[0].doubts:
                 terminal.warn(message)
             plans[1].require_memory()
             runs = [shared.execute(terminal, plan, force) for plan in plans][::-1]
         comparison = compare_runs(runs[0], runs[1], bin_width)
+        for run in runs if second else ():
+            for message in run.warnings:
+                terminal.warn(message)
         reports.report_comparison(terminal, comparison, runs)
         if picture:
             with style.house_style():
@@ -159,35 +161,22 @@ def converge(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Refine the grid, to estimate the error and the order."""
+    """Refine the grid, directions and steps, to estimate the error and the order."""
     terminal = Terminal(quiet, as_json)
 
     def work() -> None:
         from phenomig_cli.analysis.convergence import convergence
         from phenomig_cli.cli import reports, shared
-        from phenomig_cli.running.loading import checked_environment, load_scenario
-        from phenomig_cli.running.plan import Plan
+        from phenomig_cli.sweeps.refinement import plan_refinement
 
-        base, plans = load_scenario(scenario, settings or ()), []
-        for level in range(levels):
-            spacing = [step / 2**level for step in base.grid.spacing]
-            finer = [
-                *(settings or ()),
-                f"grid.spacing={spacing}",
-                f"time={{end: {base.time.end!r}}}",
-            ]
-            plans.append(
-                Plan.of(
-                    checked_environment(load_scenario(scenario, finer)),
-                    str(solver),
-                    threads=threads,
-                )
-            )
-            plans[-1].require_memory()
-        for message in plans[0].warnings():
+        grids, others = plan_refinement(scenario, settings or [], str(solver), levels, threads)
+        for message in grids[0].warnings():
             terminal.warn(message)
-        reports.report_convergence(
-            terminal, convergence([shared.execute(terminal, plan) for plan in plans])
-        )
+        runs = [shared.execute(terminal, grids[0])]
+        runs += [shared.execute(terminal, plan, warn=False) for plan in grids[1:]]
+        refined = {
+            what: shared.execute(terminal, plan, warn=False) for what, plan in others.items()
+        }
+        reports.report_convergence(terminal, convergence(runs, refined))
 
     terminal.conduct(work)

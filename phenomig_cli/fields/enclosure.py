@@ -30,6 +30,8 @@ from phenomig_cli.jit.elementary import chosen, f4, greater, lesser
 from phenomig_cli.jit.memory import aligned
 
 f8 = np.float64
+_FIRST_FUNCTION_SEAM, _LAST_SEAM = 2**3, 2**7  # each one doubles the work
+_TINY = f8(1e-300)
 LOW, HIGH = 0, 1  # the first index of every array here
 
 
@@ -54,14 +56,19 @@ def new_enclosure(program: Program, size: int) -> Enclosure:
 
 @loop
 def enclose(program: Program, extremes: Extremes, field: Any, room: Enclosure, count: Any) -> None:
-    """A box across a periodic seam is bounded in parts, one for each side of each seam."""
+    """A box across a seam is bounded in parts, one for each side of each seam.
+
+    Seams are the ends of periodic axes, and the jumps of `mod`, `floor` and `atan2`. Bounded whole,
+    `abs(x1 % 100 - 50) < 15` would seem to hold a lane at every multiple of 100, however small the
+    box. Each seam has a bit in `part`, which is set for its upper side.
+    """
     never_inline()
     least, most, huge = room.result[LOW], room.result[HIGH], extremes.huge
     part, seams = 0, 0
     while part <= seams:
         if part & seams == part:
             seams |= _confine(program, room, part, count)
-            _execute(program, extremes, field, room, count)
+            seams |= _execute(program, extremes, field, room, part, count)
             low, high = room.stack[LOW, 0], room.stack[HIGH, 0]
             for i in range(count):
                 least[i] = lesser(chosen(part > 0, least[i], huge), _or_else(low[i], -huge))
@@ -77,7 +84,7 @@ def _or_else(value: Any, unknown: Any) -> Any:
 
 @formula
 def _confine(program: Program, room: Enclosure, part: int, count: int) -> int:
-    """Bit k of `part` asks for what lies beyond the seam of axis k. Returns the seams crossed."""
+    """Returns the seams crossed. The first bits are those of the axes."""
     seams, margin = 0, program.margin
     for axis in range(len(program.sides)):
         side, start, end = program.sides[axis], room.boxes[LOW, axis], room.boxes[HIGH, axis]
@@ -102,8 +109,10 @@ def _confine(program: Program, room: Enclosure, part: int, count: int) -> int:
 
 
 @formula
-def _execute(program: Program, extremes: Extremes, field: int, room: Enclosure, count: int) -> None:
-    code, stack = program.code, room.stack
+def _execute(
+    program: Program, extremes: Extremes, field: int, room: Enclosure, part: int, count: int
+) -> int:
+    code, stack, seams, bit = program.code, room.stack, 0, _FIRST_FUNCTION_SEAM
     for line in range(program.starts[field], program.starts[field + 1]):
         kind, slot = code[line, OPERATION], code[line, SLOT]
         a, b = program.operands[line, 0], program.operands[line, 1]
@@ -119,6 +128,12 @@ def _execute(program: Program, extremes: Extremes, field: int, room: Enclosure, 
         elif kind == Op.CONSTANT:
             for i in range(count):
                 low[i] = high[i] = a
+        elif _has_seam(kind, code[line, FUNCTION]) and bit <= _LAST_SEAM:
+            function = code[line, FUNCTION] if kind == Op.BINARY else 0
+            seams |= bit * _one_side(
+                function, part & bit > 0, low, high, next_low, next_high, count
+            )
+            bit *= 2
         elif kind == Op.UNARY:
             _unary(code[line, FUNCTION], low, high, next_low, extremes.huge, count)
         elif kind == Op.BINARY:
@@ -129,6 +144,49 @@ def _execute(program: Program, extremes: Extremes, field: int, room: Enclosure, 
             table_range(program, extremes, line, room.inside, low, high, count)
         elif kind != Op.TABLE_AXIS:
             _mixing(kind, a, code[line, SIZE] > 0, stack, slot, extremes.huge, count)
+    return seams
+
+
+@formula
+def _has_seam(kind: int, function: int) -> bool:
+    if kind == Op.BINARY:
+        return function == Binary.MOD or function == Binary.ATAN2
+    return kind == Op.UNARY and function == Unary.FLOOR
+
+
+@loop
+def _one_side(
+    binary: int, upper: bool, x0: Array, x1: Array, y0: Array, y1: Array, count: int
+) -> bool:
+    """As `_binary`, or else `floor`, on one side of any single jump. Returns if there is one."""
+    crossed = False
+    if binary == Binary.MOD:
+        for i in range(count):
+            first = np.floor(lesser(x0[i] / y0[i], x0[i] / y1[i]))
+            last = np.floor(greater(x1[i] / y0[i], x1[i] / y1[i]))
+            known, periods = (y0[i] > f4(0)) & (last - first <= f4(1)), chosen(upper, last, first)
+            least, most = lesser(y0[i], f4(0)), greater(y1[i], f4(0))
+            shortest, longest = _ordered(periods * y0[i], periods * y1[i])
+            x0[i] = chosen(known, greater(x0[i] - longest, least), least)
+            x1[i] = chosen(known, lesser(x1[i] - shortest, most), most)
+            crossed |= known & (last != first)
+    elif binary == Binary.ATAN2:
+        for i in range(count):
+            low, high = f8(x0[i]), f8(x1[i])
+            if low <= 0 <= high and y1[i] < 0:
+                low, high = (_TINY, high + _TINY) if upper else (low - _TINY, -_TINY)
+                crossed = True
+            x0[i], x1[i] = _rare(binary, low, high, f8(y0[i]), f8(y1[i]), math.pi)
+    else:
+        for i in range(count):
+            first, last = np.floor(x0[i]), np.floor(x1[i])
+            single = last - first == f4(1)
+            x0[i], x1[i] = (
+                chosen(single & upper, last, first),
+                chosen(single & (not upper), first, last),
+            )
+            crossed |= single
+    return crossed
 
 
 @formula

@@ -66,7 +66,7 @@ def steps_range(
 
 @formula
 def _span(program: Program, line: int, back: int, boxes: Array, i: int) -> Any:
-    """Along the table's axis `back` from its last: a box's ends, in entries, and how many there are."""
+    """Along the axis `back` from the table's last: a box's ends in entries, and the entries."""
     code, blended = program.code, program.code[line, OPERATION] == Op.BLENDED
     if back > code[line, SIZE]:
         return 0.0, 0.0, 1

@@ -4,9 +4,11 @@ Interval bounds find the boxes in which the field changes most, however small th
 through those boxes then measure the distance from one edge to the next.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.formulas import TIME, depends_on, evaluate
 from phenomig_cli.fields.grid import Grid, open_mesh
 from phenomig_cli.fields.intervals import bounds
@@ -15,23 +17,37 @@ from phenomig_cli.scenario.expression import Formula
 _BOXES = (1, 512, 256, 40)  # along each axis, by the number of axes
 _SEEDS, _LINES = 512, 40
 _ACROSS_A_BOX, _ALONG_A_LINE = 17, 200
+_SHARP = 0.25  # of the field's range, within one box
 _NARROW = 0.25  # the share of the chords that are narrower than the width reported
 _IRRATIONAL = np.array([0.8191725134, 0.6710436067, 0.5497004779])  # spreads points evenly
 
 
-def feature_widths(formula: Formula, grid: Grid, end: float) -> Floats:
-    """Along each axis; infinite where the field never comes back to a level that it has crossed."""
+class Features(NamedTuple):
+    """Both go by axis."""
+
+    widths: Floats  # infinite where the field never comes back to a level that it has crossed
+    edges: Array  # whether lines along the axis cross a sharp edge
+
+
+def features(formula: Formula, grid: Grid, end: float) -> Features:
     times = (0.0, 0.37 * end, 0.81 * end) if TIME in depends_on(formula) else (0.0,)
     with np.errstate(all="ignore"):
-        return np.asarray(np.min([_widths(formula, grid, time) for time in times], axis=0))
+        return merged([_features(formula, grid, time) for time in times])
 
 
-def _widths(formula: Formula, grid: Grid, time: float) -> Floats:
+def merged(several: list[Features]) -> Features:
+    return Features(
+        np.min([f.widths for f in several], axis=0), np.any([f.edges for f in several], axis=0)
+    )
+
+
+def _features(formula: Formula, grid: Grid, time: float) -> Features:
     axes, widths = depends_on(formula) - {TIME}, np.full(grid.ndim, np.inf)
+    edges = np.zeros(grid.ndim, bool)
     if not axes:
-        return widths
+        return Features(widths, edges)
     boxes = grid.with_shape(tuple(_BOXES[len(axes)] if a in axes else 1 for a in range(grid.ndim)))
-    corners, levels = _roughest(formula, boxes, time)
+    corners, levels, whole_range = _roughest(formula, boxes, time)
     seeds = corners + boxes.spacing * (
         (np.arange(len(corners))[:, None] * _IRRATIONAL[: grid.ndim] + 0.3) % 1
     )
@@ -40,7 +56,9 @@ def _widths(formula: Formula, grid: Grid, time: float) -> Floats:
         starts = seeds.copy()
         starts[:, axis] = corners[:, axis]
         steps = np.linspace(0, boxes.spacing[axis], _ACROSS_A_BOX)
-        crossed = np.diff(_above(formula, grid, time, starts, levels, axis, steps), axis=1)
+        values = _along(formula, grid, time, starts, axis, steps)
+        edges[axis] = (np.ptp(values, axis=1) > _SHARP * whole_range).mean() > 0.02
+        crossed = np.diff(values > levels[:, None], axis=1)
         hits = np.flatnonzero(crossed.any(axis=1))
         if not len(hits):
             continue
@@ -49,41 +67,39 @@ def _widths(formula: Formula, grid: Grid, time: float) -> Floats:
         distances = np.geomspace(steps[1] / 2, grid.extent[axis], _ALONG_A_LINE)
         chords = np.full(len(hits), np.inf)
         for sign in (1, -1):
-            above = _above(formula, grid, time, starts[hits], levels[hits], axis, sign * distances)
+            above = (
+                _along(formula, grid, time, starts[hits], axis, sign * distances)
+                > levels[hits, None]
+            )
             chords = np.minimum(
                 chords, np.where(above != above[:, :1], distances, np.inf).min(axis=1)
             )
         widths[axis] = np.quantile(chords, _NARROW, method="lower")
     if len(seeds) and not found and len(axes) > 1:  # something that every line has missed
         widths[list(axes)] = boxes.spacing[list(axes)] / _ACROSS_A_BOX
-    return widths
+    return Features(widths, edges)
 
 
-def _roughest(formula: Formula, boxes: Grid, time: float) -> tuple[Floats, Floats]:
-    """The lower corners of boxes, picked by the square of their range, and their middle values."""
+def _roughest(formula: Formula, boxes: Grid, time: float) -> tuple[Floats, Floats, float]:
+    """Corners of boxes picked by their range squared; their middle values; the whole range."""
     edges = [boxes.edges(axis) for axis in range(boxes.ndim)]
     starts, ends = (open_mesh([e[part] for e in edges]) for part in (slice(-1), slice(1, None)))
     box = dict(enumerate(zip(starts, ends, strict=True))) | {TIME: (np.array(time), np.array(time))}
     low, high = (np.broadcast_to(end, boxes.shape).ravel() for end in bounds(formula, box))
     ranges = np.where(np.isfinite(high - low), high - low, 0)
     if not ranges.max() > 1e-9 * np.abs(high[ranges.argmax()]):
-        return np.empty((0, boxes.ndim)), np.empty(0)
+        return np.empty((0, boxes.ndim)), np.empty(0), 0.0
     cumulative = np.cumsum((ranges / ranges.max()) ** 2)
     picked = np.searchsorted(cumulative, (np.arange(_SEEDS) + 0.5) / _SEEDS * cumulative[-1])
     indices = np.transpose(np.unravel_index(picked, boxes.shape))
-    return np.array(boxes.lower) + indices * boxes.spacing, (low + high)[picked] / 2
+    whole = np.ptp([low[np.isfinite(low)].min(), high[np.isfinite(high)].max()])
+    return boxes.lower + indices * boxes.spacing, (low + high)[picked] / 2, float(whole)
 
 
-def _above(
-    formula: Formula,
-    grid: Grid,
-    time: float,
-    starts: Floats,
-    levels: Floats,
-    axis: int,
-    offsets: Floats,
+def _along(
+    formula: Formula, grid: Grid, time: float, starts: Floats, axis: int, offsets: Floats
 ) -> Floats:
-    """(start, offset): whether the field exceeds each start's level, this far along the axis."""
+    """(start, offset): the field, this far along the axis."""
     points = [column[:, None] for column in starts.T]
     points[axis] = grid.confined(axis, points[axis] + offsets)
-    return np.asarray(evaluate(formula, points, time) > levels[:, None])
+    return evaluate(formula, points, time)

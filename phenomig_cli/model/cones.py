@@ -122,7 +122,7 @@ def _integrals(cone: Floats, arc: int) -> Any:
 def add_moments(
     dimensions: int, cone: Floats, speed: float, square: float, mean: Floats, second: Floats
 ) -> None:
-    """Add speed × ∫v̂ to the mean, and square × ∫v̂ ⊗ v̂ to the lower triangle of the second moment."""
+    """Add speed × ∫v̂ to the mean, and square × ∫v̂ ⊗ v̂ to the lower half of the second moment."""
     if dimensions == 1:
         mean[0] += speed * cone[_COS] / 2
         second[0, 0] += square / 2

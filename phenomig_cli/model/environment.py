@@ -1,16 +1,17 @@
 """The surroundings of the cells, as formulas: ECM, substrates, and the cells at time 0."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TypeVar, cast
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import ScenarioError
 from phenomig_cli.fields.averages import cell_averages
-from phenomig_cli.fields.features import feature_widths
+from phenomig_cli.fields.features import Features, features, merged
 from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME, blend, depends_on, field_formula, steps
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.readers.yaml_reader import KeyPath
@@ -18,12 +19,29 @@ from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.biology import BetaSpeeds, Stripes
 from phenomig_cli.scenario.expression import Formula
 
+Fact = TypeVar("Fact")
+
+
+def once(find: Callable[["Environment"], Fact]) -> Callable[["Environment"], Fact]:
+    """For a fact about a scenario: found on its own grid, and kept for every subdivision too."""
+
+    @wraps(find)
+    def remembered(environment: "Environment") -> Fact:
+        whole = environment.undivided or environment
+        facts = vars(whole).setdefault("_facts", {})
+        if find not in facts:
+            facts[find] = find(whole)
+        return cast(Fact, facts[find])
+
+    return remembered
+
 
 @dataclass(frozen=True, eq=False)
 class Environment:
     scenario: Scenario
     grid: Grid
     fields: dict[KeyPath, Formula]
+    undivided: "Environment | None" = None
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Environment":
@@ -109,22 +127,32 @@ class Environment:
         striped = isinstance(layout, Stripes) and layout.across == self.scenario.axes[axis]
         return float(self.stripe_widths.min()) if striped and len(self.present) > 1 else math.inf
 
-    @cached_property
-    def widths(self) -> dict[str, Floats]:
-        """Along each axis, how narrow the features of the `layout` and of the `ecm` are."""
-        grid, end = self.grid, self.scenario.time.end
-        layout = [np.array([self.narrowest_stripe(axis) for axis in range(grid.ndim)])]
-        layout += [feature_widths(field, grid, end) for field in self.concentrations.values()]
-        return {"layout": np.min(layout, axis=0), "ecm": feature_widths(self.ecm, grid, end)}
-
     def subdivided(self, parts: Sequence[int]) -> "Environment":
         """On a grid with so many cells for each of this one's, along each axis."""
         if max(parts) == 1:
             return self
         shape = tuple(int(n * k) for n, k in zip(self.grid.shape, parts, strict=True))
-        finer = replace(self, grid=self.grid.with_shape(shape))
-        vars(finer)["widths"] = self.widths
-        return finer
+        return replace(self, grid=self.grid.with_shape(shape), undivided=self.undivided or self)
+
+    @property
+    def parts(self) -> list[int]:
+        """The cells of this grid for each of the scenario's, along each axis."""
+        saved = (self.undivided or self).grid.shape
+        return [n // m for n, m in zip(self.grid.shape, saved, strict=True)]
+
+    @property
+    @once
+    def features(self) -> dict[str, Features]:
+        """Those of the `layout` and of the `ecm`."""
+        grid, end = self.grid, self.scenario.time.end
+        stripes = np.array([self.narrowest_stripe(axis) for axis in range(grid.ndim)])
+        layout = [Features(stripes, np.isfinite(stripes))]
+        layout += [features(field, grid, end) for field in self.concentrations.values()]
+        return {"layout": merged(layout), "ecm": features(self.ecm, grid, end)}
+
+    @property
+    def widths(self) -> dict[str, Floats]:
+        return {key: found.widths for key, found in self.features.items()}
 
     @property
     def changing_fields(self) -> list[KeyPath]:

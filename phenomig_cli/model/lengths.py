@@ -5,10 +5,11 @@ import numpy as np
 from phenomig_cli.fields.formulas import evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.scenario.biology import ExponentialWeight
 
 
+@once
 def smallest_length(environment: Environment) -> tuple[float, str]:
     """The finest detail that cells meet, and what it is."""
     scenario, grid = environment.scenario, environment.grid

@@ -6,10 +6,10 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.averages import cell_averages
-from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.fields.formulas import can_jump, evaluate
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.model.directions import circle
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.scenario.biology import ExponentialWeight
 from phenomig_cli.scenario.expression import Formula
 
@@ -38,6 +38,25 @@ def glimpse(environment: Environment) -> tuple[Floats, Floats]:
     ]
     ecm = np.broadcast_to(evaluate(environment.ecm, points), points[0].shape)
     return directions, np.maximum(ecm, 0).reshape(2, _PLACES, *ecm.shape[1:])
+
+
+@once
+def edges_in_reach(environment: Environment) -> tuple[float, float]:
+    """The share of all places whose sensing ring crosses an edge, and how often it then does."""
+    grid, sharp = environment.grid, [f for f in (environment.ecm, environment.speed) if can_jump(f)]
+    if not sharp or grid.ndim == 1:
+        return 0.0, 0.0
+    places = grid.lower + grid.extent * (
+        (np.arange(2 * _PLACES)[:, None] * _IRRATIONAL[: grid.ndim] + 0.3) % 1
+    )
+    radii = _distances(environment, places).max(axis=1, keepdims=True)
+    ring = np.pad(circle(_DIRECTIONS)[..., 0], [(0, grid.ndim - 2), (0, 0)])
+    points = [grid.confined(a, places[:, a, None] + radii * along) for a, along in enumerate(ring)]
+    crossings = np.zeros(len(places))
+    for field in sharp:
+        values = np.broadcast_to(evaluate(field, points), points[0].shape)
+        crossings += (np.abs(np.diff(values)) > 0.1 * values.max(axis=1, keepdims=True)).sum(axis=1)
+    return float((crossings > 0).mean()), float(crossings.sum() / max(1, (crossings > 0).sum()))
 
 
 def _places(field: Formula, whole: Grid) -> Floats:

@@ -31,6 +31,7 @@ _FIELDS = 2
 _BLOCK = 256  # pieces bounded at once
 _GAUSS_NODES, _GAUSS_WEIGHTS = (0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5), (5 / 18, 8 / 18, 5 / 18)
 _SMALLEST = 1e-6  # piece, in radii
+_SPEED_WEIGHT = 3  # so that the speed is cut about as finely as an ECM with the same edges
 _NOISY = 0.05  # an error this likely, when the room runs out, counts as unresolved
 # A cone's columns after its shape: means along the ray so far, and this round's findings.
 _ECM, _SPEED, _SQUARE, _OPEN_ECM, _HALVES, _HEIR = range(cones.COLUMNS, cones.COLUMNS + 6)
@@ -78,7 +79,7 @@ def new_room(program: Program, capacity: int) -> Room:
 def scan_all(
     scan: Scan, room: Room, origins: Floats, radii: Floats, out: Moments, ends: Array
 ) -> None:
-    """There are as many radii for each origin, which has three coordinates. `out` starts at zero."""
+    """Each origin has three coordinates, and as many radii. `out` starts at zero."""
     for item in range(len(radii)):
         origin, radius = origins[item // (len(radii) // len(origins))], radii[item]
         ends[item], total, even = PLAIN, 0.0, False
@@ -231,7 +232,7 @@ def _decide(scan: Scan, room: Room, parity: int, count: int, radius: float, done
             cone = shapes[np.uint64(piece[_CONE])]
             error = cone[MEASURE] * piece[_DOUBT]
             if field == SPEED and error:  # it matters as much as its direction is likely
-                error *= cone[_OPEN_ECM] / scan.top_speed
+                error *= _SPEED_WEIGHT * cone[_OPEN_ECM] / scan.top_speed
             wide, long = cone[WIDTH] * piece[_FAR], piece[_FAR] - piece[_NEAR]
             piece[_PARTS] = 0
             if error > scan.tolerance * total and greater(wide, long) > _SMALLEST * radius:

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from phenomig_cli.analysis.comparison import Aligned, Comparison, bin_edges
+from phenomig_cli.analysis.bins import Aligned, bin_edges
+from phenomig_cli.analysis.comparison import Comparison
 from phenomig_cli.plots.style import COLOURS, axis_label, new_figure, plain, time_label, unit
 from phenomig_cli.plots.views import run_labels
 from phenomig_cli.scenario import Scenario

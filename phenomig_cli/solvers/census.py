@@ -19,7 +19,7 @@ _JUMP = 0.2
 
 
 def substrate_variables(grid: Grid, sums: Floats) -> Variables:
-    """From (substrate, axis, power): sums over cells of w × (distance from the lower wall)^power."""
+    """From (substrate, axis, power): Σ w × (a cell's distance from the lower wall)^power."""
     totals = sums[:, 0, 0]
     with np.errstate(invalid="ignore", divide="ignore"):
         mean, square = (sums[..., power] / sums[..., 0] for power in (1, 2))
@@ -73,7 +73,9 @@ class Census:
         if not len(self.cut):
             return even
         products = (apply("multiply", environment.initial, share) for share in environment.shares)
-        amounts = np.stack([cell_averages(p, self.grid).ravel()[self.cut] for p in products])
+        amounts = np.stack(
+            [cell_averages(p, self.grid, budget=2**16).ravel()[self.cut] for p in products]
+        )
         return _normalised(amounts + 1e-9 * amounts.max() * even + 1e-300 * even)
 
     def _shares(self, density: Floats) -> tuple[Floats, Floats]:
@@ -88,7 +90,7 @@ def _normalised(weights: Floats) -> Floats:
 
 
 def _cut_cells(environment: Environment, fractions: Floats, time: float) -> tuple[Array, Floats]:
-    """The cells in which some share jumps, and (axis, substrate, cell): each one's centroid there."""
+    """The cells in which a share jumps, and (axis, substrate, cell): each one's centroid there."""
     grid, shares = environment.grid, environment.shares
     mixed = np.flatnonzero((fractions.max(axis=0) < 1 - 1e-9) & any(map(can_jump, shares)))
     varying = set().union(*map(depends_on, shares))

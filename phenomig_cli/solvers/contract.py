@@ -53,5 +53,7 @@ class Traits:
     """Why it cannot take the scenario."""
     doubts: Callable[[Environment], Iterator[str]]
     """Why its answer may be wrong."""
+    refinable: tuple[str, ...] = ()
+    """The keys of `refine` that it heeds, beside `grid`."""
     parts: Callable[[Environment], list[int]] = lambda environment: [1] * environment.grid.ndim
     """Into how many it cuts each grid cell while it solves, along each axis."""

@@ -5,7 +5,10 @@ The constants are rounded measurements on one 2.4 GHz core. Times are good to a 
 
 from dataclasses import dataclass
 
+from phenomig_cli.fields.formulas import depends_on
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.pilot import edges_in_reach
+from phenomig_cli.model.sharpness import needs_scanning
 
 _PROCESS = 200e6
 
@@ -36,9 +39,22 @@ def shared_memory(environment: Environment) -> float:
     return _PROCESS + fractions + 48.0 * sum(table.values.size for table in tables)
 
 
-def sensing_seconds(environment: Environment, phenotypes: int) -> float:
-    """To take the moments of T once in every grid cell."""
+def averaging_seconds(environment: Environment) -> float:
+    """To average the layout and the start over the grid."""
+    fields = (environment.initial, *environment.shares, environment.phenotype)
+    operations = sum(len(field.walk()) for field in fields if len(depends_on(field)) > 1)
+    return float(3e-9 * operations * 2**environment.grid.ndim * max(2**18, environment.grid.size))
+
+
+def sensing_seconds(environment: Environment, everywhere: float, near_edges: float) -> float:
+    """To take the moments of T so often in every grid cell, and so much more often near an edge."""
     scenario, grid = environment.scenario, environment.grid
-    weights = (scenario.sensing.weight, scenario.speed_weight)
-    rings = sum(1 if weight.type == "edge" else 10 for weight in weights)
-    return grid.size * phenotypes * rings * (1e-6 if grid.ndim == 3 else 3e-7)
+    rays = sum(weight.type != "edge" for weight in (scenario.sensing.weight, scenario.speed_weight))
+    share, crossings = edges_in_reach(environment)
+    fixed = (2 + 9 * rays) * (5e-7 if grid.ndim == 3 else 1.5e-7)
+    near = 2 * fixed
+    if any(needs_scanning(environment)):
+        pieces = 1 + min(crossings, 30) / 4
+        near = 4e-6 * pieces * (1 + 3 * rays) * (12 if grid.ndim == 3 else 1)
+    total = everywhere * (1 - share) * fixed + (everywhere + near_edges) * share * near
+    return float(grid.size * total * scenario.refine.sensing ** (grid.ndim - (rays == 0)))

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import Census
 
-_SHARE_DOUBT = 0.02
+_SHARE_DOUBT = 0.03
 
 
 class Marching(ABC):
@@ -28,7 +29,7 @@ class Marching(ABC):
         self.steps = 0  # from the last save to the next
         self.now = 0.0
         self.census = Census(environment)
-        self.share_doubt = np.zeros(1)  # the largest at any save
+        self.share_doubt, self.grid_doubt = np.zeros((2, 1))  # the largest at any save
 
     @abstractmethod
     def arrays(self) -> State:
@@ -48,15 +49,29 @@ class Marching(ABC):
         fields = self.fields()
         counted, doubt = self.census.count(fields["density"].values, at_start=not self.now)
         np.maximum(self.share_doubt, doubt, out=self.share_doubt)
+        if self.now:
+            np.maximum(
+                self.grid_doubt, self.unresolved(fields["density"].values), out=self.grid_doubt
+            )
         return fields | counted
 
+    def unresolved(self, density: Floats) -> float:
+        """How rough the density is for the grid: above 1, it may be 5% off."""
+        return 0.0
+
     def warnings(self) -> list[str]:
-        if self.share_doubt[0] < _SHARE_DOUBT:
-            return []
-        return [
-            f"the shares by substrate are uncertain by about {self.share_doubt[0]:.2f}, since "
-            "cells gather where an edge cuts the grid. Lower grid.spacing, or use `phenomig micro`."
-        ]
+        found, cure = [], "Lower grid.spacing, or use `phenomig micro`."
+        if self.grid_doubt[0] > 1:
+            found.append(
+                "the cells gather into layers or peaks that are too thin for the grid, so their "
+                f"density may be off by over 5%. {cure}"
+            )
+        if self.share_doubt[0] >= _SHARE_DOUBT:
+            found.append(
+                f"the shares by substrate are uncertain by about {self.share_doubt[0]:.2f}, since "
+                f"cells gather where an edge cuts the grid. {cure}"
+            )
+        return found
 
     def constants(self) -> Variables:
         return {}
@@ -93,12 +108,15 @@ class Marching(ABC):
 
     def state(self) -> State:
         clock = np.array([self.saved, self.steps_done, self.now])
-        return self.arrays() | {"clock": clock, "share_doubt": self.share_doubt}
+        return self.arrays() | {
+            "clock": clock,
+            "doubts": np.array([self.share_doubt, self.grid_doubt]),
+        }
 
     def restore(self, state: State) -> None:
         for name, values in self.arrays().items():
             values[...] = state[name]
-        self.share_doubt[...] = state["share_doubt"]
+        self.share_doubt[...], self.grid_doubt[...] = state["doubts"]
         saved, steps_done, now = state["clock"]
         self.saved, self.steps_done, self.now = int(saved), int(steps_done), float(now)
 

@@ -8,7 +8,7 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.formulas import evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice, sample_times
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.phenotypes import PhenotypeNodes, hats, nodes_needed
 from phenomig_cli.scenario.biology import BetaSpeeds
 from phenomig_cli.scenario.expression import Formula
@@ -38,6 +38,7 @@ def _covering(values: Floats, asked: int | None, usual: int, fineness: int = 1) 
     return np.linspace(values[0], values[-1], fineness * (asked or usual))
 
 
+@once
 def node_counts(environment: Environment) -> tuple[int, int]:
     """How many phenotypes and speeds there will be, without the cost of placing them."""
     scenario, options = environment.scenario, environment.scenario.meso

@@ -1,7 +1,7 @@
 """Solving on a finer grid than the one that is saved, where lanes or dots call for it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,19 +18,24 @@ _CELLS_WANTED = 6  # across the narrowest feature
 _CELLS_NEEDED = 3
 _MOST_PARTS = 4
 # What an unasked subdivision may cost. These are estimates for one core, the same on any machine.
-_SECONDS, _MEMORY = 60.0, 2e9
+_SECONDS, _MEMORY = 20.0, 2e9
 
 
-def subdividing(plain: Traits) -> Traits:
-    """The same solver, on as many parts of each grid cell as `refine.grid` says or lanes need."""
+def subdividing(plain: Traits, layer_spacing: Callable[[Environment], Floats]) -> Traits:
+    """The same solver, on as many parts of each grid cell as `refine.grid` says or lanes need.
+
+    `layer_spacing` gives, by axis, the spacing that the solver needs where cells gather at edges.
+    """
 
     def parts(environment: Environment) -> list[int]:
         grid, given = environment.grid, environment.scenario.refine.grid
         if given is not None:
             return [given[axis % len(given)] for axis in range(grid.ndim)]
-        wanted = np.ceil(_CELLS_WANTED / _cells_across(environment) - 0.1).clip(1, _MOST_PARTS)
-        if (wanted * _cells_across(environment)).min() < _CELLS_NEEDED / 2:  # no use trying
+        across = _cells_across(environment)
+        if across.min() * _MOST_PARTS < _CELLS_NEEDED / 2:  # no use trying
             return [1] * grid.ndim
+        wanted = np.maximum(_CELLS_WANTED / across, grid.spacing / layer_spacing(environment))
+        wanted = np.ceil(wanted - 0.1).clip(1, _MOST_PARTS)
         while wanted.max() > 1:
             cost = plain.cost(environment.subdivided(wanted.astype(int).tolist()), 1)
             if cost.seconds <= _SECONDS and cost.memory <= _MEMORY:

@@ -100,7 +100,7 @@ def _measures(run: Run) -> Row:
     for name, substrate in summary["substrates"].items():
         row |= {f"share_{name}": substrate["share"], f"speed_{name}": substrate["speed"]}
         row |= {f"mean_x{axis}_{name}": x for axis, x in enumerate(substrate["mean_position"], 1)}
-    return row | {"seconds": run.provenance["duration"]}
+    return row | {"seconds": run.provenance["duration"], "warnings": " ".join(run.warnings)}
 
 
 def write_summary(rows: list[Row], path: Path) -> None:

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import SMALL, invoke, invoke_json, small, write
+from support import SMALL, invoke, invoke_json, lanes, small, solve, write
 
 import phenomig_cli as phenomig
 from phenomig_cli.fields.grid import rebin
@@ -118,3 +118,57 @@ def test_runs_that_cannot_be_compared(setting, message):
     invoke("macro", write(), "-o", "a.h5")
     invoke("macro", "small.yaml", "--set", setting, "-o", "b.h5")
     assert message in invoke("compare", "a.h5", "b.h5", status=2).stderr
+
+
+def test_wide_bins_do_not_hide_lanes_and_warnings_are_passed_on():
+    lane = "abs(x1 % 100 - 50) < 15"
+    changes = {
+        "domain": {"x1": [0, 400], "x2": [0, 400]},
+        "ecm": lane,
+        "initial": lane,
+        "sensing.radius": 20,
+    }
+    changes |= {
+        "substrates.lane.speed": 40,
+        "substrates.rest.speed": 0,
+        "epsilon": 0.5,
+        "grid.spacing": 5,
+    }
+    scenario = lanes(lane, changes | {"time": {"end": 24, "save_every": 12}})
+    micro, macro = (phenomig.run(scenario, name) for name in ("micro", "macro"))
+    comparison = phenomig.compare(micro, macro, bin_width=100)
+    assert comparison.l1[-1] < comparison.noise_limit[-1]
+    assert comparison.exceeds_noise == [False, True, True]
+    assert "the shares on" in comparison.verdict
+    assert "apart in bins 20 wide" in comparison.verdict
+    assert comparison.warnings[0].startswith("macro: the run length")
+    assert "the run length" in invoke("compare", micro.path, macro.path).stderr
+
+
+def test_false_alarms_are_rare_with_few_bins():
+    line = {"domain": {"x1": [0, 400]}, "ecm": "1 + x1/100", "epsilon": "5 min", "grid.spacing": 2}
+    line |= {"initial": {"type": "gaussian", "center": 100, "sigma": 30}, "micro.cells": 5000}
+    scenario = lanes(
+        1, line | {"substrates.lane.phenotype": 0.6, "time": {"end": 8, "save_every": 0.5}}
+    )
+    exact = solve(scenario, "meso")
+    runs = (solve(phenomig.load(scenario, {"micro.seed": seed}), "micro") for seed in range(60))
+    assert not any(any(phenomig.compare(run, exact).exceeds_noise) for run in runs)
+
+
+def test_a_gap_of_the_size_that_it_names_would_show():
+    still = {
+        "substrates": {"only": {"speed": 0}},
+        "layout": "stripes",
+        "time": {"end": 1},
+        "epsilon": 1,
+    }
+    micro = solve(small(initial=1, micro={"cells": 20_000}, **still), "micro")
+    agreement = phenomig.compare(micro, solve(small(initial=1, **still)))
+    assert f"A gap of {agreement.detectable['l1']:.1%}" in agreement.verdict
+    for size, shows in (
+        (agreement.detectable["l1"], True),
+        (agreement.detectable["l1"] / 10, False),
+    ):
+        tilted = solve(small(initial=f"1 + {size}*(2*(x1 < 1) - 1)", **still))
+        assert phenomig.compare(micro, tilted).exceeds_noise[-1] == shows

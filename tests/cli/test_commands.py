@@ -11,9 +11,23 @@ import jsonschema
 import numpy as np
 import pytest
 import yaml
-from support import CASE_B, COMMAND, CONFIGS, ROOT, files_here, invoke, invoke_json, shell, write
+from support import (
+    CASE_B,
+    COMMAND,
+    CONFIGS,
+    ROOT,
+    files_here,
+    invoke,
+    invoke_json,
+    shell,
+    small,
+    write,
+)
 
 import phenomig_cli as phenomig
+from phenomig_cli.analysis.convergence import convergence
+from phenomig_cli.cli.reports import report_convergence
+from phenomig_cli.cli.terminal import Terminal
 
 EXAMPLES = sorted(path.stem for path in CONFIGS.glob("*.yaml"))
 
@@ -65,10 +79,10 @@ def test_the_wrong_solver_names_the_right_one(solver, changes, message):
 
 def test_doubtful_runs_warn():
     assert (
-        "phenomig compare small.yaml --set epsilon=0.1"
+        "Use `phenomig meso` or `phenomig micro`"
         in invoke("macro", write(), "--set", "epsilon=0.1").stderr
     )
-    assert "overstate about 5 times" in invoke("meso", "small.yaml").stderr
+    assert "overstate the spreading" in invoke("meso", "small.yaml", "--set", "epsilon=1e-4").stderr
     assert "warning" not in invoke("macro", "small.yaml").stderr + invoke("check", CASE_B).stderr
 
 
@@ -153,6 +167,36 @@ def test_converge_estimates_the_true_error():
     assert result["error"] == pytest.approx(
         phenomig.compare(result["paths"][0], truth).l1[-1], rel=0.2
     )
+
+
+def test_converge_sees_too_few_directions():
+    spot = {"layout": {"order": ["fast"]}, "ecm": 1, "epsilon": 2, "time": {"end": 0.4}}
+    spot |= {
+        "initial": {"type": "gaussian", "center": [1, 0.5], "sigma": 0.06},
+        "grid": {"spacing": 0.05},
+    }
+    result = invoke_json("converge", write(meso={"directions": 16}, **spot), "--solver", "meso")
+    truth = phenomig.solve(
+        phenomig.load("small.yaml", {"meso.directions": 128, "refine.grid": 2}), "meso"
+    )
+    error = phenomig.compare(result["paths"][0], truth).l1[-1]
+    assert 0.1 < error < result["error"] < 3 * error
+    assert max(result["sources"], key=result["sources"].get) == "velocities"
+
+
+def test_converge_says_when_it_sees_none_and_what_it_leaves_out(capsys):
+    """Sampling noise stands for an error that no grid removes."""
+    runs = [
+        phenomig.run(
+            small(grid={"spacing": 0.5 / 2**level}, micro={"cells": 500, "seed": level}), "micro"
+        )
+        for level in range(3)
+    ]
+    report_convergence(Terminal(), convergence(runs, {}))
+    output, errors = capsys.readouterr()
+    assert "no convergence is seen" in errors
+    assert "Estimated error on" not in output
+    assert "does not measure the closure" in output
 
 
 @pytest.mark.parametrize(

@@ -56,3 +56,21 @@ def test_bounds_hold_every_value_and_close_in_on_it(boundary):
             (low, high), values = room.result, evaluate(formula, list(np.moveaxis(points, -1, 0)))
             assert ((low - 1e-9 <= values) & (values <= high + 1e-9)).all(), (size, field)
             assert size > 1e-6 or np.quantile(high - low, 0.99) < 1e-3, field
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "abs(x1 % 1 - 0.5) < 0.1",
+        "abs(x1 - floor(x1) - 0.5) < 0.1",
+        "abs(atan2(x2, -x3)) < 1",
+        "hypot(x1 % 1 - 0.5, x2 % 1 - 0.5) < 0.3",
+    ],
+)
+def test_a_seam_is_not_taken_for_a_feature(text):
+    grid = Grid.of(scenario())
+    program = assemble(grid, 2, {0: parse_expression(text)}, np.float64)
+    room = new_enclosure(program, 1)
+    room.boxes[:, :3, 0] = to_box(grid, np.array([1, 0, 1.5]) + np.array([[-0.01], [0.01]]))
+    run(program, extremes_of(program), 0, room)
+    assert room.result.tolist() == [[0], [0]]

@@ -23,6 +23,7 @@ from phenomig_cli.model.closures import AlongLines, Closure
 
 _ROUGH = 0.04  # a second difference this large, beside the value, calls for sub-cells
 _SUB_CELLS = {1: 32, 2: 16, 3: 8}
+_FEWEST_SUB_CELLS = 4
 _SAMPLES_PER_TASK = 4_000_000
 _POINTS_PER_TASK = 8192
 _VANISHING = math.tanh(0.75)  # the contrast at which a sub-cell holds what a square root does
@@ -100,6 +101,7 @@ def _survey(
     smallest_radius = closure.population.environment.scenario.sensing.radius[0]
     count = _SUB_CELLS[grid.ndim] * min(4, math.ceil(width / smallest_radius / 2.000001))
     count //= 1 if closure.population.is_dirac else 2  # a spread of radii blurs the layers
+    count = max(_FEWEST_SUB_CELLS, 2 * (count // closure.population.environment.parts[axis] // 2))
     inside = points[:, :-1][rough][:, None] + np.outer(
         np.linspace(0, width, count + 1), np.eye(grid.ndim)[axis]
     )

@@ -41,8 +41,8 @@ def _overstated_diffusion(environment: Environment) -> Iterator[str]:
     pace = 3 * environment.top_speed * (1 / spacing).sum() / len(spacing) ** 0.5
     if pace and (excess := rate / pace / 2) > 1 + 1e-9:
         yield (
-            f"this grid does not resolve the diffusion, which `fast_switching` will overstate about "
-            f"{excess:.2g} times. That takes ε of at least {excess / rate:.3g}, "
+            "this grid does not resolve the diffusion, which `fast_switching` will overstate "
+            f"about {excess:.2g} times. That takes ε of at least {excess / rate:.3g}, "
             f"or a grid.spacing of at most {spacing.min() / excess:.3g}. `macro` with its default "
             "closure is made for small ε."
         )

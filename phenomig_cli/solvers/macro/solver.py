@@ -1,5 +1,6 @@
 """∂ₜρ + ∇·(a ρ − A ∇ρ) = 0, for the closures that give a and A."""
 
+from itertools import combinations
 from typing import cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from phenomig_cli.solvers.macro.stillness import still_density
 from phenomig_cli.solvers.marching import Marching
 
 _CELL_STEPS_PER_CALL = 4_000_000
+_ROUGH, _ROUGH_IF_STEEP = 1.0, 0.2  # where errors of 5% set in among the assays of `make studies`
 
 
 class DriftDiffusion(Marching):
@@ -78,6 +80,21 @@ class DriftDiffusion(Marching):
         return density_variable(self.axes, self.stepper.density + self.still) | {
             "mean_phenotype": phenotype
         }
+
+    def unresolved(self, density: Floats) -> float:
+        """The fitted flux holds layers along the grid, so only bends across two axes count."""
+        environment, spacing = self.environment, self.environment.grid.spacing.max()
+        steep = (
+            environment.features["ecm"].edges.any()
+            or spacing > environment.scenario.sensing.radius[0]
+        )
+        twists = [
+            np.abs(np.diff(np.diff(density, axis=a), axis=b)).sum()
+            for a, b in combinations(range(density.ndim), 2)
+        ]
+        return float(
+            max(twists, default=0) / density.sum() / (_ROUGH_IF_STEEP if steep else _ROUGH)
+        )
 
     def warnings(self) -> list[str]:
         return super().warnings() + self.sensor.warnings()

@@ -1,19 +1,26 @@
 """The cost, limits and warnings of `macro` and `reduced`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import Problem
+from phenomig_cli.fields.features import merged
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.phenotypes import nodes_needed
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.solvers.contract import Solver, Traits
-from phenomig_cli.solvers.costs import Cost, disk, sensing_seconds, shared_memory
+from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, sensing_seconds, shared_memory
 from phenomig_cli.solvers.macro.doubts import doubts
 from phenomig_cli.solvers.nodes import node_counts
 from phenomig_cli.solvers.subdivision import subdividing
+
+_REFINABLE = ("sensing", "phenotypes", "time")
 
 
 def _build(environment: Environment, team: Team, reduced: bool = False) -> Solver:
@@ -59,11 +66,12 @@ def _cost(environment: Environment, threads: int, reduced: bool = False) -> Cost
             40.0 + phenotypes * (8 * ndim + 4 * phenotypes),
         )
         saved = 2 + ndim + phenotypes * scenario.output.phenotype_distribution
-    seconds = work * grid.size * scenario.time.end + 3 * ndim * sensing_seconds(
-        environment, phenotypes
-    )
+    sub_cells = sum(max(4, 32 // 2 ** (ndim - 1) // parts) for parts in environment.parts)
+    sub_cells //= 2 if phenotypes == 1 else 4  # of the cells near an edge, about half are split
+    seconds = work * grid.size * scenario.time.end * scenario.refine.time
+    seconds += phenotypes * sensing_seconds(environment, ndim, sub_cells) + 5e-6 * grid.size
     return Cost(
-        seconds / max(1, min(threads, grid.size // 8000)),
+        averaging_seconds(environment) + seconds / max(1, min(threads, grid.size // 8000)),
         shared_memory(environment) + 8 * numbers * grid.size,
         disk(environment, saved, ndim + ndim**2),
         "Raise grid.spacing",
@@ -84,15 +92,30 @@ def _obstacles(environment: Environment) -> Iterator[Problem]:
         yield environment.scenario.origin.problem(("macro", "closure"), message)
 
 
-MACRO = subdividing(
-    Traits(build=_build, settings=_settings, cost=_cost, obstacles=_obstacles, doubts=doubts)
-)
-REDUCED = subdividing(
-    Traits(
-        build=partial(_build, reduced=True),
-        settings=lambda scenario: scenario.macro.model_dump(exclude={"closure"}),
-        cost=partial(_cost, reduced=True),
-        obstacles=partial(_changing_fields, name="reduced"),
-        doubts=lambda _: iter(()),
+def _layer_spacing(environment: Environment) -> Floats:
+    """The fitted flux holds a layer along the grid on far fewer cells than a slanted one."""
+    edges, radii = (
+        merged(list(environment.features.values())).edges,
+        environment.scenario.sensing.radius,
     )
+    spacing = min(radii[1] / 10, radii[0] / 4 if edges.sum() > 1 else np.inf)
+    return np.where(edges, spacing, np.inf)
+
+
+_MACRO = Traits(
+    build=_build,
+    settings=_settings,
+    cost=_cost,
+    obstacles=_obstacles,
+    doubts=doubts,
+    refinable=_REFINABLE,
 )
+_REDUCED = replace(
+    _MACRO,
+    build=partial(_build, reduced=True),
+    settings=lambda scenario: scenario.macro.model_dump(exclude={"closure"}),
+    cost=partial(_cost, reduced=True),
+    obstacles=partial(_changing_fields, name="reduced"),
+    doubts=lambda _: iter(()),
+)
+MACRO, REDUCED = subdividing(_MACRO, _layer_spacing), subdividing(_REDUCED, _layer_spacing)

@@ -6,7 +6,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.formulas import TIME, depends_on, evaluate
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.scenario.expression import Formula
 
 # Changes are measured in a field's mean deviation from its median.
@@ -24,6 +24,7 @@ def _deviation(values: Floats) -> float:
     return float(np.abs(values - np.median(values)).mean()) or 1.0
 
 
+@once
 def time_to_change(environment: Environment) -> float:
     """The longest step within which no field changes much. Random lags cannot match a period."""
     if not (fields := _changing(environment)):
@@ -46,7 +47,7 @@ def time_to_change(environment: Environment) -> float:
 
 
 def epochs(environment: Environment) -> list[float] | None:
-    """The ends of the spans of time in which it hardly changes; None if every step needs its own."""
+    """The ends of the spans in which it hardly changes; None if every step needs its own."""
     grid, scenario, fields = environment.grid, environment.scenario, []
     end, change = scenario.time.end, _PER_EPOCH / scenario.refine.time
     if not environment.changing_fields:

@@ -7,11 +7,12 @@ import numpy as np
 
 from phenomig_cli.fields.averages import cell_averages
 from phenomig_cli.fields.formulas import NEGLIGIBLE, depends_on
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.pilot import glimpse, pilot_grid
 from phenomig_cli.solvers.meso.epochs import time_to_change
 
 DIRECTIONS = (16, 24, 32, 48, 64, 96, 128, 192, 256)
+_AMONG_EDGES = 32  # directions, where the ECM has sharp edges
 _RIPPLE = 0.01  # that the gaps between directions may leave in the density
 _COURANT = 0.999
 _MOST_SHORTENING = 50  # of the step, against the time to cross a grid cell
@@ -31,6 +32,7 @@ def resolution(environment: Environment) -> Resolution:
     wanted = directions = 2
     if grid.ndim == 2:
         needed = max(_for_turning(environment), _for_long_runs(environment))
+        needed = max(needed, _AMONG_EDGES if environment.features["ecm"].edges.any() else 0)
         wanted = next((count for count in DIRECTIONS if count >= needed), 4 * math.ceil(needed / 4))
         directions = scenario.meso.fixed_directions or min(wanted, DIRECTIONS[-1])
         directions *= scenario.refine.velocities
@@ -47,6 +49,7 @@ def resolution(environment: Environment) -> Resolution:
     )
 
 
+@once
 def _for_turning(environment: Environment) -> float:
     """Directions an angle h apart cannot hold a variance below h²/4 across the mean one."""
     if not depends_on(environment.ecm):
@@ -58,6 +61,7 @@ def _for_turning(environment: Environment) -> float:
     return 1.2 * math.pi / math.sqrt(max(np.quantile(across, 0.25, axis=1).min(), 1e-5))
 
 
+@once
 def _for_long_runs(environment: Environment) -> float:
     """Cells that have not yet turned leave a spot as separate beams.
 

@@ -23,7 +23,8 @@ from phenomig_cli.solvers.relaxation import Switching, trapezoidal_survival
 
 _UNKNOWNS_PER_THREAD = 100_000
 _ROW = 512  # entries that a sweep takes at once, so that its eight rows stay in cache
-_MISMATCH = 0.25
+# Where errors of 5% set in, among the assays of `make studies` and for a peak at small ε.
+_MISMATCH, _ROUGH, _MOST_RUNS = 0.25, 0.3, 6
 
 
 class Kinetic(SplitMarching):
@@ -112,6 +113,16 @@ class Kinetic(SplitMarching):
         mismatch = (amounts * self.mismatch).sum() / amounts.sum()
         np.maximum(self.worst_mismatch, mismatch, out=self.worst_mismatch)
         return structured.snapshot(self.environment, self.nodes, amounts, flux)
+
+    def unresolved(self, density: Floats) -> float:
+        """Flight smears a bend in the density, which tells the more the shorter the runs are."""
+        environment = self.environment
+        run = environment.top_speed / environment.scenario.turning_rate or math.inf
+        bends = (
+            np.abs(np.diff(density, 2, axis)).sum() * min(spacing / run, _MOST_RUNS)
+            for axis, spacing in enumerate(environment.grid.spacing)
+        )
+        return float(max(bends) / density.sum() / _ROUGH)
 
     def warnings(self) -> list[str]:
         found = super().warnings() + self.velocities.sensor.warnings()

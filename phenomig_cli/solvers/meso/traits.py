@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import Problem
+from phenomig_cli.fields.features import merged
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.contract import Solver, Traits
-from phenomig_cli.solvers.costs import Cost, disk, sensing_seconds, shared_memory
+from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, sensing_seconds, shared_memory
 from phenomig_cli.solvers.meso.resolution import resolution
 from phenomig_cli.solvers.nodes import node_counts
+from phenomig_cli.solvers.relaxation import sub_cell_offsets
 from phenomig_cli.solvers.subdivision import subdividing
-
-_RUNS_PER_CELL = 4
 
 
 def _build(environment: Environment, team: Team) -> Solver:
@@ -26,12 +29,17 @@ def _cost(environment: Environment, threads: int) -> Cost:
     velocities = speeds * chosen.directions
     unknowns = float(grid.size) * phenotypes * velocities
     steps = scenario.time.end / chosen.step * scenario.refine.time
-    seconds = 2.5e-9 * (grid.ndim + 1) * unknowns * steps + 10 * sensing_seconds(
-        environment, phenotypes
+    places = len(sub_cell_offsets(environment))
+    sensing = phenotypes * sensing_seconds(environment, places, 0) + 2e-7 * unknowns
+    sensings = (
+        min(steps, scenario.time.end / chosen.step_for_changes)
+        if environment.changing_fields
+        else 1
     )
+    seconds = (1.5e-9 * (grid.ndim + 1) * unknowns + 4e-5) * steps + (sensing + 1e-3) * sensings
     saved = 2 + grid.ndim + phenotypes * scenario.output.phenotype_distribution
     return Cost(
-        seconds / max(1, min(threads, unknowns // 100_000)),
+        averaging_seconds(environment) + seconds / max(1, min(threads, unknowns // 100_000)),
         shared_memory(environment) + 24 * unknowns + 8.0 * grid.size * (6 * phenotypes**2 + 40),
         disk(environment, saved),
         "Lower meso.directions, meso.speeds or meso.phenotypes, raise grid.spacing, or use `micro`",
@@ -54,13 +62,19 @@ def _doubts(environment: Environment) -> Iterator[str]:
     step = chosen.step / scenario.refine.time
     if step > 1.5 * chosen.step_for_changes:
         yield "the fields change faster than the steps of `meso` can follow. Use `phenomig micro`."
-    run, spacing = environment.top_speed / scenario.turning_rate, environment.grid.spacing.max()
-    if run and (step > 1.01 * chosen.step_for_turns or spacing > _RUNS_PER_CELL * run):
+    if environment.top_speed and step > 1.01 * chosen.step_for_turns:
         yield (
-            f"a grid cell is {spacing / run:.2g} runs wide, so `meso` will overstate the spreading. "
-            f"That takes a grid.spacing of at most {_RUNS_PER_CELL * run:.2g}. "
-            "`phenomig macro` is made for small ε, and `phenomig micro` is exact."
+            f"a step lasts {step * scenario.turning_rate:.2g} runs, so `meso` will overstate the "
+            f"spreading about {step / chosen.step_for_turns:.2g} times. "
+            "`phenomig macro` is made for small ε."
         )
+
+
+def _layer_spacing(environment: Environment) -> Floats:
+    """Layers are a sensing radius wide, or as thin as a run where cells are drawn in hard."""
+    scenario, edges = environment.scenario, merged(list(environment.features.values())).edges
+    run = environment.top_speed / scenario.turning_rate or np.inf
+    return np.where(edges, min(scenario.sensing.radius[0] / 4, 2 * run), np.inf)
 
 
 MESO = subdividing(
@@ -72,5 +86,7 @@ MESO = subdividing(
         cost=_cost,
         obstacles=_obstacles,
         doubts=_doubts,
-    )
+        refinable=("sensing", "velocities", "phenotypes", "time"),
+    ),
+    _layer_spacing,
 )

@@ -27,7 +27,8 @@ DISTANCE = 7  # of the point that it senses
 AZIMUTH_DRAW, HEIGHT_DRAW, DISTANCE_DRAW, ACCEPTANCE_DRAW = 8, 9, 10, 11  # for a proposal
 ECM_AHEAD = 12  # on a line
 ACCEPTED = 13  # 1 where it has a new direction
-_ROWS = 14
+START_DRAW, START_TOTAL = 14, 15  # for choosing where it starts
+_ROWS = 16
 RETRY_ROWS = 12
 RECORDS = 32
 

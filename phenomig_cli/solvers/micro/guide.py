@@ -49,6 +49,7 @@ class Guide(NamedTuple):
     ready: Array  # whether each entry has been worked out
     always: bool  # whether plain proposals fail so often that they are not worth making
     beyond_the_plane: bool  # whether x3 or t matters
+    negligible_volume: float  # of proposals: a sliver of ECM this small need not be found
     extremes: Extremes
     sides: Array  # the sides of a patch that are ever cut
     boxes: Array  # along x1, x2, x3, t and the radius
@@ -85,6 +86,7 @@ def new_guide(environment: Environment, program: Program) -> Guide:
         ready=np.zeros(count, np.uint8),
         always=plain_acceptance(environment) < SPARSE,
         beyond_the_plane=bool(depends_on(environment.ecm) - {0, 1}),
+        negligible_volume=_negligible_volume(environment),
         extremes=extremes_of(program),
         sides=np.array(sides),
         boxes=boxes,
@@ -92,6 +94,19 @@ def new_guide(environment: Environment, program: Program) -> Guide:
         smallest_radius=f4(smallest),
         radii=radii.astype(f4),
     )
+
+
+def _negligible_volume(environment: Environment) -> float:
+    """Where a ring grazes a feature, bounds take long to tell whether the two touch.
+
+    A sliver of this volume is under 10⁻⁴ of the feature's width deep, and missing it moves the edge
+    by no more. A ray meets an edge head on, and needs no such allowance.
+    """
+    sensing, ndim = environment.scenario.sensing, environment.grid.ndim
+    if sensing.weight.type != "edge":
+        return 0.0
+    width = min(environment.widths["ecm"].min(), sensing.radius[0]) / sensing.radius[1]
+    return float(width / 600 if ndim == 2 else width**2 / 40_000)
 
 
 def _box_widths(environment: Environment) -> dict[int, float]:

@@ -5,6 +5,7 @@ surroundings searched, which also finds out if there is no ECM at all. Each try 
 sampling, so the first one that is accepted has the distribution B, whichever kind it is.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -51,13 +52,14 @@ from phenomig_cli.solvers.micro.patches import (
 )
 
 RETRY = 2  # the value of `waiting` that asks for it
-_GUIDED_TRIES = 32
-_TRIES_PER_SEARCH, _MOST_TRIES = 16, 8192
+_GUIDED_TRIES = 24
+_TRIES_PER_SEARCH, _MOST_TRIES = 32, 8192
 # Rows of the room, by try. The draws for a patch's sides come first.
 _PICK, _CHANCE, _RADIUS, _REACH, _BAR, _FLOOR, _TOP, _FLOOR_CHANCE, _LISTED = range(3, RETRY_ROWS)
 _DRAWS = 5  # numbered like their rows
 u4, u8 = np.uint32, np.uint64
 _ANY = f4(-1)  # the bar where there is no ECM in reach, and any direction will do
+_NOTHING_THERE = -1  # in place of a number of patches
 _NONE = u4(LANES)  # no slot
 
 
@@ -67,12 +69,12 @@ def retry(program: Program, guide: Guide, ray: Ray, cells: Cells, scratch: Scrat
     never_inline()
     room, queue = scratch.retries, scratch.retries.queue
     queued = _enqueue(program, guide, ray, cells, scratch)
-    done, searched = 0, 0
+    done, searched, thoroughness = 0, 0, 0.0
     while queued:
         if done < _GUIDED_TRIES:  # every cell at once
             served, each = queued, min(max(1, 48 // queued), 2 + 4 * done, _GUIDED_TRIES - done)
         else:  # the last cell alone
-            served, lane = 1, np.int64(queue[queued - 1])
+            served, lane = 1, int(np.int64(queue[queued - 1]))
             searched, each = _search(program, guide, ray, cells, scratch, lane, searched, done)
         lanes = queue[queued - served : queued]
         _fill_slots(guide, scratch, lanes, each, done)
@@ -86,10 +88,14 @@ def retry(program: Program, guide: Guide, ray: Ray, cells: Cells, scratch: Scrat
         _sense(program, ray, scratch, count)
         failed = _accept(scratch, lanes, served * each)
         queued += failed - served
+        if failed and done >= _GUIDED_TRIES:
+            thoroughness += _thoroughness(scratch, searched, each)
+            if thoroughness * guide.negligible_volume >= 1:
+                searched = _NOTHING_THERE
         if failed or done < _GUIDED_TRIES:
             done += each
         else:
-            done, searched = _GUIDED_TRIES, 0
+            done, searched, thoroughness = _GUIDED_TRIES, 0, 0.0
 
 
 @formula
@@ -183,6 +189,8 @@ def _search(
     With no patch left there is no ECM in reach.
     """
     patches, before = scratch.retries.patches, count
+    if count == _NOTHING_THERE:
+        return 0, 1
     if count:
         now = _halve_heavy(patches, count)
     else:
@@ -202,6 +210,18 @@ def _search(
         cells.cursor[UNPROVEN] += now > 0
         now = 0
     return now, tries if now else 1
+
+
+@formula
+def _thoroughness(scratch: Scratch, count: int, tries: int) -> float:
+    """Failed tries per volume, where they fell thinnest. Seeing any ECM voids them all."""
+    patches, faintest = scratch.retries.patches, math.inf
+    for slot in range(tries):
+        if scratch.work.result[slot] >= NEGLIGIBLE:
+            return -math.inf
+    for i in range(count):
+        faintest = lesser(faintest, patches.rows[MOST, i])
+    return tries * faintest / patches.cumulative[count - 1]  # type: ignore[no-any-return]
 
 
 @loop

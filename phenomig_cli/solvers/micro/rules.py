@@ -6,18 +6,19 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.averages import fine_averages
-from phenomig_cli.fields.formulas import depends_on
+from phenomig_cli.fields.formulas import can_jump, depends_on
 from phenomig_cli.fields.program import Program, assemble, box_length
 from phenomig_cli.fields.sampling import fits_single_precision
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.samplers import PhenotypeSampler, phenotype_sampler
 from phenomig_cli.model.sensing import Ray, ray, sensed_fields
 from phenomig_cli.scenario.biology import BetaSpeeds
+from phenomig_cli.scenario.expression import constant
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.solvers.micro.ceiling import ecm_ceiling
 from phenomig_cli.solvers.micro.guide import Guide, new_guide
 
-INDUCED, CEILING, FIRST_SHARE = 2, 3, 4  # the program's fields, beside the sensed ones
+INDUCED, CEILING, INITIAL, FIRST_SHARE = 2, 3, 4, 5  # the program's fields, beside the sensed ones
 LAST_SWITCH, EVERY_SWITCH, FIXED_STEPS = range(3)  # how a flight treats switches
 # Time and offsets add up in single precision, so they restart after this many events.
 EVENTS_PER_PIECE = 4096
@@ -49,6 +50,7 @@ class Schedule(NamedTuple):
     steps: Array  # events expected, or fixed steps, in the interval before each time
     start_cumulative: Floats  # of the initial density, on a fine lattice
     start_shape: Array
+    start_jumps: bool
 
 
 class Rules(NamedTuple):
@@ -74,6 +76,7 @@ def _program(environment: Environment) -> Program:
     grid, end = environment.grid, environment.scenario.time.end
     fields = sensed_fields(environment) | dict(enumerate(environment.shares, FIRST_SHARE))
     fields |= {INDUCED: environment.phenotype, CEILING: ecm_ceiling(environment)}
+    fields[INITIAL] = environment.initial if can_jump(environment.initial) else constant(1)
     given = (environment.ecm, *environment.concentrations.values())
     single = all(fits_single_precision(grid, end, formula) for formula in given)
     return assemble(grid, end, fields, np.float32 if single else np.float64)
@@ -123,4 +126,5 @@ def _schedule(environment: Environment) -> Schedule:
         steps=np.maximum(1, np.ceil(steps * (1 - 1e-9))).astype(np.int64),
         start_cumulative=np.cumsum(start),
         start_shape=np.array(start.shape),
+        start_jumps=can_jump(environment.initial),
     )

@@ -3,12 +3,13 @@
 import numpy as np
 
 from phenomig_cli.fields.formulas import NEGLIGIBLE, depends_on
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.pilot import glimpse
 
 SPARSE = 0.55  # below this share, proposals are guided from the first
 
 
+@once
 def plain_acceptance(environment: Environment) -> float:
     """In the worse off of the pilot's groups, over the cells that have any ECM in reach."""
     if not depends_on(environment.ecm):

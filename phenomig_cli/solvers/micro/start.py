@@ -4,9 +4,12 @@ That takes a stationary phenotype, one turn, and the switches that have come sin
 """
 
 from phenomig_cli.common.arrays import Array
+from phenomig_cli.fields.interpreter import evaluate
 from phenomig_cli.jit.compiled import formula, loop
-from phenomig_cli.jit.streams import LANES, next_bits, next_uniform, rekey
+from phenomig_cli.jit.streams import LANES, fill_uniforms, next_bits, next_uniform, rekey
 from phenomig_cli.solvers.micro.block import (
+    START_DRAW,
+    START_TOTAL,
     SWITCH_AFTER,
     Cells,
     Scratch,
@@ -14,11 +17,13 @@ from phenomig_cli.solvers.micro.block import (
 from phenomig_cli.solvers.micro.flight import locate, set_clocks, switch
 from phenomig_cli.solvers.micro.rules import (
     FIXED_STEPS,
+    INITIAL,
     Rules,
     Schedule,
 )
 from phenomig_cli.solvers.micro.turning import turn
 
+_CANDIDATES = 32
 _BEFORE_TURN, _FIRST_TURN, _SINCE_TURN = range(3)  # each has random streams of its own
 
 
@@ -29,8 +34,9 @@ def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
         rekey(cells.streams, seed, cells.first[0], 0, stage)
         if stage == _BEFORE_TURN:
             _place(rules.schedule, flight.sides, cells)
-            locate(cells, scratch)
             set_clocks(scratch, 0.0, 0.0, cells.left)
+            _scatter(rules, cells, scratch)
+            locate(cells, scratch)
         if stage == _FIRST_TURN:
             _first_turn(rules, cells, scratch)
             continue
@@ -46,7 +52,7 @@ def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
 
 @loop
 def _place(schedule: Schedule, sides: Array, cells: Cells) -> None:
-    """Any phenotype, and a position drawn from the initial density."""
+    """Any phenotype, and the corner of a lattice cell drawn from the initial density."""
     cumulative, streams = schedule.start_cumulative, cells.streams
     for i in range(LANES):
         cells.phenotype[i] = next_uniform(streams, i)
@@ -57,10 +63,28 @@ def _place(schedule: Schedule, sides: Array, cells: Cells) -> None:
             low, high = (low, middle) if target <= cumulative[middle] else (middle + 1, high)
         for axis in range(len(sides) - 1, -1, -1):
             count = schedule.start_shape[axis]
-            cells.position[axis, i] = (low % count + next_uniform(streams, i)) * (
-                sides[axis] / count
-            )
+            cells.position[axis, i] = low % count * (sides[axis] / count)
             low //= count
+
+
+@formula
+def _scatter(rules: Rules, cells: Cells, scratch: Scratch) -> None:
+    """Within its lattice cell: if the density jumps, one of many places in proportion to it."""
+    work, total, chance = scratch.local, scratch.rows[START_TOTAL], scratch.rows[START_DRAW]
+    sides, shape, candidate = rules.flight.sides, rules.schedule.start_shape, scratch.direction
+    for number in range(_CANDIDATES if rules.schedule.start_jumps else 1):
+        for axis in range(len(sides)):
+            fill_uniforms(cells.streams, candidate[axis])
+            for i in range(LANES):
+                candidate[axis, i] *= sides[axis] / shape[axis]
+                work.points[axis, i] = cells.position[axis, i] + candidate[axis, i]
+        evaluate(rules.program, INITIAL, work, LANES)
+        fill_uniforms(cells.streams, chance)
+        for i in range(LANES):
+            total[i] = work.result[i] + (total[i] if number else 0)
+            if number == 0 or chance[i] * total[i] < work.result[i]:
+                for axis in range(len(sides)):
+                    cells.offset[axis, i] = candidate[axis, i]
 
 
 @formula

@@ -8,7 +8,8 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.solvers.contract import Solver, Traits
-from phenomig_cli.solvers.costs import Cost, disk, shared_memory
+from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, shared_memory
+from phenomig_cli.solvers.micro.sparseness import SPARSE, plain_acceptance
 
 _MOST_EVENTS = 1e15  # per cell: beyond it, whole numbers of steps are no longer exact
 
@@ -30,12 +31,19 @@ def _cost(environment: Environment, threads: int) -> Cost:
     )
     nanoseconds = 3 * grid.ndim - 1 + 0.3 * operations + 7 * (scenario.kernel.type != "dirac")
     nanoseconds += 22 * (scenario.speed_distribution.type == "beta")
+    if (acceptance := plain_acceptance(environment)) < SPARSE:
+        nanoseconds += 25 if scenario.sensing.weight.type == "edge" else 25 * grid.ndim
+    else:
+        nanoseconds /= acceptance
     lanes = 256 * math.ceil(micro.cells / 256)
     passes = rate * scenario.time.end + 20 * snapshots
+    guiding = 6e-6 * min(passes * lanes / 4, 2**17) * (acceptance < SPARSE)  # filling its table
     tallies, tracks = 16.0 * grid.size * snapshots, 8.0 * (grid.ndim + 1) * micro.tracks * snapshots
     advice = "Lower micro.tracks" if tracks > tallies else "Raise grid.spacing or time.save_every"
     return Cost(
-        1e-9 * nanoseconds * passes * lanes / min(threads, lanes / 256),
+        averaging_seconds(environment)
+        + guiding
+        + 1e-9 * nanoseconds * passes * lanes / min(threads, lanes / 256),
         shared_memory(environment) + 2 * (tallies + tracks) + 64 * grid.size,
         disk(environment, 4) + tracks,
         advice,

@@ -15,6 +15,10 @@ from scipy import integrate
 from support import CASE_B, CONFIGS, centres, final, l1, one_substrate, small, solve
 
 import phenomig_cli as phenomig
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.closures import Closure
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.solvers.macro.coefficients import coefficients
 
 PAPERS_SCHEME = {"macro.scheme": "upwind", "macro.integrator": "euler"}
 # Share on laminin, then mean x2 on laminin and on fibronectin, at t = 48.
@@ -109,6 +113,25 @@ def test_no_axis_or_side_is_favoured():
 def test_threads_change_nothing():
     scenario = phenomig.load(CASE_B, {"time.end": 4})
     np.testing.assert_array_equal(final(scenario, threads=1), final(scenario, threads=3))
+
+
+def test_tasks_that_share_a_point_may_end_in_any_order():
+    class Backwards(Team):
+        def map(self, work, items):
+            return [work(item) for item in reversed(list(items))][::-1]
+
+    layout = {"type": "fields", "concentrations": {"fast": "x1", "slow": 1}}
+    line = {"domain": {"x1": [0, 2]}, "ecm": "1 + x1", "initial": 1, "grid": {"spacing": 2 / 1400}}
+    sensing = {"radius": [0.1, 0.4], "weight": "uniform"}
+    environment = Environment.of(
+        small(layout=layout, kernel="half_von_mises", sensing=sensing, **line)
+    )
+    first, second = (
+        coefficients(Closure(environment, "published"), environment.grid, team)
+        for team in (Team(), Backwards())
+    )
+    np.testing.assert_array_equal(first.drift, second.drift)
+    np.testing.assert_array_equal(first.diffusion, second.diffusion)
 
 
 def test_second_order_on_a_smooth_scenario():

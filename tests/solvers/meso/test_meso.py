@@ -46,7 +46,7 @@ def test_telegraph_at_second_order(boundary):
     assert np.log2(errors[:-1] / errors[1:]).min() > 1.8
 
 
-def test_diffusion_is_right_down_to_half_a_cell_per_run():
+def test_diffusion_is_right_also_for_runs_far_shorter_than_a_grid_cell():
     def excess(epsilon):
         blob = {"type": "gaussian", "center": 0, "sigma": 0.3}
         scenario = one_substrate(
@@ -58,10 +58,10 @@ def test_diffusion_is_right_down_to_half_a_cell_per_run():
 
     ratios = [excess(epsilon) for epsilon in (0.1, 0.05, 0.025, 0.0125, 0.0025)]
     print(ratios)
-    assert ratios == pytest.approx([1, 1, 1, 2, 10], rel=0.04)
+    assert ratios == pytest.approx([1, 1, 1, 1, 1], rel=0.04)
 
 
-def test_the_step_ignores_epsilon_and_the_drift_stays_right():
+def test_at_any_epsilon_the_drift_stays_right_and_the_spreading_is_warned_of():
     scenario = one_substrate(
         ecm="exp(x1)",
         epsilon=1e-9,
@@ -69,7 +69,9 @@ def test_the_step_ignores_epsilon_and_the_drift_stays_right():
         initial={"type": "gaussian", "center": -1, "sigma": 0.3},
         time={"end": 2},
     )
-    density = final(scenario, "meso")
+    result = solve(scenario, "meso")
+    assert "overstate the spreading" in result.warnings[0]
+    density = result["density", -1]
     drift = math.log(math.cosh(0.5) / math.cosh(0.1)) / 0.4  # the mean of tanh R
     assert density @ centres(scenario) / density.sum() == pytest.approx(-1 + 2 * drift, abs=1e-3)
 
@@ -79,7 +81,7 @@ def test_the_step_ignores_epsilon_and_the_drift_stays_right():
 )
 def test_discrete_velocities_keep_the_moments_of_turning(changes):
     environment = Environment.of(phenomig.load(SMOOTH, changes | {"grid.spacing": 0.25}))
-    velocities, phenotypes = Velocities(environment), phenotype_nodes(environment).values
+    velocities, phenotypes = Velocities(environment, 16), phenotype_nodes(environment).values
     chances, v = (
         np.empty((environment.grid.size, len(phenotypes), len(velocities.vectors))),
         velocities.vectors,
@@ -147,6 +149,38 @@ def test_a_small_moving_feature_is_followed():
     )
     assert micro > 4.5
     assert meso == pytest.approx(micro, abs=0.03)
+
+
+@pytest.mark.parametrize("wave", ["cos(2*pi*t)", "cos(2*pi*t*1024/24)", "(2*(t % 1 < 0.5) - 1)"])
+def test_a_field_that_flickers_faster_than_cells_cross_the_grid(wave):
+    scenario = one_substrate(
+        speed=0.0999,
+        ecm=f"exp(2*x1*{wave})",
+        sensing={"radius": 0.5},
+        epsilon=0.51,
+        initial={"type": "gaussian", "center": 0, "sigma": 0.3},
+        time={"end": 24 if "1024" not in wave else 1.5},
+    )
+    meso, micro = (
+        solve(scenario, name)["substrate_position", -1][0, 0] for name in ("meso", "micro")
+    )
+    assert meso == pytest.approx(micro, abs=0.01)
+
+
+def test_small_epsilon_is_right_or_warned_of():
+    for epsilon, warned in ((0.01, False), (0.001, True)):
+        changes = {
+            "epsilon": epsilon,
+            "kernel": "dirac",
+            "time": {"end": 3},
+            "grid.spacing": 0.1 if warned else 0.05,
+        }
+        meso, macro = (solve(phenomig.load(SMOOTH, changes), name) for name in ("meso", "macro"))
+        assert (
+            (phenomig.compare(meso, macro, bin_width=0.2).l1[-1] > 0.03)
+            == warned
+            == bool(meso.warnings)
+        )
 
 
 def test_threads_change_nothing():

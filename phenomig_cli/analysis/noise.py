@@ -1,0 +1,95 @@
+"""How far apart sampling alone can put two runs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainccinv, gammaln, ndtri
+
+from phenomig_cli.analysis.bins import Aligned, volumes
+from phenomig_cli.common.arrays import Floats
+
+_SPARSE = 10  # cells in a bin
+_STRAYS = 2  # cells that may turn up where almost none are expected
+
+
+class Distance(NamedTuple):
+    """An L1 distance, and the mean and standard deviation that sampling would give it."""
+
+    l1: float
+    noise: float
+    scatter: float
+    one_cell: float
+
+    def limit(self, chance: float) -> float:
+        """What sampling exceeds with at most this chance.
+
+        A sum of a few absolute deviations has a longer tail than a normal distribution. The gamma
+        distribution with its mean and variance has a longer one still.
+        """
+        if not self.scatter:
+            return self.noise + 2 * _STRAYS * self.one_cell
+        shape = (self.noise / self.scatter) ** 2
+        return float(self.noise * gammainccinv(shape, chance) / shape + 2 * _STRAYS * self.one_cell)
+
+
+def distance(pair: tuple[Aligned, Aligned], time: float, bins: list[Floats]) -> Distance:
+    first, second = masses = [side.binned(time, bins) * volumes(bins) for side in pair]
+    l1 = float(np.abs(first - second).sum() / second.sum())
+    sampled = [side for side in pair if side.cells < math.inf]
+    if not sampled:
+        return Distance(l1=l1, noise=0.0, scatter=0.0, one_cell=0.0)
+    cells = sum(side.cells for side in sampled)
+    if len(sampled) == 2:  # given a bin's total, its split between the runs is binomial
+        chance = sum(side.cells * m / m.sum() for side, m in zip(pair, masses, strict=True)) / cells
+        shape = _binomial_deviation(np.asarray(chance * cells), pair[0].cells / cells)
+    else:
+        exact = second if sampled[0] is pair[0] else first
+        chance = exact / exact.sum()
+        shape = _poisson_deviation(chance * cells)
+    chance, factors = np.clip(chance, 0, 1), [side.variance_factor(bins) for side in sampled]
+    deviation = np.sqrt(
+        chance * (1 - chance) * sum(f / s.cells for f, s in zip(factors, sampled, strict=True))
+    )
+    # Counts that are shared out among bins are no longer whole, and are nearer to normal.
+    shared = (np.min(factors, axis=0) < 1 - 1e-6) & (chance * cells < _SPARSE)
+    shape = np.where(shared, np.maximum(shape, math.sqrt(2 / math.pi)), shape)
+    # A cell more in one bin is a cell less in the others, which ties their deviations together.
+    ties = deviation * chance / np.maximum(1 - chance, 1e-300)
+    variance = ((1 - shape**2) * deviation**2).sum() + (1 - 2 / math.pi) * (
+        ties.sum() ** 2 - (ties**2).sum()
+    )
+    return Distance(
+        l1=l1,
+        noise=float((shape * deviation).sum()),
+        scatter=math.sqrt(max(variance, 0)),
+        one_cell=1 / min(side.cells for side in sampled),
+    )
+
+
+def _poisson_deviation(mean: Floats) -> Floats:
+    """Mean absolute deviation over standard deviation: √(2/π) for full bins, less for sparse."""
+    mean = np.clip(mean, 1e-300, 1e8)
+    whole = np.floor(mean)
+    return np.asarray(2 * np.exp((whole + 0.5) * np.log(mean) - mean - gammaln(whole + 1)))
+
+
+def _binomial_deviation(trials: Floats, chance: float) -> Floats:
+    """The same, by De Moivre's formula."""
+    n = np.clip(trials.round(), 1, 1e8)
+    k = np.floor(n * chance) + 1
+    ways = gammaln(n + 1) - gammaln(k) - gammaln(n - k + 1)
+    deviation = 2 * np.exp(ways + k * math.log(chance) + (n - k + 1) * math.log1p(-chance))
+    return np.asarray(np.minimum(deviation / np.sqrt(n * chance * (1 - chance)), 1))
+
+
+def normal_limit(chance: float) -> float:
+    """The standard deviations that are exceeded, either way, with this chance."""
+    return float(-ndtri(chance / 2))
+
+
+def share_limit(shares: tuple[float, float], cells: tuple[float, float], chance: float) -> float:
+    """The same as `Distance.limit` for the gap between two shares, with room for rare cells."""
+    weights, sigmas = [1 / count for count in cells], normal_limit(chance)
+    pooled = (shares[0] * weights[1] + shares[1] * weights[0]) / sum(weights)
+    return sigmas * math.sqrt(pooled * (1 - pooled) * sum(weights)) + sigmas**2 / 3 * max(weights)

@@ -1,0 +1,1 @@
+"""Checks that are too long for `make validate`."""

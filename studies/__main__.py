@@ -1,0 +1,25 @@
+"""`make studies`: every study, or those named. Run again, it does only what is missing."""
+
+import argparse
+import os
+import sys
+
+from studies.trials import conduct
+
+STUDIES = ("agreement", "false_alarms")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=", ".join(STUDIES))
+    parser.add_argument("--count", type=int, help="fewer trials than the study's own number")
+    options = parser.parse_args()
+    if unknown := set(options.studies) - set(STUDIES):
+        parser.error(f"no study {', '.join(unknown)}")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    passed = [conduct(study, options.count) for study in options.studies or STUDIES]
+    sys.exit(not all(passed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+"""Random assays: `macro` and `meso` against `micro`, and `micro` against a plain twin"""
+
+import math
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+import phenomig_cli as phenomig
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.running.job import Job
+from studies import twin
+from studies.assays import Assay
+
+COUNT = 200
+TOLERANCE = 0.05
+_GRID_SOLVERS = ("macro", "meso")
+_CELLS, _TWIN_CELLS, _TWIN_TURNS = 30_000, 3000, 8
+_LEVEL = 1e-5  # of each of the twin's tests
+Row = dict[str, Any]
+
+
+def trial(seed: int) -> Row:
+    assay = Assay.drawn(seed)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        scenario = assay.scenario(Path(folder), _CELLS)
+        results = {
+            name: phenomig.solve(scenario, name, threads=1) for name in ("micro", *_GRID_SOLVERS)
+        }
+        row: Row = {"seed": seed, "twin": against_the_twin(assay, scenario)}
+    for name, result in results.items():
+        comparison = phenomig.compare(
+            results["micro"], result, bin_width=2 * scenario.grid.spacing[0]
+        )
+        shares = [side["share"][-1] for side in comparison.substrates["pattern"]]
+        row[name] = {
+            # A true gap and sampling noise add about as squares do.
+            "gap": math.sqrt(max(comparison.l1[-1] ** 2 - comparison.noise[-1] ** 2, 0)),
+            "share_gap": abs(shares[0] - shares[1]),
+            "warnings": result.warnings,
+            "seconds": result.provenance["duration"],
+            "estimate": Job.checked(Environment.of(scenario), name, 1).cost.seconds,
+        }
+    return row
+
+
+def against_the_twin(assay: Assay, scenario: phenomig.Scenario) -> float:
+    """The least p-value among a few measures of the first turns."""
+    end = min(assay.end, _TWIN_TURNS * assay.epsilon)
+    brief = {"time.end": end, "micro.cells": _TWIN_CELLS, "micro.tracks": _TWIN_CELLS}
+    starts, ends = phenomig.solve(phenomig.load(scenario, brief), "micro", threads=1)[
+        "track_position"
+    ]
+    # Rounded, since many cells make exactly the same step, or none.
+    steps = [(each - starts) / (60 * end) for each in (ends, twin.walk(assay, starts, end))]
+    measures = [
+        (*step.T, np.hypot(*step.T), step[:, 0] * np.sign(starts[:, 0] - 0.47 * assay.side))
+        for step in steps
+    ]
+    return min(
+        float(stats.ks_2samp(a.round(3), b.round(3)).pvalue) for a, b in zip(*measures, strict=True)
+    )
+
+
+def is_right(row: Row, solver: str) -> bool:
+    return bool(max(row[solver]["gap"], row[solver]["share_gap"]) <= TOLERANCE)
+
+
+def faults(row: Row) -> list[str]:
+    silent = [s for s in _GRID_SOLVERS if not is_right(row, s) and not row[s]["warnings"]]
+    return silent + ["micro"] * (row["twin"] < _LEVEL)
+
+
+def report(rows: list[Row]) -> bool:
+    for solver in _GRID_SOLVERS:
+        kinds = [(is_right(row, solver), bool(row[solver]["warnings"])) for row in rows]
+        print(
+            f"{solver}: {kinds.count((True, False))} right, {kinds.count((True, True))} right but "
+            f"warned, {kinds.count((False, True))} wrong and warned, "
+            f"{kinds.count((False, False))} wrong in silence"
+        )
+    print(f"micro: {sum(row['twin'] >= _LEVEL for row in rows)} of {len(rows)} match the twin")
+    for solver in ("micro", *_GRID_SOLVERS):
+        ratios = np.array(
+            [r[solver]["seconds"] / r[solver]["estimate"] for r in rows if r[solver]["seconds"] > 1]
+        )
+        close = (np.abs(np.log(ratios)) < math.log(3)).sum()
+        print(f"{solver}: {close} of {len(ratios)} runs over 1 s within 3 times their estimate")
+    for row in (row for row in rows if faults(row)):
+        print(f"{', '.join(faults(row))} failed on {Assay.drawn(row['seed'])}")
+    return not any(map(faults, rows))

@@ -1,0 +1,27 @@
+"""A few of the random assays of `make studies`."""
+
+import pytest
+
+from studies import agreement, false_alarms, trials
+
+
+@pytest.mark.parametrize("seed", [3, 4, 19, 30, 41])
+def test_a_random_assay_is_right_or_warned_of(seed):
+    assert agreement.faults(agreement.trial(seed)) == []
+
+
+def test_the_twin_can_tell_a_wrong_walk(tmp_path):
+    assay = agreement.Assay.drawn(0)
+    scenario = assay.scenario(tmp_path, 10)
+    assert agreement.against_the_twin(assay, scenario) > 1e-3
+    with_a_floor = agreement.Assay(**vars(assay) | {"ecm": (0.1, 1.0)})
+    assert agreement.against_the_twin(with_a_floor, scenario) < 1e-6
+
+
+def test_a_study_does_only_the_missing_trials(capsys):
+    for _ in range(2):
+        assert trials.conduct("false_alarms", 1)
+    output = capsys.readouterr().out
+    assert "1 of 1 trials to do" in output
+    assert "0 of 1 trials to do" in output
+    assert output.count(" alarms in ") == 4 * len(false_alarms.DESIGNS)
