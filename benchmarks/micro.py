@@ -37,14 +37,20 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "beta speeds": {"speed_distribution": {"type": "beta", "max_speed": 3}},
     "ECM that is zero outside a disc": {"ecm": "hypot(x1 - 3, x2 + 2) < 1"},
     "ECM on lanes 3 µm wide alone": _laminin(_LANES) | {"ecm": f"({_LANES}) * (6.1 + x2)"},
-    "ECM on tilted lanes alone": _laminin(_TILTED) | {"ecm": f"({_TILTED}) * (6.1 + x2)"},
-    "ECM on dots 5 µm wide alone": {"ecm": "hypot(x1 % 0.6 - 0.3, x2 % 0.6 - 0.3) < 0.025"},
+    "ECM on tilted lanes alone": _laminin(_TILTED)
+    | {"ecm": f"({_TILTED}) * (6.1 + x2)", "micro.cells": 4096},
+    "ECM on dots 5 µm wide alone": {
+        "ecm": "hypot(x1 % 0.6 - 0.3, x2 % 0.6 - 0.3) < 0.025",
+        "micro.cells": 512,
+        "time": {"end": 4},
+    },
 }
 
 
 def ours(threads: int, changes: dict[str, Any]) -> float:
     setting = environment(changes={"micro.cells": CELLS, "time": {"end": HOURS}} | changes)
-    return solve(setting, "micro", threads)[1] / setting.scenario.micro.cells / HOURS
+    scenario = setting.scenario
+    return solve(setting, "micro", threads)[1] / scenario.micro.cells / scenario.time.end
 
 
 def fixed_steps() -> float:

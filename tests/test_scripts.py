@@ -76,8 +76,8 @@ def test_the_scalar_peer_walks_as_micro_does():
 
 
 def test_benchmarks_run(monkeypatch, capsys):
-    monkeypatch.setattr(micro, "HOURS", 0.01)
-    assert all(micro.ours(1, changes) > 0 for changes in micro.VARIANTS.values())
+    brief = {"time": {"end": 0.01}, "micro.cells": 256}
+    assert all(micro.ours(1, changes | brief) > 0 for changes in micro.VARIANTS.values())
     monkeypatch.setattr(throughput, "SIZES", ((0.2, 2),))
     monkeypatch.setattr(overhead, "ROUNDS", 1)
     throughput.main()
