@@ -72,7 +72,7 @@ class Job:
             )
         announce = functools.cache(monitor.note)
         with on_compile(
-            lambda: announce("Compiling the kernels. This happens once, and takes 10 to 30 s.")
+            lambda: announce("Compiling the kernels. This happens once, and takes 10 to 60 s.")
         ):
             try:
                 loop = Loop(self.environment, self.solver, writer, monitor)
