@@ -1,5 +1,6 @@
 """Draws the paper's figures into figures/, as PDF and PNG."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,14 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.phenotypes import PhenotypeNodes
 from phenomig_cli.plots import panels
 from phenomig_cli.plots.layout import layout_figure
-from phenomig_cli.plots.style import COLOURS, house_style, new_figure, save, time_label
+from phenomig_cli.plots.style import (
+    COLOURS,
+    house_style,
+    new_figure,
+    require_picture_path,
+    save,
+    time_label,
+)
 from phenomig_cli.plots.views import Cut, substrate_fractions
 
 DENSITY = r"cell density $\rho/\bar\rho^0$"
@@ -195,7 +203,12 @@ def main() -> None:
                     1, 1, "; ".join(notes), ha="right", va="bottom", color=MICRO, fontsize=8
                 )
             for suffix in ("pdf", "png"):
-                save(figure, Path("figures") / f"{name}.{suffix}")
+                path = Path("figures") / f"{name}.{suffix}"
+                try:
+                    require_picture_path(path, force=False)
+                except phenomig.InputError:
+                    sys.exit(f"{path} was not drawn by phenomig. Move it away first.")
+                save(figure, path)
         print(f"figures/{name}.pdf and .png")
 
 

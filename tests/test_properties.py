@@ -11,7 +11,7 @@ from support import CASE_B, SMALL
 
 import phenomig_cli as phenomig
 from phenomig_cli.fields.formulas import evaluate
-from phenomig_cli.readers.rasters import read_raster
+from phenomig_cli.readers.rasters import Choice, read_raster
 from phenomig_cli.running.loading import checked_environment
 from phenomig_cli.scenario import load_text
 from phenomig_cli.scenario.expression import FUNCTIONS, parse_expression
@@ -171,10 +171,11 @@ def test_any_text_ends_in_a_formula_or_a_clean_error(text):
 
 @settings(max_examples=200)
 @given(
-    st.binary(max_size=60) | st.text('01.,;-e"\n\t a').map(str.encode), pick(["csv", "npy", "png"])
+    st.binary(max_size=60) | st.text('01.,;-e"\n\t a').map(str.encode),
+    pick(["csv", "npy", "png", "mat", "xlsx"]),
 )
 def test_any_bytes_end_in_a_field_or_a_clean_error(content, suffix):
     try:
-        assert read_raster(f"field.{suffix}", content, 2).ndim == 2
+        assert read_raster(f"field.{suffix}", content, 2, Choice()).values.ndim == 2
     except ValueError as error:
         assert str(error).endswith(".")

@@ -11,11 +11,11 @@ from phenomig_cli.cli.terminal import Terminal, finite
 from phenomig_cli.common.wording import file_stem
 from phenomig_cli.running.loading import scenario_warnings
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.store.files import replacing
+from phenomig_cli.store.files import replacing, require_replaceable
 from phenomig_cli.store.identity import RUNS
 from phenomig_cli.store.reader import Run, key_of
 from phenomig_cli.sweeps.points import Point
-from phenomig_cli.sweeps.sweep import Row, write_summary
+from phenomig_cli.sweeps.sweep import Row, is_own_summary, write_summary
 
 if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
@@ -28,6 +28,7 @@ def report_comparison(terminal: Terminal, comparison: "Comparison", runs: list[R
     digest = hashlib.sha256(repr((*map(key_of, runs), comparison.bin_widths)).encode())
     path = RUNS / f"{file_stem(scenario.name)}-compare-{digest.hexdigest()[:12]}.json"
     terminal.facts = {"path": str(path), "status": "complete"} | comparison.as_dict()
+    require_replaceable(path, path.is_file() and b'"verdict"' in path.read_bytes())
     with replacing(path) as draft:
         draft.write_text(json.dumps(finite(terminal.facts), indent=1))
 
@@ -39,7 +40,7 @@ def report_comparison(terminal: Terminal, comparison: "Comparison", runs: list[R
     terminal.show(f"Bins of {widths} ({scenario.units.length}).\n")
     count = len(comparison.time)
     shown = sorted({*range(0, count, -(-(count - 1) // (_MOST_ROWS - 1))), count - 1})
-    terminal.table(
+    terminal.wide_table(
         [
             "time",
             "L1 distance",
@@ -62,9 +63,10 @@ def report_comparison(terminal: Terminal, comparison: "Comparison", runs: list[R
             ]
             for i in shown
         ],
+        keys=1,
     )
     terminal.show(f"\nMean positions at t = {comparison.time[-1]:g}:")
-    terminal.table(
+    terminal.wide_table(
         ["substrate", "run", *scenario.axes],
         [
             [
@@ -75,6 +77,7 @@ def report_comparison(terminal: Terminal, comparison: "Comparison", runs: list[R
             for name, both in comparison.substrates.items()
             for label, side in zip(labels, both, strict=True)
         ],
+        keys=2,
     )
     terminal.show(f"\n{comparison.verdict}\nEvery time is saved in {path}")
 
@@ -97,6 +100,14 @@ def warn_about_sweep(terminal: Terminal, points: list[Point]) -> None:
             terminal.warn(
                 f"at {len(doubts)} of {len(points)} points, such as {doubts[0][0]}: {doubts[0][1]}"
             )
+
+
+def require_own_summaries(folder: Path, force: bool) -> None:
+    """Before anything is run."""
+    from phenomig_cli.plots import style
+
+    style.require_picture_path(folder / "summary.png", force)
+    require_replaceable(folder / "summary.csv", force or is_own_summary(folder / "summary.csv"))
 
 
 def report_sweep(
@@ -122,9 +133,10 @@ def report_sweep(
         if c not in keys and c.startswith(("peak", "share_", "speed_", "l1", "noise"))
     )
     named, columns = [*keys, "solver", "status"], list(dict.fromkeys(measured))
-    terminal.table(
+    terminal.wide_table(
         named + columns,
         [[*(row[c] for c in named), *(number(row.get(c)) for c in columns)] for row in rows],
+        keys=len(keys) + 1,
     )
     terminal.show(f"\nRuns, summary.csv and summary.png are in {folder}{os.sep}")
     for row in failed:

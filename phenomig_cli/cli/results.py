@@ -56,6 +56,7 @@ def plot(
         from phenomig_cli.cli import shared
         from phenomig_cli.plots import drawing, style
         from phenomig_cli.plots.runs import Plot, common_times
+        from phenomig_cli.store.result import time_index
 
         runs = [shared.open_run(terminal, path) for path in paths]
         scenario, cut = runs[0].scenario, {}
@@ -67,6 +68,7 @@ def plot(
             cut[int(match[1]) - 1] = shared.length_option("--at", match[2], scenario)
         animated = path.suffix.lower() == ".gif"
         chosen = [shared.time_option("--time", text, scenario) for text in times or ()]
+        chosen = [float(runs[0].time[time_index(runs[0], time)]) for time in chosen]
         chosen = chosen or common_times(runs)[0 if animated else -1 :]
         with style.house_style():
             picture = Plot(runs, kind.value, chosen, cut)
@@ -117,8 +119,9 @@ def export(
         indices = chosen or list(range(len(run.time)))
         files: dict[int, Path] = {}
         if to is Format.vtk and (series or len(chosen) > 1):
-            files = {index: path.with_name(f"{path.stem}_{index:04}.vtk") for index in indices}
-            path = path.with_name(f"{path.stem}.vtk.series")
+            stem = Path(path.name.removesuffix(".series")).stem
+            files = {index: path.with_name(f"{stem}_{index:04}.vtk") for index in indices}
+            path = path.with_name(f"{stem}.vtk.series")
         for file in (path, *files.values()):
             require_replaceable(file, force)
         for index, file in files.items():

@@ -33,6 +33,7 @@ def check(
         from phenomig_cli.solvers import SOLVERS
 
         environment = checked_environment(load_scenario(scenario, settings or ()))
+        terminal.describe(environment.scenario)
         warnings, rows, costs = scenario_warnings(environment), [], {}
         reasons: dict[str, list[str]] = {}
         for solver in SOLVERS:
@@ -70,6 +71,7 @@ def check(
             "estimates": costs,
             "warnings": warnings,
             "doubts": reasons,
+            "notes": environment.scenario.origin.notes,
         }
         terminal.show(environment.scenario.to_yaml())
         cells = " x ".join(map(str, environment.grid.shape))

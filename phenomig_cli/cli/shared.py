@@ -52,9 +52,12 @@ def time_option(flag: str, text: str, scenario: Scenario) -> float:
 
 
 def _quantity(kind: Any, flag: str, text: str, scenario: Scenario) -> float:
+    (length, time), pixel = scenario.units.sizes, scenario.pixel_size
     try:
         return float(
-            TypeAdapter(kind).validate_python(text, context=Context(*scenario.units.sizes))
+            TypeAdapter(kind).validate_python(
+                text, context=Context(length, time, lambda: pixel and pixel * length)
+            )
         )
     except ValidationError as error:
         raise InputError(f"{flag}: {explain(error.errors()[0])}") from None

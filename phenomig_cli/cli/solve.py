@@ -35,6 +35,7 @@ def solver_command(solver: str) -> Callable[..., None]:
             from phenomig_cli.running.plan import Plan
 
             scenario = load_scenario(source, settings or ())
+            terminal.describe(scenario)
             plan = Plan.of(checked_environment(scenario), solver, output, threads)
             terminal.facts["path"] = str(plan.path)
             for message in plan.warnings():

@@ -73,6 +73,7 @@ def compare(
         scenario = runs[0].scenario if runs else load_scenario(first, settings or ())
         bin_width = None if width is None else shared.length_option("--bin", width, scenario)
         if not runs:
+            terminal.describe(scenario)
             require_bin_width(bin_width, min(scenario.grid.spacing))
             environment = checked_environment(scenario)
             plans = [Plan.of(environment, name, threads=threads) for name in (str(solver), "micro")]
@@ -134,6 +135,8 @@ def sweep(
         scenarios = [point.plans[names[0]].environment.scenario for point in points]
         bin_width = None if width is None else shared.length_option("--bin", width, scenarios[0])
         require_bin_width(bin_width, max(min(each.grid.spacing) for each in scenarios))
+        reports.require_own_summaries(place, force)
+        terminal.describe(scenarios[0])
         reports.warn_about_sweep(terminal, points)
         failures = run_sweep(points, workers, scheduler, force, terminal)
         reports.report_sweep(
@@ -170,6 +173,7 @@ def converge(
         from phenomig_cli.sweeps.refinement import plan_refinement
 
         grids, others = plan_refinement(scenario, settings or [], str(solver), levels, threads)
+        terminal.describe(grids[0].environment.scenario)
         for message in grids[0].warnings():
             terminal.warn(message)
         runs = [shared.execute(terminal, grids[0])]

@@ -4,17 +4,21 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import signal
 import sys
 import time
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from phenomig_cli.common import wording
 from phenomig_cli.common.errors import InputError, PhenomigError
 from phenomig_cli.running.monitor import Monitor
+
+if TYPE_CHECKING:
+    from phenomig_cli.scenario import Scenario
 
 _PATIENCE = 1.3  # seconds that a command gets to stop by itself
 _LOG_SECONDS = 10.0  # between progress lines when there is no terminal
@@ -115,6 +119,25 @@ class Terminal(Monitor):
         bar, self._bar, self._since = self._bar, None, None
         if bar:
             bar.stop()
+
+    def describe(self, scenario: "Scenario") -> None:
+        for message in scenario.origin.notes:
+            self.note(message)
+
+    def wide_table(self, headers: list[str], rows: list[list[str]], keys: int) -> None:
+        """In as many blocks as the terminal needs, each of which repeats the first columns."""
+        widths = [max(map(len, column)) + 2 for column in zip(headers, *rows, strict=True)]
+        room = shutil.get_terminal_size().columns + 2 - sum(widths[:keys])
+        blocks: list[list[int]] = [[]]
+        for column in range(keys, len(headers)):
+            if blocks[-1] and sum(widths[i] for i in (*blocks[-1], column)) > room:
+                blocks.append([])
+            blocks[-1].append(column)
+        for number, block in enumerate(blocks):
+            if number:
+                self.show()
+            shown = [*range(keys), *block]
+            self.table([headers[i] for i in shown], [[row[i] for i in shown] for row in rows])
 
     def show(self, text: str = "") -> None:
         self.end_progress()

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.files import FileField
 from phenomig_cli.fields.grid import Grid
-from phenomig_cli.readers.rasters import read_raster
 from phenomig_cli.scenario import fields
 from phenomig_cli.scenario.base import AXES
 from phenomig_cli.scenario.expression import Formula, apply, constant, parse_expression, variable
@@ -98,9 +98,9 @@ def blend(weights: Sequence[Formula], values: Sequence[float], fallback: float) 
 
 
 def field_formula(
-    spec: fields.AnyField, grid: Grid, inputs: Mapping[str, bytes], blended: bool = False
+    spec: fields.AnyField, grid: Grid, files: Mapping[Any, FileField], blended: bool = False
 ) -> Formula:
-    """Raises ValueError if the field's file cannot be read."""
+    """`files` holds what was read for each field that names one."""
     match spec:
         case fields.Constant():
             return constant(spec.value)
@@ -114,24 +114,10 @@ def field_formula(
             return _plateau(spec, AXES.index(spec.along) if spec.along else grid.ndim - 1)
         case fields.Gaussian():
             return _gaussian(spec, grid)
-        case fields.File():
-            values = _mapped(spec, stored_values(spec, grid, inputs))
-            if spec.interpolation is not None:
+        case fields.File() | fields.Points():
+            if isinstance(spec, fields.File) and spec.interpolation is not None:
                 blended = spec.interpolation == "linear"
-            return table(values, range(grid.ndim), grid.lower, grid.upper, blended)
-
-
-def stored_values(spec: fields.File, grid: Grid, inputs: Mapping[str, bytes]) -> Floats:
-    """A file's values before `threshold` and `range`."""
-    return read_raster(spec.path, inputs[spec.path], grid.ndim, spec.channel, spec.orientation)
-
-
-def _mapped(spec: fields.File, values: Floats) -> Floats:
-    if spec.threshold is not None:
-        values = np.where(np.isfinite(values), values > spec.threshold, values)
-    if spec.range is not None:
-        values = spec.range[0] * (1 - values) + spec.range[1] * values
-    return values
+            return table(files[spec].values, range(grid.ndim), grid.lower, grid.upper, blended)
 
 
 def _plateau(spec: fields.Plateau, axis: int) -> Formula:

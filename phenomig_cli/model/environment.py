@@ -12,12 +12,14 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import ScenarioError
 from phenomig_cli.fields.averages import cell_averages
 from phenomig_cli.fields.features import Features, features, merged
+from phenomig_cli.fields.files import FileField, read_field
 from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME, blend, depends_on, field_formula, steps
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.biology import BetaSpeeds, Stripes
 from phenomig_cli.scenario.expression import Formula
+from phenomig_cli.scenario.fields import File, Points
 
 Fact = TypeVar("Fact")
 
@@ -41,20 +43,27 @@ class Environment:
     scenario: Scenario
     grid: Grid
     fields: dict[KeyPath, Formula]
+    files: dict[File | Points, FileField]
     undivided: "Environment | None" = None
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Environment":
-        grid, fields, problems = Grid.of(scenario), {}, []
+        grid, files, problems = Grid.of(scenario), {}, []
         for path, spec in scenario.named_fields():
-            try:
-                fields[path] = field_formula(spec, grid, scenario.origin.inputs, path == ("ecm",))
-            except ValueError as error:
-                message = f"{getattr(spec, 'path', '')}: {error}"
-                problems.append(scenario.origin.problem((*path, "path"), message))
+            if isinstance(spec, File | Points) and spec not in files:
+                try:
+                    files[spec] = read_field(spec, scenario, grid)
+                except ValueError as error:
+                    problems.append(
+                        scenario.origin.problem((*path, "path"), f"{spec.path}: {error}")
+                    )
         if problems:
             raise ScenarioError(problems)
-        return cls(scenario, grid, fields)
+        fields = {
+            path: field_formula(spec, grid, files, blended=path == ("ecm",))
+            for path, spec in scenario.named_fields()
+        }
+        return cls(scenario, grid, fields, files)
 
     @property
     def ecm(self) -> Formula:
@@ -176,6 +185,9 @@ class Environment:
         density = cell_averages(self.initial, self.grid)
         if not density.max() > NEGLIGIBLE:
             message = "the grid finds no cells anywhere. Make it positive over a cell or more."
+            spec = self.scenario.initial
+            if isinstance(spec, File) and self.files[spec].warnings:
+                message = f"there are no cells in {spec.path}: {self.files[spec].warnings[-1]}"
             raise ScenarioError([self.scenario.origin.problem(("initial",), message)])
         density.flags.writeable = False  # every solver is handed this one array
         return density

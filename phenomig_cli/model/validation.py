@@ -7,7 +7,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import Problem, ScenarioError
-from phenomig_cli.fields.formulas import NEGLIGIBLE, evaluate, stored_values
+from phenomig_cli.fields.formulas import NEGLIGIBLE, evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice, sample_times
 from phenomig_cli.model.environment import Environment
@@ -88,13 +88,7 @@ def input_warnings(environment: Environment) -> Iterator[str]:
     """Valid input that is unlikely to be what was meant."""
     scenario = environment.scenario
     for path, spec in scenario.named_fields():
-        formula = environment.fields[path]
-        if isinstance(spec, File) and formula.op == "table" and not np.ptp(formula.data.values):
-            values = stored_values(spec, environment.grid, scenario.origin.inputs)
-            message = (
-                f"it is the same everywhere. The file's values run from {values.min():.3g} to "
-                f"{values.max():.3g}: set `threshold` between them, or pick a `channel`."
-            )
+        for message in environment.files[spec].warnings if isinstance(spec, File) else ():
             yield str(scenario.origin.problem(path, message))
     names = list(scenario.substrates)
     used = [names[number] for number in environment.present]

@@ -1,16 +1,20 @@
 """A preview of a scenario before anything is run."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 
+from phenomig_cli.common.arrays import Array
 from phenomig_cli.fields.averages import cell_averages
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.plots import panels
-from phenomig_cli.plots.style import COLOURS, new_figure, unit
+from phenomig_cli.plots.style import COLOURS, new_figure, plain, unit
 from phenomig_cli.plots.views import Cut
+from phenomig_cli.scenario.fields import File
 
 
 def layout_figure(*environments: Environment) -> Figure:
@@ -18,10 +22,14 @@ def layout_figure(*environments: Environment) -> Figure:
     cuts = list(map(_through_the_cells, environments))
     shapes = [panels.height_to_width(cut) if len(cut.free) > 1 else 0.0 for cut in cuts]
     heights = [2.4 * shape**0.5 + 1.4 if shape else 2.3 for shape in shapes]
+    outlined = [pair for pair in zip(environments, cuts, strict=True) if _photographs(*pair)]
+    heights += [4.5] * len(outlined)
     figure = new_figure(4 * (2.4 / (shapes[0] or 1) ** 0.5 + 0.7), sum(heights))
-    rows = figure.subfigures(len(cuts), squeeze=False, height_ratios=heights)[:, 0]
-    for row, environment, cut in zip(rows, environments, cuts, strict=True):
+    rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for row, environment, cut in zip(rows, environments, cuts, strict=False):
         _draw_row(row, environment, cut)
+    for row, (environment, cut) in zip(rows[len(cuts) :], outlined, strict=True):
+        _draw_outlines(row, environment, cut)
     return figure
 
 
@@ -55,6 +63,49 @@ def _draw_row(row: SubFigure, environment: Environment, cut: Cut) -> None:
         panels.outline_substrates(axes, cut, fractions, "0.5" if grid.ndim == 1 else "white")
     if grid.ndim > 1:
         _draw_radii(axes, cut)
+
+
+def _photographs(environment: Environment, cut: Cut) -> dict[str, tuple[Array, Array]]:
+    """Each file that has a threshold, and what is above it, in the plane of the cut."""
+    found, grid = {}, environment.grid
+    for path, spec in environment.scenario.named_fields():
+        read = environment.files[spec] if isinstance(spec, File) else None
+        if read and read.photograph is not None and read.pattern is not None and grid.ndim > 1:
+            plane = tuple(
+                cut.cell(axis) * n // grid.shape[axis] if axis in cut.at else slice(None)
+                for axis, n in enumerate(read.pattern.shape)
+            )
+            found[str(path[-1])] = read.photograph[plane], read.pattern[plane]
+    return dict(list(found.items())[:4])
+
+
+def _draw_outlines(row: SubFigure, environment: Environment, cut: Cut) -> None:
+    shown, grid = _photographs(environment, cut), environment.grid
+    extent: Any = [end for axis in cut.free for end in (grid.lower[axis], grid.upper[axis])]
+    for axes, (name, (photograph, pattern)) in zip(
+        row.subplots(1, len(shown), squeeze=False)[0], shown.items(), strict=True
+    ):
+        darkest, brightest = np.quantile(photograph, [0.002, 0.998])
+        axes.imshow(
+            photograph.T,
+            cmap="gray",
+            vmin=darkest,
+            vmax=brightest,
+            origin="lower",
+            extent=extent,
+            aspect="auto",
+        )
+        if min(pattern.shape) > 1 and pattern.min() < pattern.max():
+            axes.contour(
+                1.0 * pattern.T,
+                [0.5],
+                colors=COLOURS[4],
+                linewidths=0.8,
+                origin="lower",
+                extent=extent,
+            )
+        panels.frame(axes, cut)
+        axes.set_title(f"{plain(name)}: the file, with the outline of its threshold")
 
 
 def _draw_radii(axes: Axes, cut: Cut) -> None:

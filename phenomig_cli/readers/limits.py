@@ -12,3 +12,5 @@ PIXELS = 50_000_000
 SUBSTRATES = 100
 SNAPSHOTS = 100_000
 MAGNITUDE = 1e30  # beyond it, or below its inverse, products of inputs leave single precision
+SHEET_BYTES = 200_000_000  # of an XLSX workbook, unpacked
+SHEET_CELLS = 5_000_000

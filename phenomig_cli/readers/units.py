@@ -1,6 +1,8 @@
 """Values that carry their own unit, converted to the scenario's units."""
 
+import contextlib
 import re
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -32,7 +34,19 @@ _FACTOR = r"[^\W\d_]{1,30}(?:(?:\^|\*\*)-?[1-9]|⁻¹)?"
 _UNIT = re.compile(rf"(?:1? ?/ ?)?{_FACTOR}(?:(?: ?[*/·] ?| ){_FACTOR}){{0,3}}")
 
 
-def measure(text: str, dimension: Dimension) -> float:
+# Pint also knows px as 1/96 inch, a turn as 2π and hs as hectoseconds, so it gets only these.
+_NAMES = re.compile(
+    r"[pnumcdk]?m|[nµum]?s|h|d|in|ft|Å|k?Hz|(?i:(?:nano|micro|milli|centi|deci|kilo)?met(?:er|re)s?"
+    r"|microns?|inch(?:es)?|angstroms?|(?:micro|milli)?sec(?:ond)?s?|min(?:ute)?s?|h(?:ou)?rs?|days?"
+    r"|weeks?|months?|y(?:ea)?rs?|hertz)|H"
+)
+_PIXELS = re.compile(r"(?i)\b(?:px|pix|pixels?)\b")
+_EVENTS = re.compile(r"(?i)^(?:turns?|switch(?:es)?|events?|cycles?|times) ?(?=/|per\b)")
+
+
+def measure(
+    text: str, dimension: Dimension, pixel_size: Callable[[], float | None] = lambda: None
+) -> float:
     """The size of something like `3 um/min`, in micrometres and hours."""
     text = " ".join(plain_minus(text).replace("µ", "u").replace("μ", "u").split())
     digits = re.match(NUMBER, text)
@@ -42,13 +56,37 @@ def measure(text: str, dimension: Dimension) -> float:
     if unit in _COMMON.get(dimension, {}):
         return number * _COMMON[dimension][unit]
     advice = f"Write {dimension.name}, such as '{dimension.example}'."
+    unit = _EVENTS.sub("", unit) if dimension == RATE else unit
+    if _PIXELS.search(unit) and dimension.length:
+        if (size := pixel_size()) is None:
+            raise ValueError(
+                f"{shown(text)} is in pixels, and no pixel size is known here. "
+                f"Set `pixel_size`, or w{advice[1:]}"
+            )
+        unit, number = _PIXELS.sub("um", unit), number * size**dimension.length
     unit = re.sub(r"(?<=[a-z])-1\b", "^-1", re.sub(r"\bper\b ?", "/", unit))
     if not _UNIT.fullmatch(unit):
         raise ValueError(f"{shown(text)} is not a number with a unit. {advice}")
+    if not all(_NAMES.fullmatch(name) for name in re.findall(r"[^\W\d_¹]+", unit)):
+        raise ValueError(f"{shown(text)} has an unknown unit. {advice}")
     factor = _factor("1" + unit if unit.startswith("/") else unit, dimension)
     if isinstance(factor, str):
         raise ValueError(f"{shown(text)} {factor}. {advice}")
     return number * factor
+
+
+def as_first_released(text: str, dimension: Dimension) -> str:
+    """A unit of an old run file, in words that are still accepted, at the size that it had then."""
+    with contextlib.suppress(ValueError):
+        measure(text, dimension)
+        return text
+    digits = re.match(NUMBER, text)
+    unit = text[digits.end() if digits else 0 :].strip()
+    factor = _factor(unit, dimension) if _UNIT.fullmatch(unit) else ""
+    if isinstance(factor, str):
+        return text
+    size = factor * (parse_number(digits[0]) or 1.0 if digits else 1.0)
+    return f"{size!r} {'um' if dimension == LENGTH else 'h'}"
 
 
 def _factor(unit: str, dimension: Dimension) -> float | str:
@@ -59,7 +97,7 @@ def _factor(unit: str, dimension: Dimension) -> float | str:
     target = registry.um**dimension.length * registry.hour**dimension.time
     fault = "has an unknown unit"
     # Capitals are forgiven only in words and hours: Mm is not mm, and uM is a concentration.
-    relaxed = re.sub(r"[A-Za-z]{3,}|\bH\b", lambda word: word[0].lower(), unit)
+    relaxed = re.sub(r"[A-Za-z]{3,}|\bHr?\b", lambda word: word[0].lower(), unit)
     for spelling in (unit, relaxed):
         try:
             return float(registry.Quantity(1.0, spelling).to(target).magnitude)

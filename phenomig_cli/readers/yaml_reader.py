@@ -156,10 +156,17 @@ class _Reader:
             line = key_node.start_mark.line
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.fatal(line, "a key must be plain text, not a list or a mapping.")
-            if key_node.value == "<<" and isinstance(value_node, yaml.MappingNode):
-                if value_node.end_mark.index >= node.end_mark.index:
-                    raise self.fatal(line, "a mapping cannot merge itself. Remove the alias.")
-                inherited |= self.mapping(value_node, path)
+            merged = value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]
+            if key_node.value == "<<" and all(isinstance(n, yaml.MappingNode) for n in merged):
+                for other in reversed(merged):  # the first one in a list wins
+                    self.values += 1
+                    if other.end_mark.index >= node.end_mark.index:
+                        raise self.fatal(line, "a mapping cannot merge itself. Remove the alias.")
+                    if self.values > limits.VALUES:
+                        raise self.fatal(
+                            line, f"its merges exceed the limit of {limits.VALUES:,} values."
+                        )
+                    inherited |= self.mapping(other, path)
                 continue
             key = spelled(_scalar(key_node) or key_node.value, path)
             if key.casefold() in seen:

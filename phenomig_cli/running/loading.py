@@ -11,7 +11,7 @@ from phenomig_cli.scenario import Scenario, load_file
 from phenomig_cli.scenario.loader import PartialScenarioError
 from phenomig_cli.store.reader import Run, stored_scenario
 
-NOT_SCENARIOS = (".png", ".tif", ".tiff", ".npy", ".csv", ".pdf")
+NOT_SCENARIOS = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".npy", ".mat", ".csv", ".xlsx", ".pdf")
 
 
 def is_run_file(path: Path) -> bool:

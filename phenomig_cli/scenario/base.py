@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, get_args
 
@@ -26,6 +27,7 @@ class Context:
 
     length: float = 100.0
     time: float = 1.0
+    pixel_size: Callable[[], float | None] = field(default=lambda: None)  # found only if asked for
 
 
 @dataclass
@@ -63,7 +65,7 @@ def checked(number: float) -> float:
     return number
 
 
-def _number(value: Any) -> float:
+def plain_number(value: Any) -> float:
     text = str(value) if isinstance(value, str | int | float) else ""
     number = parse_number(text)
     if number is not None:
@@ -76,7 +78,7 @@ def _number(value: Any) -> float:
 def _whole(value: Any) -> int:
     if isinstance(value, str | int) and re.fullmatch(r"[-+]?[0-9][0-9_]{0,30}", str(value)):
         return int(str(value).replace("_", ""))
-    number = _number(value)
+    number = plain_number(value)
     if not number.is_integer():
         raise ValueError(f"{shown(value)} is not a whole number. Round it.")
     return int(number)
@@ -86,11 +88,12 @@ def _quantity(dimension: units.Dimension) -> BeforeValidator:
     def convert(value: Any, info: ValidationInfo) -> float:
         text = plain_minus(value).strip() if isinstance(value, str) else ""
         if not re.match(NUMBER, text) or re.fullmatch(NUMBER, text):
-            return _number(value)
+            return plain_number(value)
         context: Context = info.context or Context()
         scale = context.length**dimension.length * context.time**dimension.time
+        size = units.measure(text, dimension, context.pixel_size)
         # Rounded, so that `5 um` is the very same number as 0.05.
-        return checked(float(f"{units.measure(text, dimension) / scale:.15g}"))
+        return checked(float(f"{size / scale:.15g}"))
 
     return BeforeValidator(convert, json_schema_input_type=float | str)
 
@@ -100,7 +103,7 @@ def _spelled(value: Any) -> Any:
 
 
 Spelled = BeforeValidator(_spelled)
-Number = Annotated[float, BeforeValidator(_number, json_schema_input_type=float | str)]
+Number = Annotated[float, BeforeValidator(plain_number, json_schema_input_type=float | str)]
 Whole = Annotated[int, BeforeValidator(_whole, json_schema_input_type=float | str)]
 Length = Annotated[float, _quantity(units.LENGTH)]
 Duration = Annotated[float, _quantity(units.TIME)]

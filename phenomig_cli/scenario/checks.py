@@ -7,7 +7,7 @@ from phenomig_cli.readers.text import shown, suggestion
 from phenomig_cli.readers.yaml_reader import KeyPath, find_key
 from phenomig_cli.scenario.biology import BetaSpeeds, Concentrations, Stripes
 from phenomig_cli.scenario.expression import VARIABLES, parse_expression
-from phenomig_cli.scenario.fields import Expression, Gaussian, Linear, Plateau
+from phenomig_cli.scenario.fields import Expression, File, Gaussian, Linear, Plateau, Points
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.scenario.schema import Scenario
 
@@ -75,14 +75,11 @@ def _grid(scenario: Scenario) -> Findings:
         return
     for index, (lower, upper) in enumerate(scenario.domain.bounds):
         step, extent = spacing[index % len(spacing)], upper - lower
-        cells = max(1, round(extent / step))
-        if abs(extent / step - cells) > 1e-6 + 1e-12 * cells:
+        if step > 2 * extent:
             yield (
                 path,
-                (
-                    f"{step:g} does not divide the length {extent:g} of {scenario.axes[index]}. "
-                    f"The nearest spacing that does is {extent / cells:.12g}."
-                ),
+                f"{step:g} is far above the length {extent:g} of {scenario.axes[index]}. "
+                "Check its unit.",
             )
 
 
@@ -172,6 +169,10 @@ def _fields(scenario: Scenario) -> Findings:
         elif isinstance(spec, Gaussian):
             yield from _per_axis(scenario, (*path, "center"), spec.center)
             yield from _per_axis(scenario, (*path, "sigma"), spec.sigma)
+        elif isinstance(spec, File) and spec.despeckle and spec.threshold is None:
+            yield (*path, "despeckle"), "it needs a `threshold`. Add one, or use `smooth`."
+        elif isinstance(spec, Points) and path != ("initial",):
+            yield (*path, "type"), "`points` places cells, so it is for `initial` alone."
         elif isinstance(spec, Expression):
             for index in sorted(parse_expression(spec.formula).variables() - {3}):
                 yield from _on_axis(scenario, path, VARIABLES[index])

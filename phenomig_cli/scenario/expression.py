@@ -60,6 +60,10 @@ FUNCTIONS = dict.fromkeys(_UNARY, 1) | {
     **dict.fromkeys(("min", "max", "mod", "atan2", "hypot"), 2),
     "where": 3,
 }
+_WITH_UNIT = re.compile(
+    r"(?<![\w.])[0-9.]+ ?(?:[nuµμmc]m|microns?|px|pixels?|s|min|h|hours?|d|days?)\b"
+)
+_AXIS_NAMES = {"x": "x1", "y": "x2", "z": "x3", "time": "t"}
 _TYPED = str.maketrans({"^": "**", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "**2"})
 
 
@@ -73,6 +77,11 @@ def parse_expression(text: str) -> Formula:
     source = plain_minus(text).lower().translate(_TYPED)
     source = re.sub(r"\|\|?", " or ", re.sub(r"&&?", " and ", source))
     source = re.sub(r"(?<![\w.])0+(?=[0-9])", "", " ".join(source.split()))
+    if unit := _WITH_UNIT.search(source):
+        raise ValueError(
+            f"an expression does not read units, as in {shown(unit[0])}. Write a bare number in "
+            "the scenario's own `units`."
+        )
     try:
         if "#" in source:
             raise SyntaxError
@@ -153,6 +162,8 @@ def _named(name: str) -> Formula:
         return variable(VARIABLES.index(name))
     if name in _CONSTANTS:
         return constant(_CONSTANTS[name])
+    if name in _AXIS_NAMES:
+        raise ValueError(f"unknown name {shown(name)}. Write {_AXIS_NAMES[name]} for it.")
     close = suggestion(name, [*VARIABLES, "pi", "linear", "plateau", "gaussian"])
     raise ValueError(f"unknown name {shown(name)}.{close} Use x1, x2, x3, t, pi and e.")
 

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, WrapSerializer
 from pydantic.functional_validators import AfterValidator
 
-from phenomig_cli.readers.text import keyword, parse_number
+from phenomig_cli.readers.rasters import SUFFIXES, Choice
+from phenomig_cli.readers.text import keyword, parse_number, shown
 from phenomig_cli.scenario.base import (
     Length,
     Number,
@@ -14,6 +15,8 @@ from phenomig_cli.scenario.base import (
     Section,
     Slope,
     Spelled,
+    Whole,
+    plain_number,
     type_names,
 )
 from phenomig_cli.scenario.expression import parse_expression
@@ -80,23 +83,78 @@ class Gaussian(Section):
     """The value at the peak."""
 
 
+def _channel(value: Any) -> Any:
+    text = str(value).strip() if isinstance(value, str | int) else ""
+    if text.isdecimal() and 1 <= int(text[:9]) <= 10_000:
+        return int(text)
+    if not text or parse_number(text) is not None:
+        raise ValueError("give a channel's name, or its number from 1.")
+    return {"gray": "grey"}.get(keyword(text), keyword(text))
+
+
+def _threshold(value: Any) -> Any:
+    if isinstance(value, str) and keyword(value) == "auto":
+        return "auto"
+    if isinstance(value, str) and value[:1].isalpha():
+        raise ValueError(f"{shown(value)} is not a threshold. Write a number, or auto.")
+    return plain_number(value)
+
+
+Page = Annotated[Whole, Field(ge=1)]
+Orientation = Annotated[Literal["array", "picture"], Spelled]
+
+
 class File(Section):
     type: Literal["file"] = "file"
     path: str
-    """A .npy, .csv, .png or .tif file, stretched over the domain."""
+    """A picture, an array or a table of values, stretched over the domain."""
     range: tuple[Number, Number] | None = None
     """What 0 (black) and 1 (white) stand for; [1, 0] inverts a picture."""
-    channel: Annotated[Literal["grey", "red", "green", "blue"], Spelled] = "grey"
-    """What to take from a colour picture; grey is its luma."""
-    threshold: Number | None = None
-    """Values above it become 1 and the others 0, before `range` applies."""
+    channel: Annotated[int | str, BeforeValidator(_channel)] = "grey"
+    """A colour, a channel's name or its number from 1; grey is a colour picture's luma."""
+    slice: Page | None = None
+    """One slice of a stack, from 1."""
+    frame: Page | None = None
+    """One time of a stack, from 1."""
+    variable: str | None = None
+    """Which array of a MATLAB file."""
+    smooth: PositiveLength | None = None
+    """The standard deviation of a Gaussian blur, applied first."""
+    threshold: (
+        Annotated[
+            float | Literal["auto"], BeforeValidator(_threshold, json_schema_input_type=float | str)
+        ]
+        | None
+    ) = None
+    """Values above it become 1 and the others 0. From 0 to 1, in raw counts above 1, or auto."""
+    despeckle: PositiveLength | None = None
+    """After the threshold, specks and holes smaller than a disc this wide are removed."""
     interpolation: Annotated[Literal["nearest", "linear"], Spelled] | None = None
     """Flat pixels, or a blend between their centres. If unset, only the ECM is blended."""
-    orientation: Annotated[Literal["array", "picture"], Spelled] | None = None
-    """`array` (.npy, .csv): the axes are x1, x2, x3. `picture`: x1 runs right and x2 up."""
+    orientation: Orientation | None = None
+    """`array` (arrays, tables): the axes are x1, x2, x3. `picture`: x1 runs right and x2 up."""
+
+    def choice(self) -> Choice:
+        return Choice(
+            channel=self.channel,
+            slice=self.slice,
+            frame=self.frame,
+            variable=self.variable,
+            orientation=self.orientation,
+        )
 
 
-AnyField = Constant | Expression | Linear | Plateau | Gaussian | File
+class Points(Section):
+    type: Literal["points"] = "points"
+    path: str
+    """A table with a row for each cell, and columns x and y, or x1 and x2."""
+    length_scale: PositiveLength | None = None
+    """What 1 means in those columns; if unset, the unit in their header, or else the scenario's."""
+    orientation: Orientation | None = None
+    """`picture` (x, y): from the top left corner, downwards. `array` (x1, x2): as the domain."""
+
+
+AnyField = Constant | Expression | Linear | Plateau | Gaussian | File | Points
 
 
 def _expand(value: Any) -> Any:
@@ -110,7 +168,7 @@ def _expand(value: Any) -> Any:
         return {"type": "constant", "value": text}
     if keyword(text) in type_names(AnyField):
         return {"type": keyword(text)}
-    if text.lower().endswith((".npy", ".csv", ".png", ".tif", ".tiff")):
+    if text.lower().endswith(SUFFIXES):
         raise ValueError(f"to read a file, write {{type: file, path: {text}}}.")
     return {"type": "expression", "formula": text}
 

@@ -21,6 +21,7 @@ def json_schema() -> dict[str, Any]:
     }
     # A file that extends another need not repeat its keys.
     required = [key for key, field in Scenario.model_fields.items() if field.is_required()]
+    required.remove("domain")  # a picture may give it
     schema["anyOf"] = [{"required": required}, {"required": ["extends"]}]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema
 

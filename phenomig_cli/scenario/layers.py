@@ -9,6 +9,7 @@ from phenomig_cli.common.errors import Place, Problem, ScenarioError
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import clean, decode, keyword, read_bytes
 from phenomig_cli.readers.yaml_reader import Entry, KeyPath, find_key, read_yaml, spelled
+from phenomig_cli.scenario.inputs import as_text
 
 _RIVALS = {"save_every": "save_at", "save_at": "save_every"}
 _CHOICES = {
@@ -79,11 +80,26 @@ class Layers:
                 continue
             value = read_yaml(text, place, self.problems, path)
             _anchor_paths(Entry({str(path[-1]): value}, place), Path())
+            self._warn_of_reset(tree, path, value)
             try:
                 _assign(tree, [str(part) for part in path], value)
             except LookupError:
                 message = "the list has no such item. Items count from 0."
                 self.problems.append(Problem(place, key, message))
+
+    def _warn_of_reset(self, tree: Entry, path: KeyPath, value: Entry) -> None:
+        known = tree.plain().get("substrates")
+        if path[0] != "substrates" or len(path) > 2 or not isinstance(known, dict):
+            return
+        given = {path[1]: value.plain()} if len(path) == 2 else value.plain()
+        for name, new in given.items() if isinstance(given, dict) else ():
+            old = known.get(find_key(known, str(name)))
+            had = old.get("phenotype") if isinstance(old, dict) else None
+            if had not in (None, "0", "0.0") and isinstance(new, dict) and "phenotype" not in new:
+                self.warnings.append(
+                    f"{value.place}: this replaces all of {name}, so its phenotype goes from {had} "
+                    f"to 0. To keep it, set substrates.{name}.speed alone."
+                )
 
     def _fatal(self, place: Place, key: str, message: str) -> ScenarioError:
         return ScenarioError([*self.problems, Problem(place, key, message)])
@@ -101,7 +117,7 @@ def _anchor_paths(entry: Entry, folder: Path) -> None:
         return
     for key, child in entry.value.items():
         if key == "path" and isinstance(child.value, str):
-            child.value = os.path.abspath(_locate(child.value, folder))
+            child.value = as_text(os.path.abspath(_locate(child.value, folder)))
         elif key == "concentrations" and isinstance(child.value, dict):
             for field in child.value.values():  # a substrate may itself be called "path"
                 _anchor_paths(field, folder)

@@ -1,6 +1,7 @@
 """From a file or text, with overrides, to a validated scenario."""
 
 import contextlib
+import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,16 +9,17 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from phenomig_cli.common.errors import Problem, ScenarioError
-from phenomig_cli.readers import limits
-from phenomig_cli.readers.text import clean, read_bytes
-from phenomig_cli.readers.yaml_reader import Entry
+from phenomig_cli.common.errors import Place, Problem, ScenarioError
+from phenomig_cli.readers import units
+from phenomig_cli.readers.text import clean
+from phenomig_cli.readers.yaml_reader import Entry, read_yaml
 from phenomig_cli.scenario.base import Context
 from phenomig_cli.scenario.biology import Units
 from phenomig_cli.scenario.checks import cross_check
-from phenomig_cli.scenario.fields import File
+from phenomig_cli.scenario.inputs import Inputs, as_text
 from phenomig_cli.scenario.layers import Layers
 from phenomig_cli.scenario.messages import explain, key_path
+from phenomig_cli.scenario.numerics import GridSpec
 from phenomig_cli.scenario.schema import Origin, Scenario
 
 _SHAPE_THE_FIELDS = {"units", "domain", "boundary", "substrates", "layout", "time", "grid"}
@@ -31,7 +33,7 @@ class PartialScenarioError(ScenarioError):
 
 def load_file(path: Path, settings: Sequence[str] = ()) -> Scenario:
     layers = Layers()
-    return _validate(layers, layers.from_file(path), clean(path.stem)[:200], settings, {})
+    return _validate(layers, layers.from_file(path), clean(as_text(path.stem))[:200], settings, {})
 
 
 def load_text(
@@ -57,6 +59,17 @@ def load_resolved(
     return load_text(text, source, [*(f"{key}=null" for key in derived), *settings], inputs)
 
 
+def with_current_units(text: str) -> str:
+    """A stored scenario, with any unit that is no longer accepted written as its size."""
+    data = read_yaml(text, Place("scenario", 1), []).plain()
+    given = data.get("units") if isinstance(data, dict) else None
+    kinds = {"length": units.LENGTH, "time": units.TIME}
+    if not isinstance(given, dict) or set(given) != set(kinds):
+        return text
+    current = {key: units.as_first_released(str(given[key]), kinds[key]) for key in given}
+    return text if current == given else json.dumps(data | {"units": current})
+
+
 def with_settings(scenario: Scenario, settings: Sequence[str]) -> Scenario:
     """The scenario with `dotted.key=VALUE` settings applied."""
     if not settings:
@@ -73,26 +86,37 @@ def _validate(
     data = tree.plain()
     data["name"] = data.get("name") or name
     context = _context(data.get("units"))
+    files = Inputs(data, origin, inputs)
+    context.pixel_size = lambda: files.square_pixel(context)
     problems, broken = layers.problems, set[str]()
+    if no_domain := files.imply_domain(context):
+        problems.append(no_domain)
     try:
         scenario = Scenario.model_validate(data, context=context)
     except ValidationError as failure:
         for error in failure.errors():
             if error["type"] == "too_short" and error["input"]:
                 continue  # only an echo of its items' errors
-            problems.append(origin.problem(key_path(error, data), explain(error)))
+            if not (no_domain and error["loc"] == ("domain",)):
+                problems.append(origin.problem(key_path(error, data), explain(error)))
             broken.update(map(str, error["loc"][:1]))
         scenario = _sound_sections(data, broken, context)
     scenario._origin = origin
     later = [origin.problem(*finding) for finding in cross_check(scenario, broken)]
-    later += _read_inputs(scenario, inputs)
+    later += files.read_all(scenario)
     if problems := sorted(problems + later, key=lambda p: (p.place.source, p.place.line or 0)):
-        if _sections(problems) & _SHAPE_THE_FIELDS or _sections(later) & {"ecm", "initial"}:
+        if (_sections(problems) | broken) & _SHAPE_THE_FIELDS or _sections(later) & {
+            "ecm",
+            "initial",
+        }:
             raise ScenarioError(problems)
         refusal = PartialScenarioError(problems)
         refusal.partial = scenario
         raise refusal
-    return scenario
+    if scenario.epsilon and scenario.rates.turning and scenario.rates.switching:
+        message = "both `rates` are set, so it is ignored by every solver but `reduced`."
+        origin.warnings.append(str(origin.problem(("epsilon",), message)))
+    return _with_whole_cells(scenario)
 
 
 def _sections(problems: list[Problem]) -> set[str]:
@@ -115,14 +139,15 @@ def _sound_sections(data: dict[str, Any], broken: set[str], context: Context) ->
     return Scenario.model_construct(**sections)
 
 
-def _read_inputs(scenario: Scenario, known: Mapping[str, bytes]) -> list[Problem]:
-    problems, inputs = [], scenario.origin.inputs
-    for path, spec in scenario.named_fields():
-        if isinstance(spec, File) and spec.path not in inputs:
-            try:
-                inputs[spec.path] = known.get(spec.path) or read_bytes(
-                    Path(spec.path), limits.INPUT_BYTES
-                )
-            except ValueError as error:
-                problems.append(scenario.origin.problem((*path, "path"), str(error)))
-    return problems
+def _with_whole_cells(scenario: Scenario) -> Scenario:
+    """With the nearest spacing that divides the domain."""
+    given, extents = scenario.grid.spacing, [b - a for a, b in scenario.domain.bounds]
+    cells = [extent / given[axis % len(given)] for axis, extent in enumerate(extents)]
+    if all(abs(count - max(1, round(count))) <= 1e-6 + 1e-12 * count for count in cells):
+        return scenario
+    spacing = tuple(
+        extent / max(1, round(count)) for extent, count in zip(extents, cells, strict=True)
+    )
+    shown = " x ".join(f"{step:.6g}" for step in spacing)
+    scenario.origin.notes.append(f"grid.spacing is rounded to {shown}, which divides the domain.")
+    return scenario.model_copy(update={"grid": GridSpec.model_construct(spacing=spacing)})

@@ -39,7 +39,7 @@ class Time(Section):
 
 class GridSpec(Section):
     spacing: Annotated[tuple[PositiveLength, ...], PerAxis]
-    """The width of a grid cell: one value, or one per axis. It must divide the domain."""
+    """The width of a grid cell: one value, or one per axis. It is rounded to divide the domain."""
 
 
 class PlainScheme(Section):

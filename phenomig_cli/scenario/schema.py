@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr
 from phenomig_cli.common.errors import Place, Problem
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.yaml_reader import KeyPath, dotted
-from phenomig_cli.scenario.base import AXES, PositiveDuration, Section
+from phenomig_cli.scenario.base import AXES, PositiveDuration, PositiveLength, Section
 from phenomig_cli.scenario.biology import (
     AnyWeight,
     Boundary,
@@ -49,6 +49,7 @@ class Origin:
     inputs: dict[str, bytes] = field(default_factory=dict, repr=False)
     places: dict[KeyPath, Place] = field(default_factory=dict, compare=False, repr=False)
     warnings: list[str] = field(default_factory=list, compare=False)
+    notes: list[str] = field(default_factory=list, compare=False)
 
     def problem(self, path: KeyPath, message: str) -> Problem:
         """A mistake at this key, placed at the nearest line that was written."""
@@ -67,7 +68,9 @@ class Scenario(Section):
     units: Units = Units()
     """What bare numbers mean."""
     domain: Domain
-    """The box that holds the cells."""
+    """The box that holds the cells. Left out, it is that of the scenario's picture."""
+    pixel_size: PositiveLength | None = None
+    """The width of a pixel, for that box and for lengths in px. If unset, the picture's own."""
     boundary: BoundarySpec = Boundary()
     """`closed`, `periodic`, or one of them for each axis."""
     substrates: Annotated[dict[str, Substrate], Field(min_length=1, max_length=limits.SUBSTRATES)]

@@ -44,7 +44,9 @@ def provenance(scenario: Scenario, seed: int | None, threads: int) -> dict[str, 
     versions = {"phenomig": __version__, "python": platform.python_version()}
     versions |= {name: __import__(name).__version__ for name in _LIBRARIES}
     versions |= {
-        name: sys.modules[name].__version__ for name in ("PIL", "pint") if name in sys.modules
+        name: sys.modules[name].__version__
+        for name in ("PIL", "tifffile", "imagecodecs", "openpyxl", "pint")
+        if name in sys.modules
     }
     return {
         "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),

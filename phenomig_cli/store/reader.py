@@ -14,7 +14,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.loader import load_resolved
+from phenomig_cli.scenario.loader import load_resolved, with_current_units
 from phenomig_cli.store.result import Result
 
 FORMAT_VERSION = 1
@@ -95,7 +95,7 @@ def stored_scenario(run: Run, settings: Sequence[str] = ()) -> Scenario:
         text, derived = str(file.attrs["scenario"]), json.loads(file.attrs["derived_keys"])
         copies = [item for item in file.get("inputs", {}).values() if "path" in item.attrs]
         inputs = {str(item.attrs["path"]): item[:].tobytes() for item in copies}
-    return load_resolved(text, derived, inputs, str(run.path), settings)
+    return load_resolved(with_current_units(text), derived, inputs, str(run.path), settings)
 
 
 def open_with_results(path: str | os.PathLike[str]) -> Run:

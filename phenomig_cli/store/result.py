@@ -84,8 +84,11 @@ def named(result: Result) -> str:
 
 
 def time_index(run: Result, time: float) -> int:
-    index = int(np.abs(run.time - time).argmin())
-    if not abs(run.time[index] - time) <= 1e-6 * max(run.time[-1], 1e-300):
+    """Three digits of a time are enough, unless another snapshot is nearly as close."""
+    gaps = np.abs(run.time - time)
+    index = int(gaps.argmin())
+    rounding = min(5e-3 * abs(time), np.delete(gaps, index).min(initial=math.inf) / 4)
+    if not gaps[index] <= max(rounding, 1e-6 * run.time[-1], 1e-300):
         raise InputError(
             f"{named(run)} has no snapshot at t = {time:g}. The nearest is at {run.time[index]:g}."
         )

@@ -2,8 +2,10 @@
 
 import contextlib
 import csv
+import hashlib
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from phenomig_cli.common import machine, wording
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.running.plan import Plan
-from phenomig_cli.store.files import replacing
+from phenomig_cli.store.files import replacing, sidecar
 from phenomig_cli.store.reader import Run
 from phenomig_cli.sweeps import cluster
 from phenomig_cli.sweeps.local import run_locally
@@ -114,3 +116,14 @@ def write_summary(rows: list[Row], path: Path) -> None:
         csv.writer(stream).writerows(
             [map(cell, columns), *([cell(row.get(c, "")) for c in columns] for row in rows)]
         )
+    sidecar(path, "sha256").write_text(hashlib.sha256(path.read_bytes()).hexdigest())
+
+
+def is_own_summary(path: Path) -> bool:
+    """As a sweep left it. One from before digests were kept is known by its columns."""
+    if not path.is_file():
+        return False
+    content, record = path.read_bytes(), sidecar(path, "sha256")
+    if record.is_file():
+        return record.read_bytes() == hashlib.sha256(content).hexdigest().encode()
+    return bool(re.match(rb".*,solver,status,.*path,error\r\n", content))

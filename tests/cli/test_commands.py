@@ -206,6 +206,7 @@ def test_converge_says_when_it_sees_none_and_what_it_leaves_out(capsys):
         (["--help"], "numba"),
         (["check", CASE_B], "numba"),
         (["check", CASE_B], "pint"),
+        (["check", CONFIGS / "micropattern.yaml"], "tifffile"),
     ],
 )
 def test_light_commands_stay_light(words, absent):

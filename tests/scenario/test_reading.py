@@ -104,7 +104,7 @@ REFUSED = {
         changed("\n  laminin", "\n\tlaminin"),
         ":5: the indentation mixes tabs and spaces",
     ),
-    "spacing": (changed("0.05}", "0.07}"), ":14: grid.spacing: 0.07 does not divide"),
+    "spacing": (changed("0.05}", "50}"), ":14: grid.spacing: 50 is far above the length 6"),
     "substrate": (changed("[laminin,", "[lamini,"), ":7: layout.order[0]: there is no substrate"),
     "axis": (changed("along: x2", "along: x3"), "ecm.along: the domain has no axis x3"),
     "late save": (changed("save_every: 1", "save_at: [50]"), "after the end"),
@@ -137,7 +137,7 @@ def test_refusal_names_the_cause(case):
 
 def test_all_errors_come_at_once():
     text = (
-        changed("0.6", "-1", changed("dirac", "what", changed("0.05}", "0.07}"))) + "foo: 1\nfoo: 2"
+        changed("0.6", "-1", changed("dirac", "what", changed("0.05}", "50}"))) + "foo: 1\nfoo: 2"
     )
     with pytest.raises(phenomig.ScenarioError) as caught:
         read(text)

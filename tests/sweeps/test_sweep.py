@@ -70,8 +70,8 @@ def test_a_sweep_equals_its_runs_and_repeats_nothing():
 
 
 def test_every_point_is_validated_first():
-    errors = invoke("sweep", write(), "--over", "grid.spacing=0.5,0.7,-1", status=2).stderr
-    assert "--over grid.spacing=0.7" in errors
+    errors = invoke("sweep", write(), "--over", "grid.spacing=0.5,70,-1", status=2).stderr
+    assert "--over grid.spacing=70" in errors
     assert "--over grid.spacing=-1" in errors
     assert files_here() == ["small.yaml"]
 

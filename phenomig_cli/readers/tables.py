@@ -1,0 +1,149 @@
+"""Tables as people and programs save them: CSV, TSV, plain text and XLSX."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.text import decode, parse_number, shown
+
+_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"  # a spreadsheet's, such as #DIV/0!
+_COMMENT = re.compile(rf"\s*(?!{_ERROR})#")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # without empty ones at the end
+    trailing: bool  # whether there were any
+
+
+@dataclass(frozen=True)
+class Table:
+    headers: list[list[str]]  # every row of text above the data, titles included
+    rows: list[Row]
+
+    @cached_property
+    def header(self) -> list[str]:
+        """The first row of text that has a name for every column, or nothing."""
+        width = len(self.rows[0].cells)
+        return next((row for row in self.headers if len(row) >= width > 0), [])
+
+    @cached_property
+    def _decimal_commas(self) -> bool:
+        """One comma that cannot mark thousands settles the matter for the whole file."""
+        cells = (cell for row in self.rows for cell in row.cells if "," in cell)
+        numeric = (cell for cell in cells if _looks_numeric(cell))
+        return any(not re.fullmatch(r"[-+−]?[1-9][0-9]{0,2},[0-9]{3}", cell) for cell in numeric)
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """(row, column). Raises ValueError, naming the place, for anything but a number."""
+        return np.array([[self._number(row, column) for column in columns] for row in self.rows])
+
+    def _number(self, row: Row, column: int) -> float:
+        cell, place = (
+            "".join(row.cells[column : column + 1]),
+            f"line {row.line}, column {column + 1}",
+        )
+        try:
+            number = parse_number(cell.replace(",", ".") if self._decimal_commas else cell)
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+        if number is None:
+            fault = f"{shown(cell)} is not a finite number" if cell else "it is empty"
+            raise ValueError(f"{place}: {fault}. Fill every cell, and remove row labels and notes.")
+        return number
+
+
+def read_table(content: bytes) -> Table:
+    """The kind of file is told by its content. Raises ValueError with the cause and the fix."""
+    if len(content) > limits.CSV_BYTES:
+        raise ValueError(f"a table has a limit of {limits.CSV_BYTES / 1e6:g} MB. Use .npy.")
+    rows = _sheet_rows(content) if content.startswith(b"PK\3\4") else _text_rows(content)
+    first = next(
+        (i for i, row in enumerate(rows) if any(map(_looks_numeric, row.cells))), len(rows)
+    )
+    # A title such as "Plate 3" has a number in it, but starts with a word and fits no row.
+    while first < len(rows) - 1 and (
+        not any(map(_looks_numeric, rows[first].cells))
+        or (rows[first].cells[0][:1].isalpha() and len(rows[first].cells) != len(rows[-1].cells))
+    ):
+        first += 1
+    if first == len(rows):
+        raise ValueError("the file holds no numbers.")
+    return Table([row.cells for row in rows[:first]], rows[first:])
+
+
+def _row(line: int, cells: list[str]) -> Row:
+    cells, count = [cell.strip() for cell in cells], len(cells)
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return Row(line, cells, len(cells) < count)
+
+
+def _text_rows(content: bytes) -> list[Row]:
+    lines = [
+        (number, line)
+        for number, line in enumerate(decode(content).split("\n"), 1)
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
+    ]
+    last = lines[-1][1] if lines else ""
+    delimiter = next((mark for mark in ";\t|" if mark in last), None)
+    if delimiter is None:
+        spaced = re.search(r"[0-9] +[-+−.0-9]", last) and not re.search(r"[^\W\d_eE]", last)
+        delimiter = " " if spaced or "," not in last else ","
+
+    def cells(line: str) -> list[str]:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+
+    try:
+        return [_row(number, cells(line)) for number, line in lines]
+    except csv.Error as error:
+        raise ValueError(f"cannot read the table: {error}.") from None
+
+
+def _sheet_rows(content: bytes) -> list[Row]:
+    """The first sheet that holds anything, with formulas at their stored values."""
+    import openpyxl
+
+    rows, cells = list[Row](), 0
+    try:
+        unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        with warnings.catch_warnings(action="ignore"):
+            fits = unpacked <= limits.SHEET_BYTES
+            book = fits and openpyxl.load_workbook(
+                io.BytesIO(content), read_only=True, data_only=True
+            )
+            for sheet in book.worksheets if book else ():
+                sheet.reset_dimensions()  # some programs state them wrongly
+                for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                    if (cells := cells + len(values) + 1) > limits.SHEET_CELLS:
+                        break
+                    texts = ["" if value is None else str(value) for value in values]
+                    if any(map(str.strip, texts)) and not _COMMENT.match(texts[0]):
+                        rows.append(_row(line, texts)._replace(trailing=False))
+                if rows:
+                    break
+    except Exception:  # a damaged workbook fails in many ways
+        raise ValueError("this is not a whole XLSX workbook. Save it again, or as CSV.") from None
+    if not fits or cells > limits.SHEET_CELLS:
+        raise ValueError(
+            f"the workbook exceeds the limit of {limits.SHEET_CELLS:,} cells. Use CSV."
+        )
+    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    return [row._replace(cells=row.cells[margin:]) for row in rows]
+
+
+def _looks_numeric(cell: str) -> bool:
+    spelled = cell.lower().lstrip("+-") in ("nan", "inf", "na", "n/a") or bool(
+        re.match(_ERROR, cell)
+    )
+    return spelled or parse_number(cell.replace(",", ".")) is not None

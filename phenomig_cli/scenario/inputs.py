@@ -1,0 +1,135 @@
+"""The files that a scenario names, and the domain that a picture among them implies."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from phenomig_cli.common.errors import Problem
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.planes import Picture
+from phenomig_cli.readers.rasters import PICTURES, read_picture
+from phenomig_cli.readers.text import read_bytes
+from phenomig_cli.readers.yaml_reader import KeyPath
+from phenomig_cli.scenario.base import AXES, Context, PositiveLength
+from phenomig_cli.scenario.fields import File, Points
+from phenomig_cli.scenario.schema import Origin, Scenario
+
+
+class Inputs:
+    """Works on a scenario's plain data, before it is validated."""
+
+    def __init__(self, data: dict[str, Any], origin: Origin, stored: Mapping[str, bytes]) -> None:
+        self.data, self.origin = data, origin
+        # A file that an override names is meant as it is now, not as it was stored.
+        renamed = {
+            spec["path"]
+            for key, spec in self._files()
+            if origin.problem((*key, "path"), "").place.line is None
+        }
+        self.stored = {path: content for path, content in stored.items() if path not in renamed}
+
+    def _files(self) -> Iterator[tuple[KeyPath, dict[str, Any]]]:
+        layout = self.data.get("layout")
+        given = layout.get("concentrations") if isinstance(layout, dict) else None
+        fields: dict[KeyPath, Any] = {
+            ("layout", "concentrations", name): spec
+            for name, spec in (given.items() if isinstance(given, dict) else ())
+        }
+        fields |= {(key,): self.data.get(key) for key in ("ecm", "initial")}
+        for key, spec in fields.items():
+            if isinstance(spec, dict) and isinstance(spec.get("path"), str):
+                yield key, spec
+
+    def _content(self, path: str) -> bytes:
+        if path not in self.origin.inputs:
+            self.origin.inputs[path] = self.stored.get(path) or read_bytes(
+                _on_disk(path), limits.INPUT_BYTES
+            )
+        return self.origin.inputs[path]
+
+    def read_all(self, scenario: Scenario) -> Iterator[Problem]:
+        for key, spec in scenario.named_fields():
+            try:
+                if isinstance(spec, File | Points):
+                    self._content(spec.path)
+            except ValueError as error:
+                yield self.origin.problem((*key, "path"), str(error))
+
+    @cached_property
+    def _picture(self) -> tuple[KeyPath, dict[str, Any], Picture | ValueError] | None:
+        """The first, looking in the layout, the ECM and the start."""
+        for key, spec in self._files():
+            if spec["path"].lower().endswith(PICTURES):
+                try:
+                    return key, spec, read_picture(self._content(spec["path"]))
+                except ValueError as error:
+                    return key, spec, error
+        return None
+
+    def pixel_sizes(self, context: Context) -> tuple[float, ...]:
+        """In µm, by axis: as given, or else from the picture's calibration."""
+        found = self._picture
+        own = found[2].pixel_size if found and isinstance(found[2], Picture) else ()
+        with contextlib.suppress(ValidationError):  # reported with the rest
+            plain = Context(context.length, context.time)
+            size = TypeAdapter(PositiveLength).validate_python(
+                self.data.get("pixel_size"), context=plain
+            )
+            return (size * context.length,) * 2 + own[2:]
+        return own
+
+    def square_pixel(self, context: Context) -> float | None:
+        sizes = self.pixel_sizes(context)
+        square = sizes and abs(sizes[0] / sizes[1] - 1) < 1e-3
+        return sizes[0] if square and "px" not in str(self.data.get("pixel_size")) else None
+
+    def imply_domain(self, context: Context) -> Problem | None:
+        """Put the picture's domain into the data, if that has none. Returns what prevents it."""
+        if self.data.get("domain") is not None or self._picture is None:
+            return None
+        (key, spec, picture), sizes = self._picture, self.pixel_sizes(context)
+        if isinstance(picture, ValueError):
+            return self.origin.problem((*key, "path"), str(picture))
+        slices, rows, columns = picture.pixels.shape[1:4]
+        counts = [
+            columns,
+            rows,
+            *[slices] * (slices > 1 and not (spec.get("slice") or spec.get("frame"))),
+        ]
+        if len(sizes) < len(counts) or spec.get("orientation") == "array":
+            missing = (
+                "its slices' spacing. Add `domain`"
+                if sizes
+                else "its pixel size. Add `pixel_size`, or `domain`"
+            )
+            return self.origin.problem(
+                ("domain",),
+                f"this key is missing, and {Path(spec['path']).name} does not say {missing}.",
+            )
+        extents = [
+            float(f"{n * size / context.length:.12g}")
+            for n, size in zip(counts, sizes, strict=False)
+        ]
+        self.data["domain"] = {
+            axis: [0, extent] for axis, extent in zip(AXES, extents, strict=False)
+        }
+        size = " x ".join(f"{n * size:.6g}" for n, size in zip(counts, sizes, strict=False))
+        self.origin.notes.append(f"The domain is that of {Path(spec['path']).name}: {size} um.")
+        return None
+
+
+def as_text(path: str) -> str:
+    """Bytes of a file name that are not UTF-8 are written as \\xNN, so that it can be stored."""
+    return path.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+
+
+def _on_disk(path: str) -> Path:
+    if os.path.exists(path):
+        return Path(path)
+    return Path(re.sub(r"\\x([89a-f][0-9a-f])", lambda byte: chr(0xDC00 + int(byte[1], 16)), path))
