@@ -17,6 +17,7 @@ from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import decode, parse_number, shown
 
 _ERROR = r"#(?:N/A|[A-Z/0]+[!?])"  # a spreadsheet's, such as #DIV/0!
+_SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average|median|sd|stdev|sem|min|max):?")
 _COMMENT = re.compile(rf"\s*(?!{_ERROR})#")
 
 
@@ -79,6 +80,10 @@ def read_table(content: bytes) -> Table:
         first += 1
     if first == len(rows):
         raise ValueError("the file holds no numbers.")
+    if label := next(filter(_SUMMARY.fullmatch, rows[-1].cells[:2]), None):
+        raise ValueError(
+            f"line {rows[-1].line} is a summary, {shown(label)}. Remove such rows from the end."
+        )
     return Table([row.cells for row in rows[:first]], rows[first:])
 
 

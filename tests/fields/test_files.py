@@ -173,3 +173,10 @@ def test_a_workbook():
     Path("grid.xlsx").write_bytes(Path("grid.xlsx").read_bytes()[:-50])
     with pytest.raises(phenomig.ScenarioError, match="not a whole XLSX"):
         start("grid.xlsx")
+
+
+@pytest.mark.parametrize("last", ["Total,,30,40", "3,Mean,15,20", "3,Max,20,30"])
+def test_a_summary_row_is_not_a_cell(last):
+    Path("cells.csv").write_text(f"id,Label,X,Y\n1,,10,10\n2,,20,30\n{last}\n")
+    with pytest.raises(phenomig.ScenarioError, match="line 4 is a summary"):
+        start("cells.csv", "points")
