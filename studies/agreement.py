@@ -3,6 +3,7 @@
 import math
 import tempfile
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,18 @@ _LEVEL = 1e-5  # of each of the twin's tests
 Row = dict[str, Any]
 
 
+@cache
+def _load_kernels() -> None:
+    """So that no trial's time includes compiling."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        scenario = Assay.drawn(0).scenario(Path(folder), 1)
+        brief = phenomig.load(scenario, {"time.end": 0.01, "refine.grid": 1})
+        for name in ("micro", *_GRID_SOLVERS):
+            phenomig.solve(brief, name, threads=1)
+
+
 def trial(seed: int) -> Row:
+    _load_kernels()
     assay = Assay.drawn(seed)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         scenario = assay.scenario(Path(folder), _CELLS)
