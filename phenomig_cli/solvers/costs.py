@@ -1,6 +1,6 @@
 """What a run will cost, worked out without allocating anything or loading a kernel.
 
-The constants are rounded measurements on one 2.4 GHz core. Times are good to a factor of a few.
+The constants are rounded measurements on one core of a busy 2.4 GHz machine.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ def averaging_seconds(environment: Environment) -> float:
     """To average the layout and the start over the grid."""
     fields = (environment.initial, *environment.shares, environment.phenotype)
     operations = sum(len(field.walk()) for field in fields if len(depends_on(field)) > 1)
-    return float(3e-9 * operations * 2**environment.grid.ndim * max(2**18, environment.grid.size))
+    return float(6e-9 * operations * 2**environment.grid.ndim * max(2**18, environment.grid.size))
 
 
 def sensing_seconds(environment: Environment, everywhere: float, near_edges: float) -> float:
@@ -51,10 +51,10 @@ def sensing_seconds(environment: Environment, everywhere: float, near_edges: flo
     scenario, grid = environment.scenario, environment.grid
     rays = sum(weight.type != "edge" for weight in (scenario.sensing.weight, scenario.speed_weight))
     share, crossings = edges_in_reach(environment)
-    fixed = (2 + 9 * rays) * (5e-7 if grid.ndim == 3 else 1.5e-7)
+    fixed = (2 + 9 * rays) * (1e-6 if grid.ndim == 3 else 3e-7)
     near = 2 * fixed
     if any(needs_scanning(environment)):
         pieces = 1 + min(crossings, 30) / 4
-        near = 4e-6 * pieces * (1 + 3 * rays) * (12 if grid.ndim == 3 else 1)
+        near = 8e-6 * pieces * (1 + 3 * rays) * (12 if grid.ndim == 3 else 1)
     total = everywhere * (1 - share) * fixed + (everywhere + near_edges) * share * near
     return float(grid.size * total * scenario.refine.sensing ** (grid.ndim - (rays == 0)))

@@ -18,7 +18,7 @@ _CELLS_WANTED = 6  # across the narrowest feature
 _CELLS_NEEDED = 3
 _MOST_PARTS = 4
 # What an unasked subdivision may cost. These are estimates for one core, the same on any machine.
-_SECONDS, _MEMORY = 20.0, 2e9
+_SECONDS, _MEMORY = 40.0, 2e9
 
 
 def subdividing(plain: Traits, layer_spacing: Callable[[Environment], Floats]) -> Traits:

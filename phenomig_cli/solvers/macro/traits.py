@@ -55,21 +55,21 @@ def _cost(environment: Environment, threads: int, reduced: bool = False) -> Cost
     if closure == "reduced":
         diffusion = scenario.epsilon or 1 / scenario.turning_rate
     spreading = 0.0 if closure == "transport" else float((2 * diffusion / grid.spacing**2).sum())
-    work, numbers, saved = 3e-9 * ndim * (0.3 * crossings + spreading) * 2, 30.0 + 22 * ndim**2, 2
+    work, numbers, saved = 6e-9 * ndim * (0.3 * crossings + spreading) * 2, 30.0 + 22 * ndim**2, 2
     phenotypes = 1 if scenario.kernel.type == "dirac" else nodes_needed(scenario.kernel, 16)
     if closure == "fast_switching":
-        work, saved, threads = 1e-7 * ndim * crossings, 2 + ndim, 1
+        work, saved, threads = 2e-7 * ndim * crossings, 2 + ndim, 1
     elif closure == "fast_turning":
         phenotypes = node_counts(environment)[0]
         work, numbers = (
-            1e-8 * ndim * phenotypes * crossings,
+            2e-8 * ndim * phenotypes * crossings,
             40.0 + phenotypes * (8 * ndim + 4 * phenotypes),
         )
         saved = 2 + ndim + phenotypes * scenario.output.phenotype_distribution
     sub_cells = sum(max(4, 32 // 2 ** (ndim - 1) // parts) for parts in environment.parts)
     sub_cells //= 2 if phenotypes == 1 else 4  # of the cells near an edge, about half are split
     seconds = work * grid.size * scenario.time.end * scenario.refine.time
-    seconds += phenotypes * sensing_seconds(environment, ndim, sub_cells) + 5e-6 * grid.size
+    seconds += phenotypes * sensing_seconds(environment, ndim, sub_cells) + 1e-5 * grid.size
     return Cost(
         averaging_seconds(environment) + seconds / max(1, min(threads, grid.size // 8000)),
         shared_memory(environment) + 8 * numbers * grid.size,

@@ -12,7 +12,6 @@ from phenomig_cli.model.pilot import glimpse, pilot_grid
 from phenomig_cli.solvers.meso.epochs import time_to_change
 
 DIRECTIONS = (16, 24, 32, 48, 64, 96, 128, 192, 256)
-_AMONG_EDGES = 32  # directions, where the ECM has sharp edges
 _RIPPLE = 0.01  # that the gaps between directions may leave in the density
 _COURANT = 0.999
 _MOST_SHORTENING = 50  # of the step, against the time to cross a grid cell
@@ -32,7 +31,7 @@ def resolution(environment: Environment) -> Resolution:
     wanted = directions = 2
     if grid.ndim == 2:
         needed = max(_for_turning(environment), _for_long_runs(environment))
-        needed = max(needed, _AMONG_EDGES if environment.features["ecm"].edges.any() else 0)
+        needed = max(needed, _among_edges(environment))
         wanted = next((count for count in DIRECTIONS if count >= needed), 4 * math.ceil(needed / 4))
         directions = scenario.meso.fixed_directions or min(wanted, DIRECTIONS[-1])
         directions *= scenario.refine.velocities
@@ -47,6 +46,15 @@ def resolution(environment: Environment) -> Resolution:
         step_for_turns=turns,
         step_for_changes=changes,
     )
+
+
+def _among_edges(environment: Environment) -> int:
+    """Sharp edges make T jump with direction, and long runs carry those jumps far from the edge."""
+    scenario, features = environment.scenario, environment.features
+    far = environment.top_speed / scenario.turning_rate > scenario.sensing.radius[1]
+    if features["ecm"].edges.any():
+        return 64 if far else 32
+    return 32 if far and features["layout"].edges.any() else 0
 
 
 @once

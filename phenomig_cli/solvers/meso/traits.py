@@ -30,13 +30,13 @@ def _cost(environment: Environment, threads: int) -> Cost:
     unknowns = float(grid.size) * phenotypes * velocities
     steps = scenario.time.end / chosen.step * scenario.refine.time
     places = len(sub_cell_offsets(environment))
-    sensing = phenotypes * sensing_seconds(environment, places, 0) + 2e-7 * unknowns
+    sensing = phenotypes * sensing_seconds(environment, places, 0) + 4e-7 * unknowns
     sensings = (
         min(steps, scenario.time.end / chosen.step_for_changes)
         if environment.changing_fields
         else 1
     )
-    seconds = (1.5e-9 * (grid.ndim + 1) * unknowns + 4e-5) * steps + (sensing + 1e-3) * sensings
+    seconds = (3e-9 * (grid.ndim + 1) * unknowns + 8e-5) * steps + (sensing + 2e-3) * sensings
     saved = 2 + grid.ndim + phenotypes * scenario.output.phenotype_distribution
     return Cost(
         averaging_seconds(environment) + seconds / max(1, min(threads, unknowns // 100_000)),
