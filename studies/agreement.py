@@ -13,6 +13,7 @@ from scipy import stats
 import phenomig_cli as phenomig
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.job import Job
+from phenomig_cli.store.result import Result
 from studies import twin
 from studies.assays import Assay
 
@@ -44,19 +45,28 @@ def trial(seed: int) -> Row:
         }
         row: Row = {"seed": seed, "twin": against_the_twin(assay, scenario)}
     for name, result in results.items():
-        comparison = phenomig.compare(
-            results["micro"], result, bin_width=2 * scenario.grid.spacing[0]
-        )
-        shares = [side["share"][-1] for side in comparison.substrates["pattern"]]
-        row[name] = {
-            # A true gap and sampling noise add about as squares do.
-            "gap": math.sqrt(max(comparison.l1[-1] ** 2 - comparison.noise[-1] ** 2, 0)),
-            "share_gap": abs(shares[0] - shares[1]),
+        row[name] = gaps(results["micro"], result) | {
             "warnings": result.warnings,
             "seconds": result.provenance["duration"],
             "estimate": Job.checked(Environment.of(scenario), name, 1).cost.seconds,
         }
+    # Noise blurs a gap by about 1%, so more cells decide whether one is a fault.
+    if suspects := set(faults(row)) & set(_GRID_SOLVERS):
+        many = phenomig.load(scenario, {"micro.cells": 10 * _CELLS})
+        truth = phenomig.solve(many, "micro", threads=1)
+        for name in suspects:
+            row[name] |= gaps(truth, results[name])
     return row
+
+
+def gaps(truth: Result, result: Result) -> Row:
+    comparison = phenomig.compare(truth, result, bin_width=2 * truth.scenario.grid.spacing[0])
+    shares = [side["share"][-1] for side in comparison.substrates["pattern"]]
+    return {
+        # A true gap and sampling noise add about as squares do.
+        "gap": math.sqrt(max(comparison.l1[-1] ** 2 - comparison.noise[-1] ** 2, 0)),
+        "share_gap": abs(shares[0] - shares[1]),
+    }
 
 
 def against_the_twin(assay: Assay, scenario: phenomig.Scenario) -> float:

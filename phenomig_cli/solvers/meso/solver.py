@@ -24,7 +24,7 @@ from phenomig_cli.solvers.relaxation import Switching, trapezoidal_survival
 _UNKNOWNS_PER_THREAD = 100_000
 _ROW = 512  # entries that a sweep takes at once, so that its eight rows stay in cache
 # Where errors of 5% set in, among the assays of `make studies` and for a peak at small ε.
-_MISMATCH, _ROUGH, _MOST_RUNS = 0.25, 0.3, 6
+_MISMATCH, _ROUGH, _ROUGH_IF_TRAPPED, _MOST_RUNS = 0.25, 0.25, 0.04, 6
 
 
 class Kinetic(SplitMarching):
@@ -122,7 +122,11 @@ class Kinetic(SplitMarching):
             np.abs(np.diff(density, 2, axis)).sum() * min(spacing / run, _MOST_RUNS)
             for axis, spacing in enumerate(environment.grid.spacing)
         )
-        return float(max(bends) / density.sum() / _ROUGH)
+        # On slow ground, cells pile up in a thin ring where they begin to sense an edge of the ECM.
+        trapped = environment.features["ecm"].edges.any() and (
+            5 * environment.speeds[0] < environment.speeds[-1]
+        )
+        return float(max(bends) / density.sum() / (_ROUGH_IF_TRAPPED if trapped else _ROUGH))
 
     def warnings(self) -> list[str]:
         found = super().warnings() + self.velocities.sensor.warnings()
