@@ -17,7 +17,8 @@ TARGET = 0.01
 
 
 def case_b(spacing: float) -> Environment:
-    return environment(changes={"grid.spacing": spacing, "time": {"end": 48}})
+    """On just this grid, as the peers are."""
+    return environment(changes={"grid.spacing": spacing, "refine.grid": 1, "time": {"end": 48}})
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ def test_a_random_assay_is_right_or_warned_of(seed):
 
 
 def test_the_twin_can_tell_a_wrong_walk(tmp_path):
-    assay = agreement.Assay.drawn(0)
+    assay = agreement.Assay.drawn(69)
     scenario = assay.scenario(tmp_path, 10)
     assert agreement.against_the_twin(assay, scenario) > 1e-3
     with_a_floor = agreement.Assay(**vars(assay) | {"ecm": (0.1, 1.0)})

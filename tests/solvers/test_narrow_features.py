@@ -112,10 +112,13 @@ def test_cells_that_start_on_a_lane_are_counted_on_it_and_placed_in_it(solver):
 
 
 def test_an_uncertain_share_is_called_so():
-    changes = FIELD | {"refine.grid": 1, "time": {"end": 4}}
-    assert "shares by substrate are uncertain" in " ".join(
-        solve(lanes("(x1 - 22.5) % 50 < 20", changes)).warnings
+    changes = FIELD | {"time": {"end": 4}}
+    coarse, fine = (
+        solve(lanes("(x1 - 22.5) % 50 < 5", changes | {"refine.grid": [n, 1]})) for n in (1, 16)
     )
+    assert abs(on_lane(coarse)["share"] - on_lane(fine)["share"]) > 0.03
+    assert "shares by substrate are uncertain" in " ".join(coarse.warnings)
+    assert "shares by substrate are uncertain" not in " ".join(fine.warnings)
 
 
 @pytest.mark.parametrize("parts", [1, 4])

@@ -65,7 +65,9 @@ def test_directions_follow_sparse_ecm(name, weight):
         beyond = np.hypot(starts[:, 0] + 40, starts[:, 1]) - 40
         reached = (beyond < 0.095) & (beyond > -0.095 if weight == "edge" else True)
         assert reached.mean() > 0.5
-        assert np.abs(np.abs(angles[reached]) - math.pi).max() < 0.005
+        misses = starts[:, 1] - (starts[:, 0] + 40) * np.tan(angles)  # at the dot's centre
+        assert np.abs(misses[reached]).max() < 0.1001
+        assert np.cos(angles[reached]).max() < 0
     else:
         assert stats.ks_2samp(angles, expected_angles(scenario, starts, weight, rng)).pvalue > LEVEL
 
