@@ -90,10 +90,13 @@ def test_stripes_tilted_by_30_degrees():
         for x in (cos * x1 + sin * x2, cos * x2 - sin * x1)
     ]
     turned = converged[tuple(cells)].reshape(160, 8, 160, 8).mean(axis=(1, 3))
+    default = l1(density(CASE_B, tilted), turned)
     errors = [
-        l1(density(CASE_B, tilted | {"grid.spacing": h}), turned) for h in (0.05, 0.025, 0.0125)
+        l1(density(CASE_B, tilted | {"grid.spacing": h, "refine.grid": 1}), turned)
+        for h in (0.05, 0.025, 0.0125)
     ]
-    print(f"\ntilted: {', '.join(f'{error:.2%}' for error in errors)}")
+    print(f"\ntilted: {default:.2%}; undivided: {', '.join(f'{error:.2%}' for error in errors)}")
+    assert default < 0.0038
     assert 0.017 > errors[0] > 1.5 * errors[1] > 2.25 * errors[2]
 
 
