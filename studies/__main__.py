@@ -13,11 +13,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=", ".join(STUDIES))
     parser.add_argument("--count", type=int, help="fewer trials than the study's own number")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     options = parser.parse_args()
     if unknown := set(options.studies) - set(STUDIES):
         parser.error(f"no study {', '.join(unknown)}")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    passed = [conduct(study, options.count) for study in options.studies or STUDIES]
+    passed = [conduct(study, options.count, options.first) for study in options.studies or STUDIES]
     sys.exit(not all(passed))
 
 

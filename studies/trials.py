@@ -18,13 +18,13 @@ def _trial(study: str, seed: int, path: Path) -> None:
         draft.write_text(json.dumps(row))
 
 
-def conduct(study: str, count: int | None) -> bool:
+def conduct(study: str, count: int | None, first: int = 0) -> bool:
     """Trials are kept under the digest of the code, so that a change starts the study afresh."""
     module = import_module(f"studies.{study}")
     code = hashlib.sha256((source_digest() + source_digest(Path(__file__).parent)).encode())
     folder = Path("runs", "studies", f"{study}-{code.hexdigest()[:12]}")
-    paths = [folder / f"{seed}.json" for seed in range(count or module.COUNT)]
-    missing = [(study, seed, path) for seed, path in enumerate(paths) if not path.exists()]
+    paths = [folder / f"{first + number}.json" for number in range(count or module.COUNT)]
+    missing = [(study, seed, path) for seed, path in enumerate(paths, first) if not path.exists()]
     print(
         f"\n## {module.__doc__}\n{len(missing)} of {len(paths)} trials to do, in {folder}",
         flush=True,
