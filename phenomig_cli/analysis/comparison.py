@@ -189,7 +189,7 @@ def _common_times(first: Aligned, second: Aligned) -> list[float]:
     if len(times) < 2:
         raise InputError(
             f"{names} have no saved time in common after 0 (they end at {first.time[-1]:g} and "
-            f"{second.time[-1]:g}). Result them with the same `time`."
+            f"{second.time[-1]:g}). Run them with the same `time`."
         )
     return times
 

@@ -1,6 +1,8 @@
 """Run files in the formats of spreadsheets, ParaView and MATLAB."""
 
+import csv
 import json
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array
 from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.wording import spreadsheet_text
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.store.reader import Run
 
@@ -45,6 +48,22 @@ def write_csv(run: Run, indices: list[int], path: Path) -> None:
             )
             rows = zip(*(values.tolist() for values in columns.values()), strict=True)
             stream.writelines((row % numbers).replace("nan", "") for numbers in rows)
+
+
+def write_regions(run: Run, indices: list[int], path: Path) -> None:
+    """One row for each time and region."""
+    if "region" not in run:
+        raise InputError(f"{run.path} holds no regions. Add `regions` to its scenario.")
+    masses, totals, units = run["region_mass"], run["mass"], run.scenario.units
+    errors = run["region_mass_stderr"] if "region_mass_stderr" in run else 0 * masses
+    amount = "cells" if run.scenario.counts_cells else "mass"
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        table = csv.writer(stream)
+        table.writerow(["time", "region", amount, "stderr", "share", "time_unit"])
+        for index, (number, name) in product(indices, enumerate(run["region"])):
+            mass, error = masses[index, number], errors[index, number]
+            row = [run.time[index], spreadsheet_text(name), mass, error, mass / totals[index]]
+            table.writerow([*row, units.time])
 
 
 def write_vtk(run: Run, index: int, path: Path) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
 
 _MOST_ROWS = 13
+_SHOWN = ("peak", "share_", "speed_", "mean_speed_", "region_", "l1", "noise")
 
 
 def report_comparison(terminal: Terminal, comparison: "Comparison", runs: list[Run]) -> None:
@@ -126,15 +128,10 @@ def report_sweep(
         "status": "failed" if failed else "complete",
         "runs": rows,
     }
-    measured = (
-        c
-        for row in rows
-        for c in row
-        if c not in keys and c.startswith(("peak", "share_", "speed_", "l1", "noise"))
-    )
+    measured = (c for row in rows for c in row if c not in keys and c.startswith(_SHOWN))
     named, columns = [*keys, "solver", "status"], list(dict.fromkeys(measured))
     terminal.wide_table(
-        named + columns,
+        named + [re.sub("^speed_", "centre_drift_", column) for column in columns],
         [[*(row[c] for c in named), *(number(row.get(c)) for c in columns)] for row in rows],
         keys=len(keys) + 1,
     )

@@ -16,6 +16,8 @@ from phenomig_cli.common.errors import InputError
 class Kind(StrEnum):
     density = "density"
     section = "section"
+    profile = "profile"
+    regions = "regions"
     drift = "drift"
     velocity = "velocity"
     phenotype = "phenotype"
@@ -27,6 +29,7 @@ class Format(StrEnum):
     csv = "csv"
     vtk = "vtk"
     mat = "mat"
+    regions = "regions"
 
 
 def plot(
@@ -44,6 +47,9 @@ def plot(
     times: Times = None,
     at: Annotated[
         list[str] | None, Option(metavar="AXIS=X", help="Cut here, such as x1=0.975. Repeatable.")
+    ] = None,
+    along: Annotated[
+        str | None, Option(metavar="AXIS", help="The axis of a profile. Default: each in turn.")
     ] = None,
     force: Force = False,
     quiet: Quiet = False,
@@ -66,12 +72,17 @@ def plot(
             if not (match := re.fullmatch(r"\s*[xX]([123])\s*=(.+)", text)):
                 raise InputError(f"--at {text}: write an axis and a position, such as x1=0.975.")
             cut[int(match[1]) - 1] = shared.length_option("--at", match[2], scenario)
+        if along is not None and (kind is not Kind.profile or along.lower() not in scenario.axes):
+            axes = " or ".join(scenario.axes)
+            raise InputError(f"--along {along}: it takes {axes}, and goes with --kind profile.")
+        if cut and kind in (Kind.profile, Kind.regions):
+            raise InputError(f"--kind {kind} takes in the whole domain. Remove --at.")
         animated = path.suffix.lower() == ".gif"
         chosen = [shared.time_option("--time", text, scenario) for text in times or ()]
         chosen = [float(runs[0].time[time_index(runs[0], time)]) for time in chosen]
         chosen = chosen or common_times(runs)[0 if animated else -1 :]
         with style.house_style():
-            picture = Plot(runs, kind.value, chosen, cut)
+            picture = Plot(runs, kind.value, chosen, cut, along and along.lower())
             if animated:
                 drawing.save_animation(picture, path)
             else:
@@ -85,7 +96,11 @@ def plot(
 def export(
     source: Annotated[Path, Argument(metavar="RUN", help="A run file.")],
     to: Annotated[
-        Format, Option(case_sensitive=False, help="For spreadsheets, ParaView or MATLAB.")
+        Format,
+        Option(
+            case_sensitive=False,
+            help="For spreadsheets, ParaView or MATLAB; or the cells by region.",
+        ),
     ],
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Default: beside the run.")
@@ -108,11 +123,13 @@ def export(
         from phenomig_cli.store.files import replacing, require_replaceable
         from phenomig_cli.store.result import time_index
 
-        run, path = shared.open_run(terminal, source), output or source.with_suffix(f".{to}")
+        tables = {Format.csv: formats.write_csv, Format.regions: formats.write_regions}
+        run, suffix = shared.open_run(terminal, source), "csv" if to in tables else to
+        path = output or source.with_name(source.stem + f"-{to}" * (to != suffix) + f".{suffix}")
         if is_run_file(path):
-            raise InputError(f"{path} names a run file. End the name in .{to}.")
+            raise InputError(f"{path} names a run file. End the name in .{suffix}.")
         if path.suffix.lower() in (".xlsx", ".xls", ".yaml", ".yml", ".png", ".npy"):
-            raise InputError(f"{path} would not be what its name says. End the name in .{to}.")
+            raise InputError(f"{path} would not be what its name says. End the name in .{suffix}.")
         chosen = sorted(
             {time_index(run, shared.time_option("--time", t, run.scenario)) for t in times or ()}
         )
@@ -134,7 +151,9 @@ def export(
                 formats.write_vtk(run, indices[-1], draft)
                 terminal.note(f"This is t = {run.time[indices[-1]]:g}. --series writes every time.")
             else:
-                (formats.write_csv if to is Format.csv else formats.write_mat)(run, indices, draft)
+                tables.get(to, formats.write_mat)(run, indices, draft)
+        if to is Format.csv and "region" in run:
+            terminal.note("`--to regions` writes the cells in each region.")
         terminal.facts = {"path": str(path), "status": "complete"}
         terminal.show(str(path))
 

@@ -73,9 +73,12 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
     terminal.show(f"{run.path}: {run.status}")
     if "time" not in summary:
         return
+    counted, speed = scenario.counts_cells, units.label(1, -1)
+    total = f"{summary['mass']:.6g} cells" if counted else f"mass {summary['mass']:.6g}"
+    per = f" per {units.label(len(scenario.axes))}" if counted else ""
     terminal.show(
-        f"At t = {summary['time']:g} ({units.time}): peak density {summary['peak']:.4g}, "
-        f"mass {summary['mass']:.6g}, mass drift {summary['mass_drift']:.1e}"
+        f"At t = {summary['time']:g} ({units.time}): {total}, peak density "
+        f"{summary['peak']:.4g}{per}, mass drift {summary['mass_drift']:.1e}"
     )
     digits = max(0, 4 - math.floor(math.log10(max(b - a for a, b in scenario.domain.bounds))))
     terminal.table(
@@ -83,15 +86,32 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
             "substrate",
             "share",
             *(f"mean {axis} ({units.length})" for axis in scenario.axes),
-            f"speed of migration ({units.label(1, -1)})",
+            f"cells' mean speed ({speed})",
+            f"drift of their centre ({speed})",
         ],
         [
             [
                 name,
                 number(s["share"], ".4f"),
                 *(number(x, f"z.{digits}f") for x in s["mean_position"]),
+                number(s["mean_speed"]),
                 number(s["speed"]),
             ]
             for name, s in summary["substrates"].items()
         ],
     )
+    if summary["regions"]:
+        what = "cells" if counted else "mass"
+        terminal.show()
+        terminal.table(
+            ["region", f"{what} at the start", f"{what} now", "share"],
+            [
+                [
+                    name,
+                    number(r["initial_mass"]),
+                    number(r["mass"]) + (f" ± {r['mass_stderr']:.2g}" if r["mass_stderr"] else ""),
+                    number(r["share"], ".4f"),
+                ]
+                for name, r in summary["regions"].items()
+            ],
+        )

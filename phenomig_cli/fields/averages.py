@@ -20,6 +20,11 @@ def cell_averages(
     return coarsen(fine_averages(formula, grid, time, budget), grid.shape)
 
 
+def inside_a_cell(grid: Grid, shape: tuple[int, ...]) -> Floats:
+    """(point, axis): an even lattice of offsets from a cell's centre."""
+    return Grid(tuple(-grid.spacing / 2), tuple(grid.spacing / 2), shape, grid.periodic).points()
+
+
 def fine_averages(
     formula: Formula, grid: Grid, time: float = 0.0, budget: int = _FINE_CELLS
 ) -> Floats:

@@ -27,13 +27,15 @@ class FileField:
     warnings: list[str]
     photograph: Floats | None = None  # before the threshold, if there is one
     pattern: Array | None = None  # what is above it
+    points: Floats | None = None  # (cell, axis), if it lists positions
 
 
 def read_field(spec: File | Points, scenario: Scenario, grid: Grid) -> FileField:
     """Raises ValueError with the cause and the fix."""
     content = scenario.origin.inputs[spec.path]
     if isinstance(spec, Points):
-        return FileField(_counted(spec, content, scenario, grid), [])
+        points = _positions(spec, content, scenario, grid)
+        return FileField(grid.density_of(points), [], points=points)
     raster = read_raster(spec.path, content, grid.ndim, spec.choice())
     values, pixel = raster.values, grid.extent / raster.values.shape
     warnings, pattern = [*raster.warnings, *_out_of_shape(spec, raster, scenario, grid)], None
@@ -126,8 +128,7 @@ def _out_of_shape(spec: File, raster: Raster, scenario: Scenario, grid: Grid) ->
         )
 
 
-def _counted(spec: Points, content: bytes, scenario: Scenario, grid: Grid) -> Floats:
-    """Cells per unit of length, area or volume, in each grid cell."""
+def _positions(spec: Points, content: bytes, scenario: Scenario, grid: Grid) -> Floats:
     table, length = read_table(content), scenario.units.sizes[0]
     columns = position_columns(table)
     if columns is None or len(columns.indices) < grid.ndim:
@@ -147,8 +148,4 @@ def _counted(spec: Points, content: bytes, scenario: Scenario, grid: Grid) -> Fl
             f"{outside.sum()} of {len(points)} positions lie outside the domain, first on line "
             f"{table.rows[outside.argmax()].line}. Check `length_scale` and `orientation`."
         )
-    cells = np.clip((points - grid.lower) // grid.spacing, 0, np.subtract(grid.shape, 1)).astype(
-        int
-    )
-    counts = np.bincount(np.ravel_multi_index(tuple(cells.T), grid.shape), minlength=grid.size)
-    return counts.reshape(grid.shape) / grid.cell_volume
+    return np.clip(points, grid.lower, grid.upper)

@@ -19,6 +19,7 @@ from phenomig_cli.scenario.expression import Formula, apply, constant, parse_exp
 
 TIME, PHENOTYPE = 3, 4
 NEGLIGIBLE = 1e-30  # less ECM or substrate is none, alike in single and double precision
+CLOSED_ABOVE = 0.5  # the level of `walls`, and of a region
 JUMPS = ("steps", "less", "at_most", "equal", "floor", "mod", "where", "atan2", "table")
 Coordinates = Mapping[int, Any]
 

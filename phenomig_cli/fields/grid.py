@@ -62,6 +62,16 @@ class Grid:
         mesh = np.meshgrid(*map(self.centres, range(self.ndim)), indexing="ij")
         return np.stack(mesh, axis=-1).reshape(-1, self.ndim)
 
+    def cells_at(self, points: Floats) -> tuple[Array, ...]:
+        """The index of the cell that holds each of some points (…, axis), or of the nearest."""
+        cells = np.clip((points - self.lower) / self.spacing + 1e-12, 0, np.subtract(self.shape, 1))
+        return tuple(np.moveaxis(cells.astype(int), -1, 0))
+
+    def density_of(self, points: Floats) -> Floats:
+        """Points per unit of length, area or volume, in each cell."""
+        cells = np.ravel_multi_index(self.cells_at(points), self.shape)
+        return np.bincount(cells, minlength=self.size).reshape(self.shape) / self.cell_volume
+
     def confined(self, axis: int, positions: Floats) -> Floats:
         """Wrapped, or moved to just inside the nearest wall."""
         lower, extent = self.lower[axis], self.upper[axis] - self.lower[axis]

@@ -112,7 +112,8 @@ def _combine(op: str, arguments: list[Interval]) -> Interval:
         case "power":
             return _power(a, b)
         case "equal":
-            return 0.0 * a[0], 1.0 * ((a[0] <= b[1]) & (b[0] <= a[1]))
+            same = (a[0] == a[1]) & (a[1] == b[0]) & (b[0] == b[1])
+            return 1.0 * same, 1.0 * ((a[0] <= b[1]) & (b[0] <= a[1]))
         case "mod":
             one_period = (b[0] == b[1]) & (np.floor(a[0] / b[0]) == np.floor(a[1] / b[0]))
             lower: Any = np.where(one_period, np.mod(a[0], b[0]), np.minimum(b[0], 0))

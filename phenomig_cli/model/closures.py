@@ -14,6 +14,7 @@ from phenomig_cli.fields.averages import fine_averages
 from phenomig_cli.fields.formulas import evaluate
 from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.moments import Moments
 from phenomig_cli.model.phenotypes import PhenotypeNodes, by_level, nodes_needed
 from phenomig_cli.model.sensor import Sensor
 
@@ -32,6 +33,7 @@ class Local:
     velocities: Floats  # u, by phenotype node
     mean: Floats  # U
     covariance: Floats  # D
+    speed: Floats  # the mean of |v|
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class AlongLines:
 
     mean: Floats
     covariance: Floats
+    speed: Floats
     diffusion: Floats
     increments: Floats  # ∫ (the terms of a in ∂_j) dx_j
 
@@ -64,18 +67,20 @@ class Population:
         """⟨y⟩, averaged over each grid cell."""
         grid = self.environment.grid
         mean = fine_averages(self.environment.phenotype, grid)
+        if self.environment.walls:
+            mean = self.environment.over_open(self.environment.phenotype)
         if not self.is_dirac:
             mean = by_level(
                 lambda induced: self.nodes.stationary(induced) @ self.nodes.values, mean
             )
         return coarsen(mean, grid.shape)
 
-    def velocities(self, points: Floats, phenotypes: Floats) -> tuple[Floats, Floats]:
+    def velocities(self, points: Floats, phenotypes: Floats) -> Moments:
         """As `Sensor.moments`, for points with any leading axes."""
         *leading, dimensions = points.shape
         flat = phenotypes.reshape(-1, phenotypes.shape[-1])
-        mean, second, _ = self.sensor.moments(points.reshape(-1, dimensions), flat)
-        return mean.reshape(*leading, *mean.shape[1:]), second.reshape(*leading, *second.shape[1:])
+        found = self.sensor.moments(points.reshape(-1, dimensions), flat)
+        return Moments(*(values.reshape(*leading, *values.shape[1:]) for values in found))
 
     def _nudged(self, points: Floats, sign: int) -> list[Floats]:
         grid, coordinates = self.environment.grid, []
@@ -85,6 +90,8 @@ class Population:
             x = points[..., axis] + (sign * nudge - grid.lower[axis])
             x = x % extent if grid.periodic[axis] else np.clip(x, nudge, extent - nudge)
             coordinates.append(grid.lower[axis] + x)
+        if self.environment.walls:
+            return list(np.moveaxis(self.environment.underfoot(np.stack(coordinates, -1)), -1, 0))
         return coordinates
 
     def local(self, points: Floats) -> Local:
@@ -93,7 +100,7 @@ class Population:
         induced = sum(evaluate(self.environment.phenotype, side) for side in sides) / 2
         induced = np.broadcast_to(induced, points.shape[:-1])
         if self.is_dirac:
-            velocities, second = self.velocities(points, induced[..., None])
+            velocities, second, speeds, _ = self.velocities(points, induced[..., None])
             chances, mean, square = (
                 np.ones((*induced.shape, 1)),
                 velocities[..., 0, :],
@@ -101,7 +108,7 @@ class Population:
             )
         else:
             chances = by_level(self.nodes.stationary, induced)
-            velocities, second = self.velocities(points, self.nodes.values)
+            velocities, second, speeds, _ = self.velocities(points, self.nodes.values)
             mean = _average(chances, velocities)
             square = _average(chances, second.reshape(*chances.shape, -1)).reshape(*mean.shape, -1)
         return Local(
@@ -110,6 +117,7 @@ class Population:
             velocities=velocities,
             mean=mean,
             covariance=square - mean[..., None] * mean[..., None, :],
+            speed=(chances * speeds).sum(axis=-1),
         )
 
 
@@ -127,10 +135,10 @@ class Closure:
         mean, covariance = local.mean, local.covariance
         compression = _middle(mean) * _step(mean[..., axis, None])
         if self.equation == "transport":
-            return AlongLines(mean, covariance, 0 * covariance, 0 * compression)
+            return AlongLines(mean, covariance, local.speed, 0 * covariance, 0 * compression)
         if self.equation == "reduced":
             diffusion = np.broadcast_to(self.epsilon * np.eye(mean.shape[-1]), covariance.shape)
-            return AlongLines(mean, covariance, diffusion, -self.epsilon * compression)
+            return AlongLines(mean, covariance, local.speed, diffusion, -self.epsilon * compression)
         if self.equation == "published":
             inertia = compression
             spread, lag = self._published(local, axis)
@@ -144,7 +152,7 @@ class Closure:
                 spread, lag = self._without_memory(local, axis)
         diffusion = covariance / self.turning + spread / self.switching
         increments = -(_step(covariance[..., axis]) + inertia) / self.turning - lag / self.switching
-        return AlongLines(mean, covariance, diffusion, increments)
+        return AlongLines(mean, covariance, local.speed, diffusion, increments)
 
     # Each of these returns the phenotype's part of A and of −a, times λ.
 
@@ -160,7 +168,7 @@ class Closure:
         if not _step(local.induced).any():
             return np.zeros(1), np.zeros(1)
         near = np.clip(local.induced[..., None] + [-_PHENOTYPE_STEP, _PHENOTYPE_STEP], 0, 1)
-        velocities, _ = self.population.velocities(points, near)
+        velocities = self.population.velocities(points, near).mean
         slope = np.diff(velocities, axis=-2)[..., 0, :] / np.diff(near, axis=-1)
         shift = _middle(slope) * _step(local.induced)[..., None]  # G
         return np.zeros(1), _middle(local.mean[..., axis, None]) * shift

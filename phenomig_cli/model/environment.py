@@ -1,10 +1,10 @@
-"""The surroundings of the cells, as formulas: ECM, substrates, and the cells at time 0."""
+"""The surroundings of the cells, as formulas: ECM, substrates, walls, and the start."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from typing import TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
@@ -13,13 +13,24 @@ from phenomig_cli.common.errors import ScenarioError
 from phenomig_cli.fields.averages import cell_averages
 from phenomig_cli.fields.features import Features, features, merged
 from phenomig_cli.fields.files import FileField, read_field
-from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME, blend, depends_on, field_formula, steps
+from phenomig_cli.fields.formulas import (
+    CLOSED_ABOVE,
+    NEGLIGIBLE,
+    TIME,
+    blend,
+    depends_on,
+    field_formula,
+    steps,
+)
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.biology import BetaSpeeds, Stripes
-from phenomig_cli.scenario.expression import Formula
+from phenomig_cli.scenario.expression import Formula, apply
 from phenomig_cli.scenario.fields import File, Points
+
+if TYPE_CHECKING:
+    from phenomig_cli.model.walls import Walls
 
 Fact = TypeVar("Fact")
 
@@ -73,6 +84,29 @@ class Environment:
     @property
     def initial(self) -> Formula:
         return self.fields[("initial",)]
+
+    @cached_property
+    def walls(self) -> "Walls | None":
+        spec = self.scenario.walls
+        if spec is None:
+            return None
+        from phenomig_cli.model.walls import Walls, outline_of
+
+        if self.undivided and self.undivided.walls:
+            return replace(self.undivided.walls, grid=self.grid)
+        formula, as_blocks = (
+            self.fields[("walls",)],
+            getattr(spec, "interpolation", "") == "nearest",
+        )
+        return Walls(formula, outline_of(formula, self.grid, as_blocks), self.grid)
+
+    @cached_property
+    def regions(self) -> dict[str, Formula]:
+        """Each is 1 inside and 0 outside."""
+        return {
+            name: apply("less", CLOSED_ABOVE, self.fields["regions", name])
+            for name in self.scenario.regions or {}
+        }
 
     @cached_property
     def speed(self) -> Formula:
@@ -141,7 +175,12 @@ class Environment:
         if max(parts) == 1:
             return self
         shape = tuple(int(n * k) for n, k in zip(self.grid.shape, parts, strict=True))
-        return replace(self, grid=self.grid.with_shape(shape), undivided=self.undivided or self)
+        finer = replace(self, grid=self.grid.with_shape(shape), undivided=self.undivided or self)
+        return self._subdivisions.setdefault(shape, finer)
+
+    @cached_property
+    def _subdivisions(self) -> dict[tuple[int, ...], "Environment"]:
+        return {}
 
     @property
     def parts(self) -> list[int]:
@@ -166,7 +205,7 @@ class Environment:
     @property
     def changing_fields(self) -> list[KeyPath]:
         moving = (path for path, formula in self.fields.items() if TIME in depends_on(formula))
-        return [path for path in moving if path != ("initial",)]
+        return [path for path in moving if path[0] not in ("initial", "regions")]
 
     def mixture(self, values: Sequence[float]) -> Formula:
         """Σ w_s values[s]."""
@@ -180,15 +219,41 @@ class Environment:
         bare = np.mean(weighted) if layout.background is None else values[self.present[-1]]
         return blend(list(self.concentrations.values()), weighted, float(bare))
 
+    def over_open(self, formula: Formula, time: float = 0.0, budget: int = 2**19) -> Floats:
+        """Averages over what the walls leave open of each grid cell."""
+        if self.walls:
+            return self.walls.over_open(formula, time, budget)
+        return cell_averages(formula, self.grid, time, budget)
+
+    def underfoot(self, points: Floats) -> Floats:
+        """Where to read the substrate for cells at these points, which may lie in a wall."""
+        return self.walls.underfoot(points) if self.walls else points
+
+    @cached_property
+    def start_points(self) -> Floats | None:
+        """(cell, axis), if the start is a list of positions."""
+        spec = self.scenario.initial
+        points = self.files[spec].points if isinstance(spec, Points) else None
+        return self.walls.nearest_open(points) if self.walls and points is not None else points
+
     @cached_property
     def initial_density(self) -> Floats:
-        density = cell_averages(self.initial, self.grid)
+        """Averaged over whole grid cells, walls included."""
+        if self.start_points is not None:
+            density = self.grid.density_of(self.start_points)
+        else:
+            density = self.over_open(self.initial)
+            density = density * self.walls.openings.fraction if self.walls else density
         if not density.max() > NEGLIGIBLE:
             message = "the grid finds no cells anywhere. Make it positive over a cell or more."
             spec = self.scenario.initial
-            if isinstance(spec, File) and self.files[spec].warnings:
+            if self.walls and cell_averages(self.initial, self.grid).max() > NEGLIGIBLE:
+                message = "all the cells lie inside `walls`. Make it positive in an open place."
+            elif isinstance(spec, File) and self.files[spec].warnings:
                 message = f"there are no cells in {spec.path}: {self.files[spec].warnings[-1]}"
             raise ScenarioError([self.scenario.origin.problem(("initial",), message)])
+        if self.scenario.population:
+            density = density * (self.scenario.population / density.sum() / self.grid.cell_volume)
         density.flags.writeable = False  # every solver is handed this one array
         return density
 
@@ -197,7 +262,7 @@ class Environment:
         return any(path[0] == "layout" for path in self.changing_fields)
 
     def substrate_fractions(self, time: float = 0.0) -> Floats:
-        """The mean of each w_s over each grid cell."""
+        """The mean of each w_s over the open part of each grid cell."""
         return self._fractions(time) if time and self.layout_changes else self._first_fractions
 
     @cached_property
@@ -205,7 +270,7 @@ class Environment:
         return self._fractions(0.0)
 
     def _fractions(self, time: float) -> Floats:
-        return np.stack([cell_averages(share, self.grid, time) for share in self.shares])
+        return np.stack([self.over_open(share, time) for share in self.shares])
 
     def _number(self, name: str) -> int:
         names = [known.casefold() for known in self.scenario.substrates]

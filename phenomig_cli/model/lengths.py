@@ -21,6 +21,8 @@ def smallest_length(environment: Environment) -> tuple[float, str]:
         if isinstance(weight, ExponentialWeight):
             lengths.append((weight.decay, "the decay length of the sensing"))
     for path, formula in environment.fields.items():
+        if path[0] in ("walls", "regions"):
+            continue
         lines = lattice(environment.grid, [formula], walls=True)
         values = evaluate(formula, open_mesh(lines))
         for axis in (axis for axis, n in enumerate(values.shape) if n > 1):

@@ -38,6 +38,7 @@ class Moments(NamedTuple):
 
     mean: Floats  # of v
     second: Floats  # of v ⊗ v
+    speed: Floats  # the mean of |v|
     by_direction: Floats  # (power, direction): each direction's part of the mean of speed^power
 
 
@@ -264,6 +265,14 @@ def _write(vectors: Floats, sums: Floats, lanes: Floats, first: int, out: Moment
                 else:
                     out.second[first + lane, row, column] = total[lane]
                     out.second[first + lane, column, row] = total[lane]
+    for lane in range(lanes.shape[1]):
+        total[lane] = 0.0
+    for node in range(vectors.shape[1]):
+        parts = sums[_FIRST, node * _LANES :]
+        for lane in range(lanes.shape[1]):
+            total[lane] += parts[lane]
+    for lane in range(count):
+        out.speed[first + lane] = total[lane]
     for power in range(out.by_direction.shape[1]):
         for lane in range(count):
             for node in range(vectors.shape[1]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.averages import cell_averages
-from phenomig_cli.fields.formulas import can_jump, evaluate
+from phenomig_cli.fields.formulas import NEGLIGIBLE, can_jump, evaluate
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.model.directions import circle
 from phenomig_cli.model.environment import Environment, once
@@ -57,6 +57,14 @@ def edges_in_reach(environment: Environment) -> tuple[float, float]:
         values = np.broadcast_to(evaluate(field, points), points[0].shape)
         crossings += (np.abs(np.diff(values)) > 0.1 * values.max(axis=1, keepdims=True)).sum(axis=1)
     return float((crossings > 0).mean()), float(crossings.sum() / max(1, (crossings > 0).sum()))
+
+
+@once
+def ecm_cages(environment: Environment) -> bool:
+    """Whether cells on the ECM sense none: from further off, its specks then hem them in."""
+    if not environment.features["ecm"].edges.any():
+        return False
+    return bool((glimpse(environment)[1][1].max(axis=(1, 2)) <= NEGLIGIBLE).mean() > 0.5)
 
 
 def _places(field: Formula, whole: Grid) -> Floats:

@@ -274,6 +274,7 @@ def _next_round(scan: Scan, room: Room, parity: int, count: int, out: Moments, i
             square = cone[_ECM] * (own * cone[_SQUARE] + linear * cone[_SPEED]) * unit * unit
             cones.add_moments(dimensions, cone, speed, square, out.mean[item], out.second[item])
             added += cone[MEASURE] * cone[_ECM]
+            out.speed[item] += cone[MEASURE] * speed
             for power in range(out.by_direction.shape[1]):
                 part = cone[MEASURE] * (cone[_ECM], speed, square)[power]
                 out.by_direction[item, power, int(cone[SECTOR])] += part
@@ -294,6 +295,7 @@ def _next_round(scan: Scan, room: Room, parity: int, count: int, out: Moments, i
 
 @loop
 def _normalise(out: Moments, item: int, scale: float) -> None:
+    out.speed[item] *= scale
     for row in range(out.mean.shape[1]):
         out.mean[item, row] *= scale
         for column in range(row + 1):

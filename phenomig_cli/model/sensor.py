@@ -118,6 +118,7 @@ class Sensor:
         return Moments(
             mean=np.zeros((count, ndim)),
             second=np.zeros((count, ndim, ndim)),
+            speed=np.zeros(count),
             by_direction=np.zeros((count, 3 * by_direction, directions)),
         )
 

@@ -14,9 +14,12 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import suggestion
 from phenomig_cli.scenario.biology import Concentrations
-from phenomig_cli.scenario.fields import File
+from phenomig_cli.scenario.expression import Formula, apply
+from phenomig_cli.scenario.fields import File, Points
 
 _CHEAP_GRID = 2**22
+_JITTER = 1.0  # grid cells by which a measured position may lie in a wall
+_TRAP = 1e-3  # of the open area
 
 
 def validate(environment: Environment) -> None:
@@ -24,7 +27,9 @@ def validate(environment: Environment) -> None:
     problems = list(_bad_values(environment))
     if not any(problem.key.startswith("layout") for problem in problems):
         problems += _bare_places(environment)
-    sound = not any(problem.key == "initial" for problem in problems)
+    if not any(problem.key == "walls" for problem in problems):
+        problems += _blocked(environment) if environment.grid.size <= _CHEAP_GRID else ()
+    sound = not any(problem.key in ("initial", "walls") for problem in problems)
     # A large grid waits for its solver, which first checks that there is memory for it.
     if sound and environment.grid.size <= _CHEAP_GRID:
         try:
@@ -52,6 +57,8 @@ def _bad_values(environment: Environment) -> Iterator[Problem]:
             values = evaluate(formula, open_mesh(lines), time)
             if (mask := ~np.isfinite(values)).any():
                 message = f"it is not finite at {_where(lines, mask, time)}. Make it finite there."
+            elif path[0] in ("walls", "regions"):  # only their level counts
+                continue
             elif (mask := values < -1e-12 * np.abs(values).max()).any():
                 place = _where(lines, values == values.min(), time)
                 message = (
@@ -65,6 +72,30 @@ def _bad_values(environment: Environment) -> Iterator[Problem]:
                 continue
             yield environment.scenario.origin.problem(path, message)
             break
+
+
+def _blocked(environment: Environment) -> Iterator[Problem]:
+    walls, origin = environment.walls, environment.scenario.origin
+    if walls is None:
+        return
+    if not walls.openings.fraction.any():
+        cure = "Widen its gaps." if walls.outline.closed_gaps else "Make it 0 where cells may go."
+        yield origin.problem(("walls",), f"it exceeds 0.5 everywhere, so no place is open. {cure}")
+    elif (deep := _moved(environment) > _JITTER * environment.grid.spacing.max()).any():
+        yield origin.problem(
+            ("initial",),
+            f"{deep.sum()} of {len(deep)} positions lie inside `walls`, first in row "
+            f"{deep.argmax() + 1}. Check `length_scale` and `orientation`, and that `walls` is "
+            "above 0.5 where cells cannot go.",
+        )
+
+
+def _moved(environment: Environment) -> Floats:
+    """How far each measured position had to be moved out of a wall."""
+    spec, points = environment.scenario.initial, environment.start_points
+    if points is None or not isinstance(spec, Points):
+        return np.zeros(0)
+    return np.asarray(np.linalg.norm(points - np.asarray(environment.files[spec].points), axis=1))
 
 
 def _bare_places(environment: Environment) -> Iterator[Problem]:
@@ -90,6 +121,16 @@ def input_warnings(environment: Environment) -> Iterator[str]:
     for path, spec in scenario.named_fields():
         for message in environment.files[spec].warnings if isinstance(spec, File) else ():
             yield str(scenario.origin.problem(path, message))
+    yield from _wall_warnings(environment)
+    yield from _traps(environment)
+    for name, region in environment.regions.items():
+        if not any(
+            _open_share(environment, region, t) for t in sample_times(scenario.time.end, [region])
+        ):
+            message = (
+                "no open place lies in it, so it will count no cells. Make it exceed 0.5 there."
+            )
+            yield str(scenario.origin.problem(("regions", name), message))
     names = list(scenario.substrates)
     used = [names[number] for number in environment.present]
     for name in (name for name in names if name not in used):
@@ -98,6 +139,46 @@ def input_warnings(environment: Environment) -> Iterator[str]:
         )
         if suggestion(name, used) or problem.place.line is None:  # a likely slip, or a `--set`
             yield str(problem)
+
+
+def _open_share(environment: Environment, indicator: Formula, time: float = 0.0) -> float:
+    grid = environment.grid
+    points = np.random.default_rng(0).uniform(grid.lower, grid.upper, (2**17, grid.ndim))
+    points = points[~environment.walls.closed(points)] if environment.walls else points
+    return float(evaluate(indicator, list(points.T), time).mean()) if len(points) else 1.0
+
+
+def _wall_warnings(environment: Environment) -> Iterator[str]:
+    walls, origin = environment.walls, environment.scenario.origin
+    if walls is None or environment.grid.size > _CHEAP_GRID:
+        return
+    if walls.openings.fraction.min() == 1 and not len(walls.areas):
+        yield str(origin.problem(("walls",), "it exceeds 0.5 nowhere, so there is no wall."))
+    if walls.outline.closed_gaps:
+        message = "a gap is too narrow to follow, and is closed. Widen it, or lower grid.spacing."
+        yield str(origin.problem(("walls",), message))
+    if moved := np.count_nonzero(_moved(environment)):
+        message = f"{moved} positions lie just inside `walls`, and start on the outline instead."
+        yield str(origin.problem(("initial",), message))
+
+
+def _traps(environment: Environment) -> Iterator[str]:
+    """Cells stop for good where they sense no speed, unless the ECM turns them back in time."""
+    scenario = environment.scenario
+    if environment.speeds[0] or not environment.speeds[-1]:
+        return
+    still = apply("at_most", environment.speed, 0)
+    if environment.top_speed / scenario.turning_rate < 0.1 * scenario.sensing.radius[0]:
+        still = apply("multiply", still, apply("less", NEGLIGIBLE, environment.ecm))
+    if _open_share(environment, still) > _TRAP:
+        name = next(name for name, each in scenario.substrates.items() if not each.speed)
+        yield str(
+            scenario.origin.problem(
+                ("substrates", name, "speed"),
+                "cells that wander onto it will stop there for good. For a ground that cells "
+                "cannot enter, use `walls`.",
+            )
+        )
 
 
 def kernel_warnings(environment: Environment) -> Iterator[str]:

@@ -1,19 +1,27 @@
-"""Sections through runs, and their distributions of phenotypes."""
+"""Sections and profiles of runs, their regions over time, and their distributions of phenotypes."""
 
+import math
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.grid import Grid
 from phenomig_cli.plots import panels
 from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import (
     COLOURS,
+    amount_label,
+    axis_label,
     new_figure,
     plain,
     time_label,
+    unit,
 )
 from phenomig_cli.plots.views import Cut, substrate_fractions
+from phenomig_cli.store.reader import Run
 from phenomig_cli.store.result import time_index
 
 
@@ -40,6 +48,7 @@ def lines_figure(plot: Plot, times: list[float]) -> Figure:
             title=cut.label,
             ylim=(-top if plot.is_vector else -0.02 * top, top),
         )
+        plot.paint_walls(axes, run, cut)
         panels.outline_substrates(
             axes, cut, substrate_fractions(run, time_index(run, times[-1])), "0.5"
         )
@@ -48,6 +57,84 @@ def lines_figure(plot: Plot, times: list[float]) -> Figure:
         loc="outside lower center",
         ncols=min(2, len(plot.runs)),
     )
+    return figure
+
+
+def profiles_figure(plot: Plot, times: list[float]) -> Figure:
+    """The density along an axis, averaged over all that is open across it."""
+    names = plot.runs[0].scenario.axes
+    shown = [names.index(plot.along)] if plot.along else range(len(names))
+    figure = new_figure(4.4 * len(shown) + 1.4, 3.3)
+    for number, axis in enumerate(shown, 1):
+        axes = figure.add_subplot(1, len(shown), number)
+        for (which, run), (order, time) in product(enumerate(plot.runs), enumerate(times, 1)):
+            edges, profile, error = _profile(run, axis, time)
+            style: dict[str, Any] = {
+                "color": COLOURS[which % len(COLOURS)],
+                "alpha": 0.25 + 0.75 * order / len(times),
+                "label": f"{plot.labels[which]}, {time_label(run.scenario, time)}",
+            }
+            middles = (edges[1:] + edges[:-1]) / 2
+            if "count" in run:
+                axes.errorbar(
+                    middles, profile, error, fmt="o", markersize=2.5, elinewidth=0.6, **style
+                )
+            else:
+                axes.plot(middles, profile, linewidth=1.3, **style)
+        # The frames of an animation share their scale.
+        top = max(np.nanmax(sum(_profile(r, axis, t)[1:])) for r in plot.runs for t in plot.times)
+        across = " and ".join(f"$x_{other + 1}$" for other in range(len(names)) if other != axis)
+        axes.set(xlim=edges[[0, -1]], ylim=(0, 1.08 * top), ylabel=plot.label)
+        axes.set(
+            xlabel=axis_label(run.scenario, axis), title=across and f"averaged across {across}"
+        )
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=min(2, len(plot.runs))
+    )
+    return figure
+
+
+def _profile(run: Run, axis: int, time: float) -> tuple[Floats, Floats, Floats]:
+    """Bin edges, the mean density and its standard error. A few cells get wider bins."""
+    grid, density = Grid.of(run.scenario), run["density", time_index(run, time)]
+    cells = run.scenario.micro.cells if "count" in run else np.inf
+    starts = np.arange(0, grid.shape[axis], math.ceil(grid.shape[axis] / max(6, cells / 25)) or 1)
+    room = run["open_fraction"] if "open_fraction" in run else np.ones(grid.shape)
+    amount, room = (
+        np.add.reduceat(
+            np.moveaxis(each, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1), starts
+        )
+        for each in (density, room)
+    )
+    room = np.where(room > 0, room, np.nan)
+    edges = grid.edges(axis)[[*starts, -1]]
+    return edges, amount / room, np.sqrt(amount * amount.sum() / cells) / room
+
+
+def regions_figure(plot: Plot, times: list[float]) -> Figure:
+    """Up to the last of the times. Colour tells the regions apart, and the line the runs."""
+    figure, scenario = new_figure(5.6, 3.6), plot.runs[0].scenario
+    axes, names = (
+        figure.add_subplot(),
+        list(dict.fromkeys(n for r in plot.runs for n in r["region"])),
+    )
+    for which, run in enumerate(plot.runs):
+        shown = slice(time_index(run, times[-1]) + 1)
+        masses, time = run["region_mass"][shown], run.time[shown]
+        for number, name in enumerate(run["region"]):
+            colour, mass = COLOURS[names.index(name) % len(COLOURS)], masses[:, number]
+            label = plain(name) + (f": {plot.labels[which]}" if len(plot.runs) > 1 else "")
+            axes.plot(time, mass, ("-", "--", ":", "-.")[which % 4], color=colour, label=label)
+            if "region_mass_stderr" in run:
+                error = run["region_mass_stderr"][shown, number]
+                axes.fill_between(time, mass - error, mass + error, color=colour, alpha=0.2, lw=0)
+    top = max(run["region_mass"].max() for run in plot.runs)
+    axes.set(xlim=(0, plot.times[-1] or None), ylim=(0, 1.1 * top or 1))
+    axes.set(
+        xlabel=f"$t$ ({unit(scenario, 0, 1)})", ylabel=f"{amount_label(scenario)} in the region"
+    )
+    axes.set_title(plot.labels[0] if len(plot.runs) == 1 else "")
+    figure.legend(loc="outside lower center", ncols=2)
     return figure
 
 

@@ -7,7 +7,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from phenomig_cli.plots.curves import distributions_figure, lines_figure
+from phenomig_cli.plots.curves import (
+    distributions_figure,
+    lines_figure,
+    profiles_figure,
+    regions_figure,
+)
 from phenomig_cli.plots.maps import maps_figure
 from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import (
@@ -17,8 +22,13 @@ from phenomig_cli.store.files import replacing
 
 
 def draw(plot: Plot, times: list[float]) -> Figure:
-    if plot.kind == "distribution":
-        return distributions_figure(plot, times)
+    special = {
+        "distribution": distributions_figure,
+        "profile": profiles_figure,
+        "regions": regions_figure,
+    }
+    if plot.kind in special:
+        return special[plot.kind](plot, times)
     return (maps_figure if plot.is_map or plot.kind == "tracks" else lines_figure)(plot, times)
 
 

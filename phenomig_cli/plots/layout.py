@@ -14,6 +14,7 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.plots import panels
 from phenomig_cli.plots.style import COLOURS, new_figure, plain, unit
 from phenomig_cli.plots.views import Cut
+from phenomig_cli.plots.walls import WallPainter
 from phenomig_cli.scenario.fields import File
 
 
@@ -42,6 +43,7 @@ def _through_the_cells(environment: Environment) -> Cut:
 
 def _draw_row(row: SubFigure, environment: Environment, cut: Cut) -> None:
     grid, fractions = environment.grid, np.moveaxis(environment.substrate_fractions(), 0, -1)
+    painter = environment.walls and WallPainter(environment.walls)
     fields = {
         f"speed ({unit(cut.scenario, 1, -1)})": (environment.speed, "cividis"),
         "induced phenotype": (environment.phenotype, "plasma"),
@@ -50,6 +52,9 @@ def _draw_row(row: SubFigure, environment: Environment, cut: Cut) -> None:
     }
     for axes, (label, (formula, colours)) in zip(row.subplots(1, 4), fields.items(), strict=True):
         values = cell_averages(formula, grid)
+        if formula is environment.initial:
+            room = environment.walls.openings.fraction if environment.walls else 1
+            values = environment.initial_density / np.maximum(room, 1e-3)
         top = 1 if colours == "plasma" else values.max() or 1
         if grid.ndim == 1:
             panels.draw_line(axes, cut, values)
@@ -61,7 +66,10 @@ def _draw_row(row: SubFigure, environment: Environment, cut: Cut) -> None:
             )
             axes.set_title(cut.label)
         panels.outline_substrates(axes, cut, fractions, "0.5" if grid.ndim == 1 else "white")
+        if painter:
+            painter.paint(axes, cut)
     if grid.ndim > 1:
+        _draw_regions(axes, environment, cut)
         _draw_radii(axes, cut)
 
 
@@ -108,6 +116,27 @@ def _draw_outlines(row: SubFigure, environment: Environment, cut: Cut) -> None:
         axes.set_title(f"{plain(name)}: the file, with the outline of its threshold")
 
 
+def _draw_regions(axes: Axes, environment: Environment, cut: Cut) -> None:
+    x, y = (cut.grid.centres(axis) for axis in cut.free)
+    for name, region in list(environment.regions.items())[:8]:
+        inside = cut.of(cell_averages(region, cut.grid))
+        if min(inside.shape) > 1 and inside.min() < 0.5 < inside.max():
+            axes.contour(x, y, inside.T, [0.5], colors=COLOURS[1], linewidths=0.9, zorder=3)
+            i, j = np.argwhere(inside > 0.5).T
+            middle = np.hypot(i - i.mean(), j - j.mean()).argmin()
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
+            axes.text(
+                x[i[middle]],
+                y[j[middle]],
+                plain(name),
+                color=COLOURS[1],
+                fontsize=7,
+                ha="center",
+                va="center",
+                bbox=box,
+            )
+
+
 def _draw_radii(axes: Axes, cut: Cut) -> None:
     grid, radii = cut.grid, cut.scenario.sensing.radius
     x, y = (
@@ -115,7 +144,7 @@ def _draw_radii(axes: Axes, cut: Cut) -> None:
         for a, share in zip(cut.free, (0.5, 0.82), strict=True)
     )
     for radius in radii:
-        axes.add_patch(Circle((x, y), radius, fill=False, color=COLOURS[4], linewidth=1))
+        axes.add_patch(Circle((x, y), radius, fill=False, color=COLOURS[4], linewidth=1, zorder=3))
     axes.annotate(
         "sensing radii",
         (x, y + radii[1]),

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from phenomig_cli.common.errors import InputError
-from phenomig_cli.plots import panels
+from phenomig_cli.plots import crowds, panels
 from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import (
+    COLOURS,
     new_figure,
     time_label,
 )
@@ -36,21 +37,34 @@ def maps_figure(plot: Plot, times: list[float]) -> Figure:
     shape = panels.height_to_width(Cut(plot.runs[0].scenario, plot.cuts[0])) if plot.is_map else 0.7
     width = 2.9 / shape**0.5
     figure = new_figure(columns * (width + 0.6) + 0.9, rows * (width * shape + 1.0))
+    images = []
     for number, (which, time, at) in enumerate(cells, 1):
         run, axes = plot.runs[which], figure.add_subplot(rows, columns, number)
         cut = Cut(run.scenario, at)
-        image = (
-            draw_tracks(plot, axes, run, cut, time)
-            if plot.kind == "tracks"
-            else _draw_map(plot, axes, run, cut, time)
-        )
-        where = "" if plot.kind == "tracks" else cut.label
-        axes.set_title(
-            f"{plot.labels[which]}\n"
-            + ", ".join(filter(None, (time_label(run.scenario, time), where)))
-        )
-    figure.colorbar(image, ax=figure.axes, label=plot.label, shrink=0.8 / rows**0.5)
+        notes = [time_label(run.scenario, time), "" if plot.kind == "tracks" else cut.label]
+        if plot.has_dots(run):
+            _draw_dots(axes, run, cut, time)
+            notes.append(f"{run.scenario.micro.cells} cells")
+        else:
+            images.append(
+                (draw_tracks if plot.kind == "tracks" else _draw_map)(plot, axes, run, cut, time)
+            )
+            if plot.factors[run] > 1:
+                notes.append(f"bins of {plot.factors[run] * cut.grid.spacing.max():.3g}")
+        plot.paint_walls(axes, run, cut, upright=True)
+        axes.set_title(f"{plot.labels[which]}\n" + ", ".join(filter(None, notes)))
+    if images:
+        figure.colorbar(images[-1], ax=figure.axes, label=plot.label, shrink=0.8 / rows**0.5)
     return figure
+
+
+def _draw_dots(axes: Axes, run: Run, cut: Cut, time: float) -> None:
+    index = time_index(run, time)
+    places = crowds.dots(run, index)
+    size = float(np.clip(2500 / len(places), 1.5, 12))
+    axes.scatter(places[:, 0], places[:, 1], size, COLOURS[0], linewidths=0, zorder=3)
+    panels.frame(axes, cut)
+    panels.outline_substrates(axes, cut, substrate_fractions(run, index), "0.3")
 
 
 def _draw_map(plot: Plot, axes: Axes, run: Run, cut: Cut, time: float) -> Any:

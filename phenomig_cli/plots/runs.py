@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
-from phenomig_cli.plots.style import (
-    unit,
-)
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.plots import crowds
+from phenomig_cli.plots.style import density_label, unit
 from phenomig_cli.plots.views import Cut, default_cuts, run_labels
+from phenomig_cli.plots.walls import WallPainter
 from phenomig_cli.store.reader import Run
 from phenomig_cli.store.result import time_index
 
@@ -20,6 +22,8 @@ from phenomig_cli.store.result import time_index
 _KINDS = {
     "density": (("density",), "cell density", "viridis"),
     "section": (("density",), "cell density", "viridis"),
+    "profile": (("density",), "cell density", "viridis"),
+    "regions": (("region_mass",), "cells", ""),
     "phenotype": (("mean_phenotype",), "mean phenotype", "plasma"),
     "drift": (("drift", "mean_velocity"), "drift", "cividis"),
     "velocity": (("mean_velocity",), "mean velocity", "cividis"),
@@ -27,6 +31,7 @@ _KINDS = {
     "distribution": (("phenotype_distribution", "phenotype_histogram"), "probability density", ""),
 }
 _HOW_TO_GET = {
+    "regions": "Add `regions` to its scenario.",
     "drift": "Use a run of `macro`, `reduced` or `meso`.",
     "velocity": "Use a run of `meso`, `fast_turning` or `fast_switching`.",
     "tracks": "Run `micro` with --set micro.tracks=20.",
@@ -43,6 +48,7 @@ class Plot:
     kind: str
     times: list[float]
     at: Mapping[int, float]
+    along: str | None = None  # the axis of a profile
 
     def __post_init__(self) -> None:
         options, self.label, self.colours = _KINDS[self.kind]
@@ -67,14 +73,36 @@ class Plot:
         self.is_map = len(first.scenario.axes) - len(self.cuts[0]) == 2
         if self.is_vector:
             self.label += f" ({unit(first.scenario, 1, -1)})"
+        elif options == ("density",):
+            self.label = density_label(first.scenario)
+        self.is_crowd = self.kind == "density" and self.is_map
+        self.factors = {
+            run: crowds.bin_factor(run, time_index(run, self.times[-1])) if self.is_crowd else 1
+            for run in self.runs
+        }
+        walled = (run for run in self.runs if run.scenario.walls is not None)
+        self.walls = {
+            run: WallPainter(w) for run in walled if (w := Environment.of(run.scenario).walls)
+        }
         self.scale = Normalize(0, 1) if self.colours in ("plasma", "") else self._shared_scale()
 
     def values(self, run: Run, time: float) -> Floats:
+        if self.variables[run] == "density":
+            return crowds.shown_density(run, time_index(run, time), self.factors[run])
         return run[self.variables[run], time_index(run, time)]
+
+    def has_dots(self, run: Run) -> bool:
+        return self.is_crowd and crowds.as_dots(run)
+
+    def paint_walls(self, axes: Axes, run: Run, cut: Cut, upright: bool = False) -> None:
+        if run in self.walls:
+            self.walls[run].paint(axes, cut, upright)
 
     def _shared_scale(self) -> Normalize:
         highest = 0.0
         for run, time, at in product(self.runs, self.times, self.cuts):
+            if self.has_dots(run):
+                continue
             values = Cut(run.scenario, at).of(self.values(run, time))
             values = np.linalg.norm(values, axis=-1) if self.is_vector else values
             highest = max(highest, float(np.nan_to_num(values).max()))

@@ -55,6 +55,15 @@ def axis_label(scenario: Scenario, axis: int) -> str:
     return f"$x_{axis + 1}$ ({unit(scenario, 1)})"
 
 
+def amount_label(scenario: Scenario) -> str:
+    return "cells" if scenario.counts_cells else "mass"
+
+
+def density_label(scenario: Scenario) -> str:
+    per = unit(scenario, len(scenario.axes)).replace("^2", "²").replace("^3", "³")
+    return f"cells per {per}" if scenario.counts_cells else "cell density"
+
+
 def time_label(scenario: Scenario, time: float) -> str:
     label = unit(scenario, 0, 1)
     return f"$t$ = {time:g} {'× ' if label[0].isdigit() else ''}{label}"

@@ -10,7 +10,15 @@ from matplotlib.figure import Figure
 
 from phenomig_cli.analysis.bins import Aligned, bin_edges
 from phenomig_cli.analysis.comparison import Comparison
-from phenomig_cli.plots.style import COLOURS, axis_label, new_figure, plain, time_label, unit
+from phenomig_cli.plots.style import (
+    COLOURS,
+    amount_label,
+    axis_label,
+    new_figure,
+    plain,
+    time_label,
+    unit,
+)
 from phenomig_cli.plots.views import run_labels
 from phenomig_cli.scenario import Scenario
 
@@ -71,9 +79,12 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
     """Measures against the first swept key, with a curve for each value of the others."""
     measures = {
         "share_": "share of cells",
-        "speed_": f"speed of migration ({unit(scenario, 1, -1)})",
+        "mean_speed_": f"cells' mean speed ({unit(scenario, 1, -1)})",
+        "speed_": f"drift of the cells' centre ({unit(scenario, 1, -1)})",
         "peak": "peak density",
     }
+    if scenario.regions:
+        measures["region_"] = amount_label(scenario) + " in the region"
     if any("l1" in row for row in rows):
         measures["l1"] = "relative $L^1$ distance from micro"
     figure = new_figure(3.3 * len(measures), 4.6)

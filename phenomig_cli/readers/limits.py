@@ -10,6 +10,7 @@ INPUT_BYTES = 400_000_000
 CSV_BYTES = 50_000_000
 PIXELS = 50_000_000
 SUBSTRATES = 100
+REGIONS = 100
 SNAPSHOTS = 100_000
 MAGNITUDE = 1e30  # beyond it, or below its inverse, products of inputs leave single precision
 SHEET_BYTES = 200_000_000  # of an XLSX workbook, unpacked

@@ -50,7 +50,7 @@ def dotted(path: KeyPath) -> str:
 
 def spelled(key: str, parent: KeyPath) -> str:
     """A key in its one spelling, unless it is a name that the user chose."""
-    named = parent in (("substrates",), ("layout", "concentrations"))
+    named = parent in (("substrates",), ("regions",), ("layout", "concentrations"))
     return key.strip() if named else keyword(key)
 
 

@@ -117,6 +117,11 @@ class Loop:
         constants["component"] = Variable(
             ("component",), np.arange(1, grid.ndim + 1), "axis number"
         )
+        if regions := self.environment.regions:
+            constants["region"] = Variable(("region",), np.array(list(regions), object), "region")
+        if walls := self.environment.walls:
+            meaning = "share of each grid cell that the walls leave open"
+            constants["open_fraction"] = Variable(axes, walls.openings.fraction, meaning)
         return constants if self.environment.layout_changes else constants | self._fractions(0)
 
     def _fractions(self, time: float) -> Variables:

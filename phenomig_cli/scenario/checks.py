@@ -174,8 +174,11 @@ def _fields(scenario: Scenario) -> Findings:
         elif isinstance(spec, Points) and path != ("initial",):
             yield (*path, "type"), "`points` places cells, so it is for `initial` alone."
         elif isinstance(spec, Expression):
-            for index in sorted(parse_expression(spec.formula).variables() - {3}):
-                yield from _on_axis(scenario, path, VARIABLES[index])
+            used = {VARIABLES[index] for index in parse_expression(spec.formula).variables()}
+            for axis in sorted(used - {"t"}):
+                yield from _on_axis(scenario, path, axis)
+            if "t" in used and path == ("walls",):
+                yield path, "walls cannot change in time. Remove t from it."
 
 
 @_needs("substrates", "speed_distribution")

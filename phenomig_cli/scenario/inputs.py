@@ -35,13 +35,15 @@ class Inputs:
         self.stored = {path: content for path, content in stored.items() if path not in renamed}
 
     def _files(self) -> Iterator[tuple[KeyPath, dict[str, Any]]]:
-        layout = self.data.get("layout")
-        given = layout.get("concentrations") if isinstance(layout, dict) else None
-        fields: dict[KeyPath, Any] = {
-            ("layout", "concentrations", name): spec
-            for name, spec in (given.items() if isinstance(given, dict) else ())
-        }
-        fields |= {(key,): self.data.get(key) for key in ("ecm", "initial")}
+        def below(*path: str) -> dict[KeyPath, Any]:
+            node: Any = self.data
+            for key in path:
+                node = node.get(key) if isinstance(node, dict) else None
+            return {(*path, k): spec for k, spec in node.items()} if isinstance(node, dict) else {}
+
+        fields = below("layout", "concentrations")
+        fields |= {(key,): self.data.get(key) for key in ("walls", "ecm", "initial")}
+        fields |= below("regions")
         for key, spec in fields.items():
             if isinstance(spec, dict) and isinstance(spec.get("path"), str):
                 yield key, spec
@@ -63,7 +65,7 @@ class Inputs:
 
     @cached_property
     def _picture(self) -> tuple[KeyPath, dict[str, Any], Picture | ValueError] | None:
-        """The first, looking in the layout, the ECM and the start."""
+        """The first, looking in the layout, the walls, the ECM, the start and the regions."""
         for key, spec in self._files():
             if spec["path"].lower().endswith(PICTURES):
                 try:

@@ -13,7 +13,7 @@ from phenomig_cli.scenario.inputs import as_text
 
 _RIVALS = {"save_every": "save_at", "save_at": "save_every"}
 _CHOICES = {
-    *("boundary", "layout", "ecm", "initial", "kernel", "speed_distribution"),
+    *("boundary", "layout", "walls", "ecm", "initial", "kernel", "speed_distribution"),
     *("weight", "speed_weight", "scheme", "method"),
 }
 
@@ -118,8 +118,8 @@ def _anchor_paths(entry: Entry, folder: Path) -> None:
     for key, child in entry.value.items():
         if key == "path" and isinstance(child.value, str):
             child.value = as_text(os.path.abspath(_locate(child.value, folder)))
-        elif key == "concentrations" and isinstance(child.value, dict):
-            for field in child.value.values():  # a substrate may itself be called "path"
+        elif key in ("concentrations", "regions") and isinstance(child.value, dict):
+            for field in child.value.values():  # one of them may itself be called "path"
                 _anchor_paths(field, folder)
         else:
             _anchor_paths(child, folder)

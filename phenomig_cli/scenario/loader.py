@@ -23,6 +23,7 @@ from phenomig_cli.scenario.numerics import GridSpec
 from phenomig_cli.scenario.schema import Origin, Scenario
 
 _SHAPE_THE_FIELDS = {"units", "domain", "boundary", "substrates", "layout", "time", "grid"}
+_FIELDS = {"walls", "ecm", "initial", "regions"}
 
 
 class PartialScenarioError(ScenarioError):
@@ -105,10 +106,7 @@ def _validate(
     later = [origin.problem(*finding) for finding in cross_check(scenario, broken)]
     later += files.read_all(scenario)
     if problems := sorted(problems + later, key=lambda p: (p.place.source, p.place.line or 0)):
-        if (_sections(problems) | broken) & _SHAPE_THE_FIELDS or _sections(later) & {
-            "ecm",
-            "initial",
-        }:
+        if (_sections(problems) | broken) & _SHAPE_THE_FIELDS or _sections(later) & _FIELDS:
             raise ScenarioError(problems)
         refusal = PartialScenarioError(problems)
         refusal.partial = scenario

@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr
 from phenomig_cli.common.errors import Place, Problem
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.yaml_reader import KeyPath, dotted
-from phenomig_cli.scenario.base import AXES, PositiveDuration, PositiveLength, Section
+from phenomig_cli.scenario.base import AXES, Number, PositiveDuration, PositiveLength, Section
 from phenomig_cli.scenario.biology import (
     AnyWeight,
     Boundary,
@@ -29,7 +29,7 @@ from phenomig_cli.scenario.biology import (
     Units,
     VonMisesKernel,
 )
-from phenomig_cli.scenario.fields import AnyField, Constant, FieldSpec
+from phenomig_cli.scenario.fields import AnyField, Constant, FieldSpec, Points
 from phenomig_cli.scenario.numerics import (
     Closure,
     GridSpec,
@@ -77,6 +77,8 @@ class Scenario(Section):
     """The coatings, under names of your choice."""
     layout: Layout = Stripes()
     """Where each substrate lies."""
+    walls: FieldSpec | None = None
+    """Cells cannot enter where this field exceeds 0.5, and are reflected from its outline."""
     ecm: FieldSpec = Constant(value=1)
     """M, the matrix density. Cells turn towards more of it."""
     sensing: Sensing
@@ -91,6 +93,10 @@ class Scenario(Section):
     """The two rates, where they differ from 1/ε."""
     initial: FieldSpec = Constant(value=1)
     """The cell density at time 0."""
+    population: Annotated[Number, Field(gt=0)] | None = None
+    """The number of cells at time 0, to which `initial` is scaled."""
+    regions: Annotated[dict[str, FieldSpec], Field(max_length=limits.REGIONS)] | None = None
+    """Named places, each where its field exceeds 0.5. Their cells are counted at every save."""
     time: Time
     """How long to run, and when to save."""
     grid: GridSpec
@@ -153,6 +159,15 @@ class Scenario(Section):
         if isinstance(self.layout, Concentrations):
             for name, spec in self.layout.concentrations.items():
                 yield ("layout", "concentrations", name), spec
+        if self.walls is not None:
+            yield ("walls",), self.walls
+        for name, spec in (self.regions or {}).items():
+            yield ("regions", name), spec
+
+    @property
+    def counts_cells(self) -> bool:
+        """Whether the mass is a number of cells."""
+        return self.population is not None or isinstance(self.initial, Points)
 
     def resolved(self) -> dict[str, Any]:
         """Plain data with every default and derived choice written out."""

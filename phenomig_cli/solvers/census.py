@@ -1,4 +1,4 @@
-"""Where the cells are, by substrate."""
+"""Where the cells are, by substrate and by region."""
 
 from itertools import product
 from typing import Any
@@ -7,22 +7,26 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.dataset import Variable, Variables
-from phenomig_cli.fields.averages import cell_averages
+from phenomig_cli.fields.averages import inside_a_cell
 from phenomig_cli.fields.formulas import TIME, can_jump, depends_on, evaluate
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.scenario.expression import apply
+from phenomig_cli.scenario.expression import Formula, apply
 
 _SAMPLES = (1, 32, 8, 4)  # along each axis of a mixed cell, by the number of axes that matter
 _CELLS_AT_ONCE = 4096
 _JUMP = 0.2
 
 
-def substrate_variables(grid: Grid, sums: Floats) -> Variables:
-    """From (substrate, axis, power): Σ w × (a cell's distance from the lower wall)^power."""
+def substrate_variables(grid: Grid, sums: Floats, speeds: Floats) -> Variables:
+    """From (substrate, axis, power): Σ w × (a cell's distance from the lower wall)^power.
+
+    `speeds` is Σ w |v|.
+    """
     totals = sums[:, 0, 0]
     with np.errstate(invalid="ignore", divide="ignore"):
         mean, square = (sums[..., power] / sums[..., 0] for power in (1, 2))
+        speeds = speeds / totals
     by_axis = ("substrate", "component")
     spread = np.sqrt(np.maximum(square - mean**2, 0))
     return {
@@ -31,11 +35,44 @@ def substrate_variables(grid: Grid, sums: Floats) -> Variables:
         ),
         "substrate_position": Variable(by_axis, np.array(grid.lower) + mean, "mean position", 1),
         "substrate_spread": Variable(by_axis, spread, "standard deviation of the position", 1),
+        "substrate_speed": Variable(("substrate",), speeds, "mean speed of the cells", 1, -1),
     }
 
 
+def region_variable(masses: Floats, ndim: int) -> Variables:
+    return {"region_mass": Variable(("region",), masses, "cells in each region", ndim)}
+
+
 class Census:
-    """Counts a density on the grid by substrate.
+    """Counts a density on the grid, in the layout and the regions of one time."""
+
+    def __init__(self, environment: Environment, time: float = 0.0) -> None:
+        self.environment, fractions = environment, environment.substrate_fractions(time)
+        self.substrates = _Partition(environment, environment.shares, fractions, time)
+        self.regions = []
+        for region in environment.regions.values():
+            inside, shares = (
+                environment.over_open(region, time),
+                [region, apply("subtract", 1, region)],
+            )
+            self.regions.append(
+                _Partition(environment, shares, np.stack([inside, 1 - inside]), time)
+            )
+
+    def count(self, density: Floats, speed: Floats, at_start: bool) -> tuple[Variables, float]:
+        """The variables, and the doubt about a share. `speed` is the mean in each grid cell."""
+        grid = self.environment.grid
+        sums, speeds, doubt = self.substrates.count(density, speed, at_start)
+        variables, masses = substrate_variables(grid, sums, speeds), []
+        for region in self.regions:
+            sums, _, more = region.count(density, speed, at_start)
+            masses.append(max(sums[0, 0, 0], 0) * grid.cell_volume)
+            doubt = max(doubt, more)
+        return variables | (region_variable(np.array(masses), grid.ndim) if masses else {}), doubt
+
+
+class _Partition:
+    """Divides the cells among shares that add up to 1.
 
     Where an edge cuts a grid cell, its cells need not be spread evenly. The density on each side is
     taken from the purest grid cells around. A step in the density has all of that contrast inside
@@ -43,15 +80,19 @@ class Census:
     and `doubt` is how far a share would move with the whole.
     """
 
-    def __init__(self, environment: Environment, time: float = 0.0) -> None:
+    def __init__(
+        self, environment: Environment, shares: list[Formula], fractions: Floats, time: float
+    ) -> None:
         self.environment, self.grid = environment, environment.grid
-        self.fractions = environment.substrate_fractions(time)
-        self.cut, self.offsets = _cut_cells(environment, self.fractions, time)
+        self.shares, self.fractions = shares, fractions
+        self.cut, self.offsets = _cut_cells(self.grid, shares, fractions, time)
         self.around = _neighbours(self.grid, self.cut)
 
-    def count(self, density: Floats, at_start: bool) -> tuple[Variables, float]:
-        """The variables, and the doubt about a share."""
+    def count(self, density: Floats, speed: Floats, at_start: bool) -> tuple[Floats, Floats, float]:
+        """The arguments of `substrate_variables`, and the doubt."""
         grid, axes = self.grid, "ijk"[: self.grid.ndim]
+        if at_start and (points := self.environment.start_points) is not None:
+            return *self._count_points(points, density.sum(), speed), 0.0
         even = self._in_cut_cells(self.fractions)
         likely, extreme = (self._starting_shares(),) * 2 if at_start else self._shares(density)
         amounts, sums = density.ravel()[self.cut], np.empty((len(even), grid.ndim, 3))
@@ -62,8 +103,17 @@ class Census:
                 placed = likely * (centres[index] + self.offsets[axis]) ** power
                 correction = (placed - even * centres[index] ** power) @ amounts
                 sums[:, axis, power] = profile @ centres**power + correction
+        flow = (density * speed).ravel()
+        speeds = self.fractions.reshape(len(even), -1) @ flow + (likely - even) @ flow[self.cut]
         doubt = np.abs((extreme - likely) @ amounts).max() / (density.sum() or 1)
-        return substrate_variables(grid, sums), float(doubt)
+        return sums, speeds, float(doubt)
+
+    def _count_points(self, points: Floats, total: float, speed: Floats) -> tuple[Floats, Floats]:
+        weights = np.array(
+            [np.broadcast_to(evaluate(share, list(points.T)), len(points)) for share in self.shares]
+        ) * (total / len(points))
+        powers = (points - self.grid.lower)[..., None] ** np.arange(3)
+        return np.tensordot(weights, powers, 1), weights @ speed[self.grid.cells_at(points)]
 
     def _in_cut_cells(self, values: Floats) -> Floats:
         return values.reshape(len(values), -1)[:, self.cut]
@@ -72,16 +122,18 @@ class Census:
         even, environment = self._in_cut_cells(self.fractions), self.environment
         if not len(self.cut):
             return even
-        products = (apply("multiply", environment.initial, share) for share in environment.shares)
+        products = (apply("multiply", environment.initial, share) for share in self.shares)
         amounts = np.stack(
-            [cell_averages(p, self.grid, budget=2**16).ravel()[self.cut] for p in products]
+            [environment.over_open(p, budget=2**16).ravel()[self.cut] for p in products]
         )
         return _normalised(amounts + 1e-9 * amounts.max() * even + 1e-300 * even)
 
     def _shares(self, density: Floats) -> tuple[Floats, Floats]:
-        even = self._in_cut_cells(self.fractions)
+        even, walls = self._in_cut_cells(self.fractions), self.environment.walls
         purity = self.fractions.reshape(len(even), -1)[:, self.around] ** 6 + 1e-100
-        levels = (purity * density.ravel()[self.around]).sum(axis=-1) / purity.sum(axis=-1) + 1e-100
+        room = walls.openings.fraction.ravel()[self.around] + 1e-100 if walls else 1.0
+        levels = (purity * density.ravel()[self.around]).sum(axis=-1) / (purity * room).sum(axis=-1)
+        levels += 1e-100
         return _normalised(even * np.sqrt(levels)), _normalised(even * levels)
 
 
@@ -89,14 +141,15 @@ def _normalised(weights: Floats) -> Floats:
     return np.asarray(weights / weights.sum(axis=0))
 
 
-def _cut_cells(environment: Environment, fractions: Floats, time: float) -> tuple[Array, Floats]:
+def _cut_cells(
+    grid: Grid, shares: list[Formula], fractions: Floats, time: float
+) -> tuple[Array, Floats]:
     """The cells in which a share jumps, and (axis, substrate, cell): each one's centroid there."""
-    grid, shares = environment.grid, environment.shares
     mixed = np.flatnonzero((fractions.max(axis=0) < 1 - 1e-9) & any(map(can_jump, shares)))
     varying = set().union(*map(depends_on, shares))
     count = _SAMPLES[len(varying - {TIME})]
     shape = tuple(count if axis in varying else 1 for axis in range(grid.ndim))
-    inside = Grid(tuple(-grid.spacing / 2), tuple(grid.spacing / 2), shape, grid.periodic).points()
+    inside = inside_a_cell(grid, shape)
     cut, offsets = [], []
     for cells in np.array_split(mixed, len(mixed) // _CELLS_AT_ONCE + 1):
         indices = np.unravel_index(cells, grid.shape)

@@ -10,6 +10,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.common.errors import RunError
+from phenomig_cli.fields.formulas import TIME, depends_on
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import Census
 
@@ -43,21 +44,31 @@ class Marching(ABC):
     def fields(self) -> Variables:
         """The present state, on the grid."""
 
+    @abstractmethod
+    def mean_speed(self) -> Floats:
+        """That of the cells in each grid cell, at present."""
+
     def template(self) -> Variables:
-        if self.now and self.environment.layout_changes:
-            self.census = Census(self.environment, self.now)
+        environment = self.environment
+        moving = any(TIME in depends_on(region) for region in environment.regions.values())
+        if self.now and (moving or environment.layout_changes):
+            self.census = Census(environment, self.now)
         fields = self.fields()
-        counted, doubt = self.census.count(fields["density"].values, at_start=not self.now)
+        density = fields["density"].values
+        counted, doubt = self.census.count(density, self.mean_speed(), at_start=not self.now)
         np.maximum(self.share_doubt, doubt, out=self.share_doubt)
         if self.now:
-            np.maximum(
-                self.grid_doubt, self.unresolved(fields["density"].values), out=self.grid_doubt
-            )
+            np.maximum(self.grid_doubt, self.unresolved(density), out=self.grid_doubt)
         return fields | counted
 
     def unresolved(self, density: Floats) -> float:
         """How rough the density is for the grid: above 1, it may be 5% off."""
         return 0.0
+
+    def clear_of_walls(self, density: Floats) -> Floats:
+        """NaN in the grid cells that a wall touches, whose steps are no roughness."""
+        walls = self.environment.walls
+        return np.where(walls.openings.fraction == 1, density, np.nan) if walls else density
 
     def warnings(self) -> list[str]:
         found, cure = [], "Lower grid.spacing, or use `phenomig micro`."
@@ -67,8 +78,9 @@ class Marching(ABC):
                 f"density may be off by over 5%. {cure}"
             )
         if self.share_doubt[0] >= _SHARE_DOUBT:
+            by = "substrate or region" if self.environment.regions else "substrate"
             found.append(
-                f"the shares by substrate are uncertain by about {self.share_doubt[0]:.2f}, since "
+                f"the shares by {by} are uncertain by about {self.share_doubt[0]:.2f}, since "
                 f"cells gather where an edge cuts the grid. {cure}"
             )
         return found

@@ -1,12 +1,12 @@
 """How far turns and switches relax a population within one time step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.averages import inside_a_cell
 from phenomig_cli.fields.formulas import can_jump, depends_on, evaluate
-from phenomig_cli.fields.grid import Grid
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.phenotypes import PhenotypeNodes, by_level
 
@@ -26,21 +26,22 @@ def sub_cell_offsets(environment: Environment) -> Floats:
     fields = (environment.ecm, environment.speed, environment.phenotype)
     rough = set().union(*(depends_on(field) for field in fields if can_jump(field)))
     count = 16 if grid.ndim == 1 else 4 if len(rough) == 1 else 3
-    sub_cells = Grid(
-        tuple(-grid.spacing / 2),
-        tuple(grid.spacing / 2),
-        tuple(count if axis in rough else 1 for axis in range(grid.ndim)),
-        grid.periodic,
-    )
-    return sub_cells.points()
+    return inside_a_cell(grid, tuple(count if axis in rough else 1 for axis in range(grid.ndim)))
+
+
+def sample_points(environment: Environment, centres: Floats) -> Iterator[Floats]:
+    """For each of those offsets, a place in every cell where a living cell could stand."""
+    return (environment.underfoot(centres + offset) for offset in sub_cell_offsets(environment))
 
 
 class Switching:
-    """Switches between phenotype nodes in every grid cell, in the environment of one time."""
+    """Switches between phenotype nodes in some grid cells, in the environment of one time."""
 
-    def __init__(self, environment: Environment, nodes: PhenotypeNodes, time: float = 0.0) -> None:
+    def __init__(
+        self, environment: Environment, nodes: PhenotypeNodes, centres: Floats, time: float = 0.0
+    ) -> None:
         self.environment, self.nodes = environment, nodes
-        points = environment.grid.points() + sub_cell_offsets(environment)[:, None]
+        points = np.stack(list(sample_points(environment, centres)))
         induced = evaluate(environment.phenotype, list(np.moveaxis(points, -1, 0)), time)
         self._induced = np.broadcast_to(induced, points.shape[:-1])
         self.stationary = self._cell_means(nodes.stationary)  # (cell, node)

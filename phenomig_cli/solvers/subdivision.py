@@ -17,6 +17,7 @@ from phenomig_cli.solvers.costs import Cost
 _CELLS_WANTED = 6  # across the narrowest feature
 _CELLS_NEEDED = 3
 _MOST_PARTS = 4
+_GAP_WANTED, _GAP_NEEDED, _WALL_WANTED = 4, 2, 1.5  # grid cells across
 # What an unasked subdivision may cost. These are estimates for one core, the same on any machine.
 _SECONDS, _MEMORY = 40.0, 2e9
 
@@ -35,7 +36,9 @@ def subdividing(plain: Traits, layer_spacing: Callable[[Environment], Floats]) -
         if across.min() * _MOST_PARTS < _CELLS_NEEDED / 2:  # no use trying
             return [1] * grid.ndim
         wanted = np.maximum(_CELLS_WANTED / across, grid.spacing / layer_spacing(environment))
-        wanted = np.ceil(wanted - 0.1).clip(1, _MOST_PARTS)
+        wanted = np.ceil(np.maximum(wanted, _parts_for_walls(environment)) - 0.1).clip(
+            1, _MOST_PARTS
+        )
         while wanted.max() > 1:
             cost = plain.cost(environment.subdivided(wanted.astype(int).tolist()), 1)
             if cost.seconds <= _SECONDS and cost.memory <= _MEMORY:
@@ -58,6 +61,7 @@ def subdividing(plain: Traits, layer_spacing: Callable[[Environment], Floats]) -
         finer = environment.subdivided(parts(environment))
         yield from plain.doubts(finer)
         yield from _too_coarse(environment, finer)
+        yield from _walls_too_fine(finer)
 
     return replace(
         plain,
@@ -87,6 +91,39 @@ def _too_coarse(environment: Environment, finer: Environment) -> Iterator[str]:
         f"{'two' if width < 2 * spacing else 'three'} grid cells. Lower grid.spacing to "
         f"{width / _CELLS_NEEDED:.2g}, or use `phenomig micro`."
     )
+
+
+def _parts_for_walls(environment: Environment) -> Floats:
+    parts, walls = np.ones(environment.grid.ndim), environment.walls
+    if walls:
+        gap, wall = walls.narrowest
+        for narrow, cells in ((gap, _GAP_WANTED), (wall, _WALL_WANTED * walls.split.any())):
+            if narrow.width * _MOST_PARTS > cells / 4:  # or it is no use trying
+                parts = np.maximum(parts, cells / narrow.width * (np.abs(narrow.normal) > 0.1))
+    return parts
+
+
+def _walls_too_fine(environment: Environment) -> Iterator[str]:
+    walls, grid = environment.walls, environment.grid
+    if walls is None:
+        return
+    gap, cure = walls.narrowest[0], "Lower grid.spacing, or use `phenomig micro`."
+
+    def near(place: Floats) -> str:
+        return ", ".join(f"{x:.4g}" for x in grid.lower + place * grid.spacing)
+
+    if walls.openings.fraction[walls.split].sum() > 0.3:
+        yield (
+            f"a wall near ({near(np.argwhere(walls.split)[0] + 0.5)}) is thinner than a grid cell. "
+            f"No cell passes it, but those in the {walls.split.sum()} grid cells that such walls "
+            f"split are held there, and its outline is rough. {cure}"
+        )
+    elif gap.width < 0.95 * _GAP_NEEDED:
+        width = gap.width / np.linalg.norm(gap.normal / grid.spacing)
+        yield (
+            f"a gap between walls near ({near(gap.place)}) is about {width:.2g} wide, too narrow "
+            f"for the grid to say how many cells pass. {cure}"
+        )
 
 
 class _Subdivided:

@@ -51,7 +51,10 @@ class Result(ABC):
         return self._read(name, part)
 
     def summary(self) -> dict[str, Any]:
-        """Mass drift, peak, and each substrate's share, mean position and speed of migration."""
+        """Mass, peak and mean speed; the cells in each region; and those on each substrate.
+
+        A substrate's `speed` is the drift of its cells' centre, and `mean_speed` is their own.
+        """
         facts: dict[str, Any] = {
             "path": self.path and str(self.path),
             "status": self.status,
@@ -62,19 +65,39 @@ class Result(ABC):
         mass, position, now = self["mass"], self["substrate_position"], float(self.time[-1])
         velocity = (position[-1] - position[0]) / (now or math.inf)
         shares = self["substrate_share", -1]
+        # Files of the first release hold no speeds.
+        speeds = self["substrate_speed", -1] if "substrate_speed" in self else shares * np.nan
         return facts | {
             "time": now,
             "mass": float(mass[-1]),
             "mass_drift": float(np.abs(mass / mass[0] - 1).max()),
             "peak": float(self["density", -1].max()),
+            "mean_speed": float(shares[shares > 0] @ speeds[shares > 0]),
             "substrates": {
                 str(name): {
                     "share": float(shares[index]),
                     "mean_position": position[-1, index].tolist(),
                     "speed": float(np.linalg.norm(velocity[index])),
+                    "mean_speed": float(speeds[index]),
                 }
                 for index, name in enumerate(self["substrate"])
             },
+            "regions": self._regions(float(mass[-1])),
+        }
+
+    def _regions(self, total: float) -> dict[str, dict[str, float]]:
+        if "region" not in self:
+            return {}
+        masses = self["region_mass"]
+        errors = self["region_mass_stderr", -1] if "region_mass_stderr" in self else 0 * masses[-1]
+        return {
+            str(name): {
+                "mass": float(masses[-1, index]),
+                "mass_stderr": float(errors[index]),
+                "share": float(masses[-1, index] / total),
+                "initial_mass": float(masses[0, index]),
+            }
+            for index, name in enumerate(self["region"])
         }
 
 

@@ -102,6 +102,9 @@ def _measures(run: Run) -> Row:
     for name, substrate in summary["substrates"].items():
         row |= {f"share_{name}": substrate["share"], f"speed_{name}": substrate["speed"]}
         row |= {f"mean_x{axis}_{name}": x for axis, x in enumerate(substrate["mean_position"], 1)}
+    row |= {"mass": summary["mass"], "mean_speed": summary["mean_speed"]}
+    row |= {f"mean_speed_{name}": s["mean_speed"] for name, s in summary["substrates"].items()}
+    row |= {f"region_{name}": region["mass"] for name, region in summary["regions"].items()}
     return row | {"seconds": run.provenance["duration"], "warnings": " ".join(run.warnings)}
 
 

@@ -39,6 +39,7 @@ class AxisCoefficients:
     rough: Array  # which cells are resolved below
     fine_drift: Floats  # (rough cell, sub-cell)
     fine_diffusion: Floats
+    speed: Floats  # the cells' mean speed, along each line
 
 
 @dataclass
@@ -116,6 +117,8 @@ def _survey(
     mean[rough] = fine_mean.mean(axis=1)
     increments[rough] = fine.increments.sum(axis=1)
     row[rough] = _gap_means(fine.diffusion[..., axis, :]).mean(axis=1)
+    speed = _gap_means(coarse.speed)
+    speed[rough] = _gap_means(fine.speed).mean(axis=1)
     sideways = increments / width
     sideways[rough] += mean[rough] - fine.mean[:, count // 2]
     derivatives = increments[..., axis] / width
@@ -126,6 +129,7 @@ def _survey(
         rough=rough,
         fine_drift=fine_mean[..., axis] + fine.increments[..., axis] * (count / width),
         fine_diffusion=_logarithmic_means(fine.diffusion[..., axis, axis]),
+        speed=speed,
     )
     return own, sideways, row
 
@@ -137,10 +141,11 @@ def _sample(closure: Closure, points: Floats, axis: int, team: Team) -> AlongLin
     )
     lines, length, dimensions = points.shape
     whole = AlongLines(
-        np.empty(points.shape),
-        np.empty((*points.shape, dimensions)),
-        np.empty((*points.shape, dimensions)),
-        np.empty((lines, length - 1, dimensions)),
+        mean=np.empty(points.shape),
+        covariance=np.empty((*points.shape, dimensions)),
+        speed=np.empty((lines, length)),
+        diffusion=np.empty((*points.shape, dimensions)),
+        increments=np.empty((lines, length - 1, dimensions)),
     )
     batch = max(1, budget // length)
 
@@ -151,6 +156,7 @@ def _sample(closure: Closure, points: Floats, axis: int, team: Team) -> AlongLin
         own = budget + (first + budget >= length - 1)
         whole.mean[rows, first : first + own] = part.mean[:, :own]
         whole.covariance[rows, first : first + own] = part.covariance[:, :own]
+        whole.speed[rows, first : first + own] = part.speed[:, :own]
         whole.diffusion[rows, first : first + own] = part.diffusion[:, :own]
         whole.increments[rows, first : first + budget] = part.increments
 

@@ -21,6 +21,9 @@ def doubts(environment: Environment) -> Iterator[str]:
     limits = [(_SMALL, *smallest_length(environment))]
     for key, widths in environment.widths.items():
         limits.append((_SMALL_FOR_A_LANE, widths.min(), f"the narrowest features of `{key}`"))
+    if walls := (environment.undivided or environment).walls:
+        gap = walls.narrowest[0].width * walls.grid.spacing.min()
+        limits.append((_SMALL_FOR_A_LANE, min(gap, walls.width), "the gaps between `walls`"))
     share, length, detail = min(limits, key=lambda limit: limit[0] * limit[1])
     instead = (
         "`phenomig micro`" if environment.grid.ndim == 3 else "`phenomig meso` or `phenomig micro`"

@@ -9,6 +9,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.dataset import State, Variable, Variables, density_variable
+from phenomig_cli.fields.outlines.openings import wall_normals
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Population
 from phenomig_cli.model.environment import Environment
@@ -24,6 +25,7 @@ from phenomig_cli.solvers.macro.momentum import (
     SPREAD,
     TANGENT_DRIFT,
 )
+from phenomig_cli.solvers.macro.slivers import Slivers
 from phenomig_cli.solvers.marching import SplitMarching
 from phenomig_cli.solvers.relaxation import sub_cell_offsets, trapezoidal_survival
 
@@ -38,7 +40,12 @@ class FastSwitching(SplitMarching):
         self.mean_phenotype = self.population.mean_phenotype()
         self.shape = padded_shape(grid)
         size, density = math.prod(self.shape), environment.initial_density
-        mean, _ = self._moments(grid.points() + sub_cell_offsets(environment)[:, None])
+        mean, covariance, speed = self._moments(
+            grid.points() + sub_cell_offsets(environment)[:, None]
+        )
+        self.speed = speed.mean(axis=0).reshape(grid.shape)
+        self.slivers = environment.walls and Slivers(environment.walls)
+        density = self.slivers.contents(density) if self.slivers else density
         drift = np.zeros((3, size))
         for axis in range(grid.ndim):
             drift[1 + axis] = np.pad(
@@ -46,6 +53,7 @@ class FastSwitching(SplitMarching):
             ).ravel()
         faces = np.stack([self._faces(axis) for axis in range(grid.ndim)])
         self.system = momentum.System(
+            cuts=self._cuts(mean.mean(axis=0), covariance.mean(axis=0)),
             strides=np.array([math.prod(self.shape[axis + 1 :]) for axis in range(grid.ndim)]),
             widths=grid.spacing,
             inside=np.pad(np.ones(grid.shape), LAYERS).ravel(),
@@ -70,18 +78,37 @@ class FastSwitching(SplitMarching):
         self.max_step = 0.35 / max(float((waves / grid.spacing).sum()), 1e-200)
         self.steps_per_call = max(1, 200_000 // (size + 1000))
 
-    def _moments(self, points: Floats) -> tuple[Floats, Floats]:
-        """U and D at points with any leading axes."""
+    def _moments(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """U, D and the mean speed at points with any leading axes."""
         flat = points.reshape(-1, points.shape[-1])
         parts = self.team.map(
             self.population.local, np.array_split(flat, len(flat) // _POINTS_PER_TASK + 1)
         )
         mean = np.concatenate([part.mean for part in parts]).reshape(points.shape)
-        return mean, np.concatenate([part.covariance for part in parts]).reshape(*points.shape, -1)
+        covariance = np.concatenate([part.covariance for part in parts]).reshape(*points.shape, -1)
+        return mean, covariance, np.concatenate([p.speed for p in parts]).reshape(points.shape[:-1])
+
+    def _cuts(self, mean: Floats, covariance: Floats) -> momentum.Cuts:
+        """The closed ends of the domain then count as walls like any other."""
+        grid, slivers = self.environment.grid, self.slivers
+        if not slivers:
+            none = np.zeros(0)
+            return momentum.Cuts(none, np.zeros((0, 0)), np.zeros(0, int), np.zeros((0, 3)), none)
+        normals = wall_normals(slivers.apertures).reshape(grid.size, -1) / grid.spacing
+        walled = normals.any(axis=1)
+        unit = normals[walled] / np.linalg.norm(normals[walled], axis=1, keepdims=True)
+        spread = np.einsum("ci,cij,cj->c", unit, covariance[walled], unit).clip(0)
+        return momentum.Cuts(
+            inverse=np.pad(slivers.inverse, LAYERS).ravel(),
+            apertures=np.stack([np.pad(a, LAYERS, "wrap").ravel() for a in slivers.apertures]),
+            cells=np.flatnonzero(np.pad(walled.reshape(grid.shape), LAYERS)),
+            normals=np.pad(normals[walled], [(0, 0), (1, 2 - grid.ndim)]),
+            pressures=spread + (unit * mean[walled]).sum(axis=1) ** 2,
+        )
 
     def _faces(self, axis: int) -> Floats:
         grid = self.environment.grid
-        mean, covariance = self._moments(face_points(grid, axis))
+        mean, covariance, _ = self._moments(face_points(grid, axis))
         values = np.zeros((*mean.shape[:2], FACE_ROWS))
         values[..., NORMAL_DRIFT], values[..., OPENING] = mean[..., axis], 1
         values[..., SPREAD] = np.maximum(covariance[..., axis, axis], 0)
@@ -115,6 +142,9 @@ class FastSwitching(SplitMarching):
             + (1 - survival) * density * self.system.drift[1:]
         )
 
+    def mean_speed(self) -> Floats:
+        return np.asarray(self.speed)
+
     def warnings(self) -> list[str]:
         return super().warnings() + self.population.sensor.warnings()
 
@@ -123,6 +153,13 @@ class FastSwitching(SplitMarching):
         inner = self.conserved.reshape(3, *self.shape)[
             (slice(None), *[slice(LAYERS, -LAYERS)] * ndim)
         ]
+        if self.slivers and self.now:
+            inner = np.stack([self.slivers.density(row) for row in inner])
+        elif self.slivers:  # as it was before any loan
+            inner = np.nan_to_num(
+                structured.per_cell(inner, np.broadcast_to(inner[0], inner.shape))
+            )
+            inner *= self.environment.initial_density
         return (
             density_variable(self.axes, inner[0])
             | structured.mean_velocity(

@@ -1,5 +1,7 @@
 """∂ₜN + ∇·(N u) = λ (∫K N dy − N): the limit of frequent turns."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
@@ -9,7 +11,9 @@ from phenomig_cli.model.closures import Population
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers import structured
 from phenomig_cli.solvers.macro.coefficients import face_points, from_lines
+from phenomig_cli.solvers.macro.cut_faces import among_walls
 from phenomig_cli.solvers.macro.faces import stencil_method, upwind_faces
+from phenomig_cli.solvers.macro.slivers import Slivers
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.marching import SplitMarching
 from phenomig_cli.solvers.nodes import phenotype_nodes
@@ -25,34 +29,45 @@ class FastTurning(SplitMarching):
         self.sensor = population.sensor
 
         def along(line: Floats) -> Floats:
-            return population.velocities(line, self.nodes.values)[0]
+            """The velocity, and then the speed."""
+            found = population.velocities(line, self.nodes.values)
+            return np.concatenate([found.mean, found.speed[..., None]], axis=-1)
 
-        # For each axis, (line, face, node): the velocity across the faces.
-        normal = [
-            np.stack(team.map(along, face_points(grid, axis)))[..., axis]
-            for axis in range(grid.ndim)
-        ]
+        # For each axis, (line, face, node, component).
+        sampled = [np.stack(team.map(along, face_points(grid, axis))) for axis in range(grid.ndim)]
         centred = [
-            from_lines((u[:, 1:] + u[:, :-1]) / 2, grid, axis) for axis, u in enumerate(normal)
+            from_lines((u[:, 1:] + u[:, :-1]) / 2, grid, axis).reshape(grid.size, -1, grid.ndim + 1)
+            for axis, u in enumerate(sampled)
         ]
-        self.velocities = np.stack(centred, axis=-1).reshape(grid.size, -1, grid.ndim)
+        self.velocities = np.stack([u[..., axis] for axis, u in enumerate(centred)], axis=-1)
+        self.speeds = np.mean([u[..., -1] for u in centred], axis=0)
+        self.slivers = environment.walls and Slivers(environment.walls)
         method = stencil_method(options.scheme, diffuses=False)
-        self.steppers = [
-            Stepper(
-                grid,
-                [
-                    upwind_faces(u[..., node], 0.0, width)
-                    for u, width in zip(normal, grid.spacing, strict=True)
-                ],
-                method,
-                EULER if options.integrator == "euler" else SSP,
-                team,
-            )
-            for node in range(len(self.nodes.values))
-        ]
+        stages, self.steppers = EULER if options.integrator == "euler" else SSP, []
+        for node in range(len(self.nodes.values)):
+            faces = [
+                upwind_faces(u[..., node, axis], 0.0, grid.spacing[axis])
+                for axis, u in enumerate(sampled)
+            ]
+            if self.slivers:
+                faces = among_walls(grid, faces, method, self.slivers)[0]
+            self.steppers.append(Stepper(grid, faces, method, stages, team))
         self.max_step = min(stepper.max_step for stepper in self.steppers)
-        self.switching = Switching(environment, self.nodes)
-        self._scatter(environment.initial_density.reshape(-1, 1) * self.switching.stationary)
+        self.switching = Switching(environment, self.nodes, grid.points())
+        self.start = environment.initial_density.reshape(-1, 1) * self.switching.stationary
+        self._scatter(
+            self._by_node(self.slivers.contents, self.start) if self.slivers else self.start
+        )
+
+    def _by_node(self, change: Callable[[Floats], Floats], amounts: Floats) -> Floats:
+        shape = self.environment.grid.shape
+        return np.stack([change(values.reshape(shape)).ravel() for values in amounts.T], axis=-1)
+
+    def _amounts(self) -> Floats:
+        """N as it is reported."""
+        if not self.slivers:
+            return self._gather()
+        return self._by_node(self.slivers.density, self._gather()) if self.now else self.start
 
     def _gather(self) -> Floats:
         """N, as (cell, node)."""
@@ -75,9 +90,14 @@ class FastTurning(SplitMarching):
         )
 
     def fields(self) -> Variables:
-        amounts = self._gather()
+        amounts = self._amounts()
         flux = np.einsum("ck,cki->ci", amounts, self.velocities)
         return structured.snapshot(self.environment, self.nodes, amounts, flux)
+
+    def mean_speed(self) -> Floats:
+        amounts = self._amounts()
+        mean = structured.per_cell((amounts * self.speeds).sum(axis=1), amounts.sum(axis=1))
+        return np.nan_to_num(mean).reshape(self.environment.grid.shape)
 
     def warnings(self) -> list[str]:
         return super().warnings() + self.sensor.warnings()

@@ -10,9 +10,10 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.jit.compiled import formula, kernel, loop
-from phenomig_cli.jit.elementary import greater, lesser
+from phenomig_cli.jit.elementary import either, greater, lesser
 from phenomig_cli.solvers.ghosts import Ghosts, fill_ghosts
 from phenomig_cli.solvers.macro.limiters import MC, limited
+from phenomig_cli.solvers.macro.slivers import SHORTENING
 
 _COURANT = 0.45  # the density stays non-negative up to 0.5
 _MOST_HALVINGS = 20
@@ -21,7 +22,18 @@ NORMAL_DRIFT, TANGENT_DRIFT, SPREAD, SHEAR, OPENING = range(5)
 FACE_ROWS = 5
 
 
+class Cuts(NamedTuple):
+    """What walls change. Without any, the arrays are empty."""
+
+    inverse: Floats  # of each cell's capacity
+    apertures: Floats  # (axis, cell): of its upper face
+    cells: Array  # those with a wall
+    normals: Floats  # (cell with a wall, row): its area times its normal, per cell volume
+    pressures: Floats  # D_nn + U_n² there
+
+
 class System(NamedTuple):
+    cuts: Cuts
     strides: Array
     widths: Floats
     inside: Floats  # 1 in the domain, 0 in ghost cells
@@ -79,6 +91,7 @@ def _euler(inside: Floats, state: Floats, step: float, rates: Floats) -> bool:
 def _rates(system: System, room: Room, state: Floats, out: Floats) -> float:
     """∂ₜ of the state. Returns the sum over axes of the fastest wave per cell width."""
     primitive, size, top = room.primitive, state.shape[1], system.top_speed
+    cuts = system.cuts
     for row in range(3):
         values, density, amount, drift = primitive[row], state[0], state[row], system.drift[row]
         for i in range(size):
@@ -86,13 +99,27 @@ def _rates(system: System, room: Room, state: Floats, out: Floats) -> float:
             velocity = (amount[i] + system.vacuum * drift[i]) / (density[i] + system.vacuum)
             values[i] = lesser(top, greater(-top, velocity)) if row else density[i]
             out[row, i] = 0
+        for i in range(0 if row else len(cuts.inverse)):
+            values[i] *= cuts.inverse[i]
         fill_ghosts(system.ghosts[row], len(system.ghosts[row].target), values, values)
     pace = 0.0
     for axis in range(len(system.strides)):
         stride, count = system.strides[axis], size - 3 * system.strides[axis]
         for row in range(3):
             _reconstruct(primitive[row], stride, room.left[row, :count], room.right[row])
+            if len(cuts.inverse):
+                _flatten(
+                    cuts.apertures[axis],
+                    primitive[row],
+                    stride,
+                    room.left[row, :count],
+                    room.right[row],
+                )
         _fluxes(room, system.faces[axis], stride, 1 + axis, 2 - axis, count)
+        for row in range(3 if len(cuts.inverse) else 0):
+            flux, aperture = room.flux[row], cuts.apertures[axis, stride:]
+            for i in range(count):
+                flux[i] *= aperture[i]
         for row in range(3):
             rate, gain, loss = out[row, 2 * stride :], room.flux[row], room.flux[row, stride:]
             for i in range(count - stride):
@@ -101,7 +128,29 @@ def _rates(system: System, room: Room, state: Floats, out: Floats) -> float:
         for i in range(count):
             fastest = greater(waves[i], fastest)
         pace += fastest / system.widths[axis]
-    return pace
+    _push_back(cuts, primitive, out)
+    return pace * (SHORTENING if len(cuts.inverse) else 1.0)
+
+
+@formula
+def _flatten(aperture: Floats, values: Floats, stride: int, left: Floats, right: Floats) -> None:
+    """A cell with a closed face has no slope along that axis."""
+    before, b, c, after = aperture, values[stride:], values[2 * stride :], aperture[2 * stride :]
+    for i in range(len(left)):
+        left[i] = either(before[i] > 0, left[i], b[i])
+        right[i] = either(after[i] > 0, right[i], c[i])
+
+
+@formula
+def _push_back(cuts: Cuts, primitive: Floats, out: Floats) -> None:
+    """A wall takes the pressure, and the HLL flux against the mirror image of the flow."""
+    for index in range(len(cuts.cells)):
+        cell, x, y = cuts.cells[index], cuts.normals[index, 1], cuts.normals[index, 2]
+        inwards = (primitive[1, cell] * x + primitive[2, cell] * y) / np.sqrt(x * x + y * y)
+        pressure = cuts.pressures[index]
+        push = primitive[0, cell] * (pressure + inwards * (np.sqrt(pressure) + abs(inwards)))
+        out[1, cell] -= push * x
+        out[2, cell] -= push * y
 
 
 @formula

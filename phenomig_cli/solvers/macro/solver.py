@@ -11,14 +11,18 @@ from phenomig_cli.common.errors import RunError
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Closure, Equation
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.solvers.macro.coefficients import coefficients
+from phenomig_cli.model.pilot import ecm_cages
+from phenomig_cli.solvers.macro.coefficients import coefficients, from_lines
+from phenomig_cli.solvers.macro.cut_faces import among_walls, layer_weights
 from phenomig_cli.solvers.macro.faces import discretise
+from phenomig_cli.solvers.macro.slivers import Slivers
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.macro.stillness import still_density
 from phenomig_cli.solvers.marching import Marching
 
 _CELL_STEPS_PER_CALL = 4_000_000
-_ROUGH, _ROUGH_IF_STEEP = 1.0, 0.2  # where errors of 5% set in among the assays of `make studies`
+# Where errors of 5% set in, among the assays of `make studies`.
+_ROUGH, _ROUGH_IF_STEEP, _ROUGH_IF_CAGED = 1.0, 0.2, 0.02
 
 
 class DriftDiffusion(Marching):
@@ -32,11 +36,17 @@ class DriftDiffusion(Marching):
         self.sensor = closure.population.sensor
         self.integrator = scenario.macro.integrator
         stages = {"ssp": SSP, "euler": EULER, "rk45": EULER._replace(centring=0.0)}[self.integrator]
-        self.stepper = Stepper(
-            grid, *discretise(grid, fields, scenario.macro.scheme, team), stages, team
-        )
+        faces, method = discretise(grid, fields, scenario.macro.scheme, team)
         self.still = still_density(closure.population, fields, team)
-        self.stepper.density[...] = environment.initial_density - self.still
+        start, shear = environment.initial_density - self.still, None
+        self.slivers = environment.walls and Slivers(environment.walls)
+        if self.slivers:
+            weights = layer_weights(self.slivers, fields, grid)
+            faces, shear = among_walls(grid, faces, method, self.slivers, weights)
+            start = self.slivers.contents(start)
+        self.stepper = Stepper(grid, faces, method, stages, team, shear)
+        self.stepper.density[...] = start
+        self.speed = np.mean([from_lines(a.speed, grid, i) for i, a in enumerate(fields.axes)], 0)
         self.max_step = self.stepper.max_step
         self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (grid.size + 100))
         if self.integrator == "rk45":
@@ -77,9 +87,14 @@ class DriftDiffusion(Marching):
 
     def fields(self) -> Variables:
         phenotype = Variable(self.axes, self.mean_phenotype, "mean phenotype")
-        return density_variable(self.axes, self.stepper.density + self.still) | {
-            "mean_phenotype": phenotype
-        }
+        density = self.stepper.density
+        density = (self.slivers.density(density) if self.slivers else density) + self.still
+        if self.slivers and not self.now:  # as it was before any loan
+            density = self.environment.initial_density
+        return density_variable(self.axes, density) | {"mean_phenotype": phenotype}
+
+    def mean_speed(self) -> Floats:
+        return np.asarray(self.speed)
 
     def unresolved(self, density: Floats) -> float:
         """The fitted flux holds layers along the grid, so only bends across two axes count."""
@@ -89,12 +104,11 @@ class DriftDiffusion(Marching):
             or spacing > environment.scenario.sensing.radius[0]
         )
         twists = [
-            np.abs(np.diff(np.diff(density, axis=a), axis=b)).sum()
+            np.nansum(np.abs(np.diff(np.diff(self.clear_of_walls(density), axis=a), axis=b)))
             for a, b in combinations(range(density.ndim), 2)
         ]
-        return float(
-            max(twists, default=0) / density.sum() / (_ROUGH_IF_STEEP if steep else _ROUGH)
-        )
+        limit = _ROUGH_IF_CAGED if ecm_cages(environment) else _ROUGH_IF_STEEP if steep else _ROUGH
+        return float(max(twists, default=0) / density.sum() / limit)
 
     def warnings(self) -> list[str]:
         return super().warnings() + self.sensor.warnings()

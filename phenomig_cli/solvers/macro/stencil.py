@@ -20,12 +20,25 @@ SHEAR, CORRECTION = 1, 2
 _VANISHING = 1e-150  # flushed to zero, since subnormal numbers are slow
 
 
+class Shear(NamedTuple):
+    """Off-diagonal diffusion at the faces where a wall cuts its stencil: Σ weight × cell."""
+
+    face: Array  # axis × entries + entry, ascending
+    cells: Array  # (face, term)
+    weights: Floats
+
+    @staticmethod
+    def none() -> "Shear":
+        return Shear(face=np.zeros(0, int), cells=np.zeros((0, 6), int), weights=np.zeros((0, 6)))
+
+
 class Stencil(NamedTuple):
     strides: Array
     forward: Floats  # (axis, face): the flux, per cell width, is forward ρ_left − backward ρ_right
     backward: Floats
     lean: Floats  # the signed weight of the second-order correction
     cross: Floats  # (axis, other axis, face): off-diagonal diffusion
+    shear: Shear
     method: int
     # No face carries off more than (boost × its rate + slack) of a cell, which keeps ρ ≥ 0.
     boost: float
@@ -109,6 +122,20 @@ def _update(strides: Array, flux: Floats, density: Floats, step: float, out: Flo
         out[i] = 0.0 if abs(value) < _VANISHING else value
 
 
+@formula
+def _add_shear(shear: Shear, first: int, density: Floats, flux: Floats) -> None:
+    entry, end = 0, len(shear.face)
+    while entry < end:
+        middle = (entry + end) >> 1
+        entry, end = (middle + 1, end) if shear.face[middle] < first else (entry, middle)
+    while entry < len(shear.face) and shear.face[entry] < first + len(flux):
+        total = 0.0
+        for term in range(6):
+            total += shear.weights[entry, term] * density[np.uint64(shear.cells[entry, term])]
+        flux[shear.face[entry] - first] += total
+        entry += 1
+
+
 @loop
 def _fluxes(
     stencil: Stencil, axis: int, needs: int, density: Floats, first: int, flux: Floats, step: float
@@ -123,6 +150,8 @@ def _fluxes(
         for i in range(count):
             slope = (above[i] - below[i]) + (above_next[i] - below_next[i])
             flux[i] = (flux[i] if slot else 0.0) - rate[i] * slope
+    if sheared and len(stencil.shear.face):
+        _add_shear(stencil.shear, axis * len(density) + first, density, flux)
 
     before, left = density[first - stride :], density[first:]
     right, after = density[first + stride :], density[first + 2 * stride :]

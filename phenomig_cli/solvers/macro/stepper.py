@@ -19,6 +19,7 @@ from phenomig_cli.solvers.macro.stencil import (
     SHEAR,
     UPWIND,
     Part,
+    Shear,
     Stages,
     Stencil,
     march,
@@ -49,11 +50,17 @@ EULER = Stages(
 
 class Stepper:
     def __init__(
-        self, grid: Grid, faces: list[Faces], method: int, stages: Stages, team: Team
+        self,
+        grid: Grid,
+        faces: list[Faces],
+        method: int,
+        stages: Stages,
+        team: Team,
+        shear: Shear | None = None,
     ) -> None:
         self.grid, self.stages, self.team = grid, stages, team
         self.shape = padded_shape(grid)
-        self.stencil, outflow = self._lay_out(faces, method)
+        self.stencil, outflow = self._lay_out(faces, method, shear or Shear.none())
         if not math.isfinite(outflow):
             raise RunError("the drift or the diffusion is not finite. Check the fields.")
         self.max_step = _SAFETY / max(outflow * stages.length.max(), 1e-200)
@@ -72,7 +79,7 @@ class Stepper:
 
         self.team.together(work, len(self.parts))
 
-    def _lay_out(self, faces: list[Faces], method: int) -> tuple[Stencil, float]:
+    def _lay_out(self, faces: list[Faces], method: int, shear: Shear) -> tuple[Stencil, float]:
         """The stencil, and the largest share of a cell that can leave it per unit time."""
         grid, size = self.grid, math.prod(self.shape)
         forward, backward, lean = aligned((3, grid.ndim, size), float)
@@ -100,6 +107,7 @@ class Stepper:
             backward=backward,
             lean=lean,
             cross=cross,
+            shear=shear,
             method=method,
             boost=boost,
             slack=slack,
@@ -146,6 +154,9 @@ class Stepper:
     def _needs(self, faces: slice) -> Array:
         stencil = self.stencil
         corrected = stencil.lean[:, faces].any(axis=1) & (stencil.method != UPWIND)
-        return np.asarray(
-            SHEAR * stencil.cross[..., faces].any(axis=(1, 2)) + CORRECTION * corrected
+        ends = np.add.outer(
+            [faces.start, faces.stop], np.arange(self.grid.ndim) * stencil.lean.shape[1]
         )
+        cut = np.diff(np.searchsorted(stencil.shear.face, ends), axis=0)[0] > 0
+        sheared = stencil.cross[..., faces].any(axis=(1, 2)) | cut
+        return np.asarray(SHEAR * sheared + CORRECTION * corrected)

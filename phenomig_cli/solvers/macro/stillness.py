@@ -7,8 +7,8 @@ share, and be carried off with them.
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.averages import inside_a_cell
 from phenomig_cli.fields.formulas import evaluate
-from phenomig_cli.fields.grid import Grid
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Population
 from phenomig_cli.solvers.macro.coefficients import Coefficients, from_lines
@@ -26,7 +26,7 @@ def still_density(population: Population, fields: Coefficients, team: Team) -> F
         found[along.rough] = (along.fine_diffusion == 0).any(axis=1)
         partly |= from_lines(found, grid, axis) > 0
     shape = (_SAMPLES[grid.ndim],) * grid.ndim
-    inside = Grid(tuple(-grid.spacing / 2), tuple(grid.spacing / 2), shape, grid.periodic).points()
+    inside = inside_a_cell(grid, shape)
     cells = np.flatnonzero(partly)
     centres = grid.points()[cells] if len(cells) else np.empty((0, grid.ndim))
 

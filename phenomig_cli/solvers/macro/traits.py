@@ -68,6 +68,7 @@ def _cost(environment: Environment, threads: int, reduced: bool = False) -> Cost
         saved = 2 + ndim + phenotypes * scenario.output.phenotype_distribution
     sub_cells = sum(max(4, 32 // 2 ** (ndim - 1) // parts) for parts in environment.parts)
     sub_cells //= 2 if phenotypes == 1 else 4  # of the cells near an edge, about half are split
+    work *= 1.4 if environment.walls else 1
     seconds = work * grid.size * scenario.time.end * scenario.refine.time
     seconds += phenotypes * sensing_seconds(environment, ndim, sub_cells) + 1e-5 * grid.size
     return Cost(
@@ -99,7 +100,9 @@ def _layer_spacing(environment: Environment) -> Floats:
         environment.scenario.sensing.radius,
     )
     spacing = min(radii[1] / 10, radii[0] / 4 if edges.sum() > 1 else np.inf)
-    return np.where(edges, spacing, np.inf)
+    # Where the sensed ring first meets the ECM, the drift itself can jump.
+    at_ecm = np.where(environment.features["ecm"].edges, radii[0] / 6, np.inf)
+    return np.minimum(np.where(edges, spacing, np.inf), at_ecm)
 
 
 _MACRO = Traits(

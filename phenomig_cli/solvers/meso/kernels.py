@@ -33,7 +33,7 @@ def fly(f: Floats, sweep: Sweep, step: float, tasks: Array, room: Floats) -> Non
         for face in range(cells + 2):
             if face <= cells:
                 a, b, c, d = face - 2, face - 1, face, face + 1
-                _fluxes(
+                face_fluxes(
                     ghosts[a + LAYERS] if a < 0 else line[a, first:],
                     ghosts[b + LAYERS] if b < 0 else line[b, first:],
                     ghosts[c - cells + LAYERS] if c >= cells else line[c, first:],
@@ -44,11 +44,11 @@ def fly(f: Floats, sweep: Sweep, step: float, tasks: Array, room: Floats) -> Non
                 )
             if face >= 2:  # this cell's old value is no longer needed
                 gain, loss = fluxes[(face - 2) % 3], fluxes[(face - 1) % 3]
-                _exchange(line[face - 2, first : first + width], gain, loss)
+                exchange(line[face - 2, first : first + width], gain, loss)
 
 
 @formula
-def _fluxes(
+def face_fluxes(
     a: Floats, b: Floats, c: Floats, d: Floats, speed: Floats, step: float, out: Floats
 ) -> None:
     """Between b and c: third order in space and time, limited to be monotone (Leonard, 1991)."""
@@ -66,7 +66,7 @@ def _fluxes(
 
 
 @formula
-def _exchange(row: Floats, gain: Floats, loss: Floats) -> None:
+def exchange(row: Floats, gain: Floats, loss: Floats) -> None:
     for i in range(len(row)):
         value = row[i] + (gain[i] - loss[i])
         row[i] = 0.0 if value < _VANISHING else value

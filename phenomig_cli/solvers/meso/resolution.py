@@ -13,6 +13,7 @@ from phenomig_cli.solvers.meso.epochs import time_to_change
 
 DIRECTIONS = (16, 24, 32, 48, 64, 96, 128, 192, 256)
 _RIPPLE = 0.01  # that the gaps between directions may leave in the density
+_WALL_LOSS = 0.007  # of the spread along a lane
 _COURANT = 0.999
 _MOST_SHORTENING = 50  # of the step, against the time to cross a grid cell
 
@@ -31,11 +32,13 @@ def resolution(environment: Environment) -> Resolution:
     wanted = directions = 2
     if grid.ndim == 2:
         needed = max(_for_turning(environment), _for_long_runs(environment))
-        needed = max(needed, _among_edges(environment))
+        needed = max(needed, _among_edges(environment), _among_walls(environment))
         wanted = next((count for count in DIRECTIONS if count >= needed), 4 * math.ceil(needed / 4))
         directions = scenario.meso.fixed_directions or min(wanted, DIRECTIONS[-1])
         directions *= scenario.refine.velocities
-    crossing = _COURANT * grid.spacing.min() / max(environment.top_speed, 1e-200)
+    # Among walls, a grid cell must hold what leaves it along both axes.
+    width = 1 / np.linalg.norm(1 / grid.spacing) if environment.walls else grid.spacing.min()
+    crossing = _COURANT * float(width) / max(environment.top_speed, 1e-200)
     # The trapezoidal rule holds the right diffusion up to two runs a step.
     turns, changes = 2 / scenario.turning_rate, time_to_change(environment)
     shortest = min(crossing, scenario.time.end) / _MOST_SHORTENING
@@ -55,6 +58,33 @@ def _among_edges(environment: Environment) -> int:
     if features["ecm"].edges.any():
         return 64 if far else 32
     return 32 if far and features["layout"].edges.any() else 0
+
+
+@once
+def slanted_lane_width(environment: Environment) -> float:
+    """Of a lane with as much slanted wall for its open area. Walls along the grid are exact."""
+    walls = environment.walls
+    if walls is None or not len(walls.areas) or walls.grid.ndim == 1:
+        return math.inf
+    least, most = np.sort(np.abs(walls.areas), axis=1).T
+    slanted = most[least > 1e-3 * most].sum()
+    return float(walls.width * most.sum() / slanted) if slanted else math.inf
+
+
+def _among_walls(environment: Environment) -> float:
+    """A mirror image falls between two directions.
+
+    With 16 of them, that costs about 2% of the spread along a lane as wide as a run is long.
+    """
+    scenario = environment.scenario
+    run = environment.top_speed * min(1 / scenario.turning_rate, scenario.time.end / 2)
+    return 16 * math.sqrt(0.02 / _WALL_LOSS * run / slanted_lane_width(environment))
+
+
+def spacing_for_walls(environment: Environment, error: float) -> float:
+    """Cut cells smear, which adds about h² / (3 × run × width) to the spread along a lane."""
+    run = environment.top_speed / environment.scenario.turning_rate or math.inf
+    return math.sqrt(3 * error * run * slanted_lane_width(environment))
 
 
 @once

@@ -2,27 +2,28 @@
 
 import bisect
 import math
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.jit.memory import aligned
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.pilot import ecm_cages
 from phenomig_cli.solvers import structured
-from phenomig_cli.solvers.ghosts import Ghosts, layers
 from phenomig_cli.solvers.marching import SplitMarching
 from phenomig_cli.solvers.meso import kernels
+from phenomig_cli.solvers.meso.cut_flight import CutFlight
 from phenomig_cli.solvers.meso.epochs import epochs
+from phenomig_cli.solvers.meso.flight import BoxFlight
 from phenomig_cli.solvers.meso.resolution import resolution
 from phenomig_cli.solvers.meso.velocities import Velocities
 from phenomig_cli.solvers.nodes import phenotype_nodes
 from phenomig_cli.solvers.relaxation import Switching, trapezoidal_survival
 
 _UNKNOWNS_PER_THREAD = 100_000
-_ROW = 512  # entries that a sweep takes at once, so that its eight rows stay in cache
 # Where errors of 5% set in, among the assays of `make studies` and for a peak at small ε.
 _MISMATCH, _ROUGH, _ROUGH_IF_TRAPPED, _MOST_RUNS = 0.25, 0.25, 0.04, 6
 
@@ -35,10 +36,16 @@ class Kinetic(SplitMarching):
         self.nodes = phenotype_nodes(environment)
         self.velocities = Velocities(environment, chosen.directions)
         self.worst_mismatch = np.zeros(1)  # over the cells, at any save
-        shape = (grid.size, len(self.nodes.values), len(self.velocities.vectors))
-        self.f, self.turning = aligned(shape, float), aligned(shape, float)
-        self.threads = max(1, min(team.size, self.f.size // _UNKNOWNS_PER_THREAD))
-        self.sweeps = [self._plan_sweep(axis) for axis in range(grid.ndim)]
+        sizes = self.velocities, len(self.nodes.values), team
+        unknowns = grid.size * len(self.nodes.values) * len(self.velocities.vectors)
+        self.threads = max(1, min(team.size, unknowns // _UNKNOWNS_PER_THREAD))
+        self.flight = (
+            CutFlight(environment.walls, *sizes, self.threads)
+            if environment.walls
+            else BoxFlight(grid, *sizes, self.threads)
+        )
+        self.f, self.turning = self.flight.f, aligned(self.flight.f.shape, float)
+        self.centres = grid.points()[self.flight.cells]
         self.max_step = chosen.step
         self.epochs = epochs(environment)
         steps = 1_000_000 // (self.f.size + 20_000)
@@ -46,30 +53,20 @@ class Kinetic(SplitMarching):
         self._sense(0.0)
         self._start_at_equilibrium()
 
-    def _plan_sweep(self, axis: int) -> tuple[Floats, kernels.Sweep, list[tuple[Array, Floats]]]:
-        """A view of f by lines, the rule of flight, and each thread's tasks and room."""
-        grid, velocities = self.environment.grid, self.f.shape[2]
-        lines = self.f.reshape(math.prod(grid.shape[:axis]), grid.shape[axis], -1)
-        groups = min(lines.shape[2] // velocities, max(1, _ROW // velocities))
-        speed = np.tile(self.velocities.vectors[:, axis] / grid.spacing[axis], groups)
-        mirror = (np.arange(groups)[:, None] * velocities + self.velocities.mirrored(axis)).ravel()
-        tasks = np.array(list(product(range(len(lines)), range(0, lines.shape[2], len(speed)))))
-        shares = [
-            (share, aligned((kernels.SWEEP_ROWS, len(speed)), float))
-            for share in np.array_split(tasks, self.threads)
-        ]
-        ghosts = _ghosts(lines.shape[1:], grid.periodic[axis], mirror)
-        return lines, kernels.Sweep(speed=speed, ghosts=ghosts), shares
-
     def _sense(self, time: float) -> None:
         self.sensed_at = time
-        self.mismatch = self.velocities.turning(self.nodes.values, time, self.team, self.turning)
-        self.switching = Switching(self.environment, self.nodes, time)
+        self.mismatch = self.velocities.turning(
+            self.centres, self.nodes.values, time, self.team, self.turning
+        )
+        self.switching = Switching(self.environment, self.nodes, self.centres, time)
 
     def _start_at_equilibrium(self) -> None:
         """Solve μ (T ρ π − f) + λ (P f − f) = 0 in every grid cell."""
         scenario, identity = self.environment.scenario, np.eye(len(self.nodes.values))
-        amounts = self.environment.initial_density.reshape(-1, 1) * self.switching.stationary
+        amounts = (
+            self.environment.initial_density.reshape(-1, 1)[self.flight.cells]
+            * self.switching.stationary
+        )
         ratio = scenario.switching_rate / scenario.turning_rate
         resolvent = np.maximum(
             np.linalg.inv(identity + ratio * (identity - self.switching.transitions())), 0
@@ -81,14 +78,7 @@ class Kinetic(SplitMarching):
         return {"f": self.f, "worst_mismatch": self.worst_mismatch}
 
     def fly(self, step: float) -> None:
-        for axis in range(len(self.sweeps)):
-            self._sweep(axis, step)
-
-    def _sweep(self, axis: int, step: float) -> None:
-        lines, sweep, shares = self.sweeps[axis]
-        self.team.together(
-            lambda thread: kernels.fly(lines, sweep, step, *shares[thread]), self.threads
-        )
+        self.flight.fly(step)
 
     def relax(self, step: float, share: float, time: float) -> None:
         middle = time if self.epochs is None else 0.0
@@ -112,20 +102,32 @@ class Kinetic(SplitMarching):
         amounts, flux = self.f.sum(axis=2), self.f.sum(axis=1) @ self.velocities.vectors
         mismatch = (amounts * self.mismatch).sum() / amounts.sum()
         np.maximum(self.worst_mismatch, mismatch, out=self.worst_mismatch)
-        return structured.snapshot(self.environment, self.nodes, amounts, flux)
+        return structured.snapshot(
+            self.environment, self.nodes, self._on_grid(amounts), self._on_grid(flux)
+        )
+
+    def _on_grid(self, values: Floats) -> Floats:
+        whole = np.zeros((self.environment.grid.size, *values.shape[1:]))
+        whole[self.flight.cells] = values
+        return whole
+
+    def mean_speed(self) -> Floats:
+        amounts, speeds = self.f.sum(axis=1), np.linalg.norm(self.velocities.vectors, axis=1)
+        mean = np.nan_to_num(structured.per_cell(amounts @ speeds, amounts.sum(axis=1)))
+        return self._on_grid(mean).reshape(self.environment.grid.shape)
 
     def unresolved(self, density: Floats) -> float:
         """Flight smears a bend in the density, which tells the more the shorter the runs are."""
         environment = self.environment
         run = environment.top_speed / environment.scenario.turning_rate or math.inf
         bends = (
-            np.abs(np.diff(density, 2, axis)).sum() * min(spacing / run, _MOST_RUNS)
+            np.nansum(np.abs(np.diff(self.clear_of_walls(density), 2, axis)))
+            * min(spacing / run, _MOST_RUNS)
             for axis, spacing in enumerate(environment.grid.spacing)
         )
         # On slow ground, cells pile up in a thin ring where they begin to sense an edge of the ECM.
-        trapped = environment.features["ecm"].edges.any() and (
-            5 * environment.speeds[0] < environment.speeds[-1]
-        )
+        slow = 5 * environment.speeds[0] < environment.speeds[-1]
+        trapped = (slow and environment.features["ecm"].edges.any()) or ecm_cages(environment)
         return float(max(bends) / density.sum() / (_ROUGH_IF_TRAPPED if trapped else _ROUGH))
 
     def warnings(self) -> list[str]:
@@ -142,15 +144,3 @@ class Kinetic(SplitMarching):
 
     def constants(self) -> Variables:
         return structured.phenotype_axis(self.nodes)
-
-
-def _ghosts(line: tuple[int, ...], periodic: bool, mirror: Array) -> Ghosts:
-    """For a line of (cells, entries). A wall turns each entry into its `mirror`."""
-    (cells, stride), entries = line, np.arange(len(mirror))
-    sources = [
-        layer.near * stride + (mirror if layer.mirrored else entries)
-        for layer in layers(cells, periodic)
-    ]
-    near = np.transpose(sources).ravel().astype(np.uint64)
-    target = np.arange(near.size, dtype=np.uint64).reshape(len(sources), -1).T.ravel()
-    return Ghosts(target=target, near=near, far=near, sign=np.ones(near.size), floor=0.0)

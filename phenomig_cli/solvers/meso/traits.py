@@ -11,7 +11,7 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.contract import Solver, Traits
 from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, sensing_seconds, shared_memory
-from phenomig_cli.solvers.meso.resolution import resolution
+from phenomig_cli.solvers.meso.resolution import resolution, spacing_for_walls
 from phenomig_cli.solvers.nodes import node_counts
 from phenomig_cli.solvers.relaxation import sub_cell_offsets
 from phenomig_cli.solvers.subdivision import subdividing
@@ -28,6 +28,8 @@ def _cost(environment: Environment, threads: int) -> Cost:
     phenotypes, speeds = node_counts(environment)
     velocities = speeds * chosen.directions
     unknowns = float(grid.size) * phenotypes * velocities
+    if walls := (environment.undivided or environment).walls:
+        unknowns *= 1.2 * float(walls.openings.fraction.mean())
     steps = scenario.time.end / chosen.step * scenario.refine.time
     places = len(sub_cell_offsets(environment))
     sensing = phenotypes * sensing_seconds(environment, places, 0) + 4e-7 * unknowns
@@ -59,6 +61,11 @@ def _doubts(environment: Environment) -> Iterator[str]:
             f"{chosen.directions} directions are too few for such narrow turns or long runs. Set "
             f"meso.directions to {chosen.directions_wanted}, or use `phenomig micro`."
         )
+    if environment.grid.spacing.max() > spacing_for_walls(environment, 0.05):
+        yield (
+            "the runs are so short beside a grid cell that slanted walls will add over 5% to the "
+            "spreading. Lower grid.spacing, or use `phenomig macro`."
+        )
     step = chosen.step / scenario.refine.time
     if step > 1.5 * chosen.step_for_changes:
         yield "the fields change faster than the steps of `meso` can follow. Use `phenomig micro`."
@@ -74,7 +81,8 @@ def _layer_spacing(environment: Environment) -> Floats:
     """Layers are a sensing radius wide, or as thin as a run where cells are drawn in hard."""
     scenario, edges = environment.scenario, merged(list(environment.features.values())).edges
     run = environment.top_speed / scenario.turning_rate or np.inf
-    return np.where(edges, min(scenario.sensing.radius[0] / 4, 2 * run), np.inf)
+    at_edges = np.where(edges, min(scenario.sensing.radius[0] / 4, 2 * run), np.inf)
+    return np.minimum(at_edges, spacing_for_walls(environment, 0.02))
 
 
 MESO = subdividing(

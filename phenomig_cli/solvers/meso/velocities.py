@@ -8,7 +8,7 @@ from phenomig_cli.model.directions import circle
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.sensor import Sensor
 from phenomig_cli.solvers.nodes import SpeedNodes
-from phenomig_cli.solvers.relaxation import sub_cell_offsets
+from phenomig_cli.solvers.relaxation import sample_points
 
 _NEWTON_STEPS = 12
 _NO_SPREAD = 1e-3  # a variance this small, in top speeds squared, moves no cell far
@@ -26,33 +26,35 @@ class Velocities:
         self.vectors = (directions[:, None] * self.speeds.values[:, None]).reshape(
             -1, environment.grid.ndim
         )
-        self._directions = directions
+        self.directions = directions
         self.sensor = Sensor(environment, self.sectors)
 
     def mirrored(self, axis: int) -> Array:
         """The number of each velocity's reflection in a wall across the axis."""
-        flipped = self._directions * (1 - 2 * np.eye(self._directions.shape[1])[axis])
-        partner = (flipped @ self._directions.T).argmax(axis=1)
+        flipped = self.directions * (1 - 2 * np.eye(self.directions.shape[1])[axis])
+        partner = (flipped @ self.directions.T).argmax(axis=1)
         count = len(self.speeds.values)
         return np.asarray((partner[:, None] * count + np.arange(count)).ravel())
 
-    def turning(self, phenotypes: Floats, time: float, team: Team, out: Floats) -> Floats:
-        """Fill (cell, phenotype, velocity) with T, averaged over each grid cell.
+    def turning(
+        self, centres: Floats, phenotypes: Floats, time: float, team: Team, out: Floats
+    ) -> Floats:
+        """Fill (cell, phenotype, velocity) with T, averaged over the grid cells at these centres.
 
         Returns (cell, phenotype): by what share of T's narrowest spread its moments are missed.
         """
         mismatch = np.empty(out.shape[:2])
-        centres, offsets = self.environment.grid.points(), sub_cell_offsets(self.environment)
         batch = max(1, _SAMPLES_PER_TASK // (len(phenotypes) * self.sensor.samples_per_moment))
 
         def fill(first: int) -> None:
             cells = slice(first, first + batch)
-            sums = self.sensor.moments(centres[cells] + offsets[0], phenotypes, time, True)
-            for offset in offsets[1:]:
-                more = self.sensor.moments(centres[cells] + offset, phenotypes, time, True)
+            places = list(sample_points(self.environment, centres[cells]))
+            sums = self.sensor.moments(places[0], phenotypes, time, True)
+            for points in places[1:]:
+                more = self.sensor.moments(points, phenotypes, time, True)
                 for total, values in zip(sums, more, strict=True):
                     total += values
-            mean, second, by_direction = (total / len(offsets) for total in sums)
+            mean, second, _, by_direction = (total / len(places) for total in sums)
             chance, speed, square = np.moveaxis(by_direction, 2, 0)
             some = np.maximum(chance, 1e-300)
             chances = chance[..., None] * self.speeds.distribution(speed / some, square / some)

@@ -17,6 +17,7 @@ from phenomig_cli.solvers.micro.patches import Patches, new_patches
 
 INTERVAL, PIECE, FLYING = range(3)  # the entries of a block's cursor
 UNPROVEN = 3  # and its turns that found no ECM, though the bounds could not rule it out
+UNPLACED = 4  # and whether some cell found no open place to start
 # The rows of `Scratch.rows`. Each has one meaning.
 RUN = 0  # how long the cell flies in this pass
 SWITCH_AFTER = 1  # when in that run it switches; negative if it does not
@@ -65,6 +66,16 @@ class Retries(NamedTuple):
     patches: Patches
 
 
+class Bounces(NamedTuple):
+    """Room for the runs that may meet a wall."""
+
+    queue: Array  # of lanes
+    queued: Array  # how many
+    bins: Array  # of the middle of each run
+    reach: Array  # the square of half its length
+    places: Array  # where each switches
+
+
 class Scratch(NamedTuple):
     work: Workspace
     local: Workspace  # at the cells themselves: anchor + offset, time and phenotype
@@ -73,6 +84,7 @@ class Scratch(NamedTuple):
     rows: Array
     samplers: Array  # their own room
     retries: Retries
+    bounces: Bounces
 
 
 class Records(NamedTuple):
@@ -80,13 +92,14 @@ class Records(NamedTuple):
 
     position: Floats
     phenotype: Array
-    shares: Array  # (save, substrate, lane): w under each cell
+    speed: Array
+    shares: Array  # (save, substrate and then region, lane): w under each cell
 
 
 def new_cells(block: int) -> Cells:
     return Cells(
         first=np.array([block * LANES]),
-        cursor=np.zeros(4, np.int64),
+        cursor=np.zeros(5, np.int64),
         position=aligned((3, LANES), np.float64),
         offset=_rows(3),
         velocity=_rows(3),
@@ -107,6 +120,13 @@ def new_scratch(program: Program) -> Scratch:
         direction=_rows(3),
         rows=_rows(_ROWS),
         samplers=_rows(SAMPLER_ROWS),
+        bounces=Bounces(
+            queue=np.zeros(LANES + 1, np.uint32),
+            queued=np.zeros(1, np.int64),
+            bins=aligned(LANES, np.int32),
+            reach=aligned(LANES, np.float32),
+            places=_rows(3),
+        ),
         retries=Retries(
             queue=np.zeros(LANES + 1, np.uint32),
             entry=aligned(LANES, np.int32),
@@ -127,11 +147,12 @@ def _rows(count: int) -> Array:
     return aligned((count, LANES), np.float32)
 
 
-def new_records(substrates: int) -> Records:
+def new_records(shares: int) -> Records:
     return Records(
         position=np.zeros((RECORDS, 3, LANES)),
         phenotype=np.zeros((RECORDS, LANES), np.float32),
-        shares=np.zeros((RECORDS, substrates, LANES), np.float32),
+        speed=np.zeros((RECORDS, LANES)),
+        shares=np.zeros((RECORDS, shares, LANES), np.float32),
     )
 
 

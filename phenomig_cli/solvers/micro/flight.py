@@ -105,6 +105,9 @@ def _places_ahead(program: Program, flight: Flight, cells: Cells, scratch: Scrat
                 x = start[i] + greater(delay[i], f4(0)) * speed[i]
                 x -= period * np.floor(x * (f4(1) / period))
                 row[i] = clamped(lesser(x, side + side - x), side, program.margin)
+            room = scratch.bounces
+            for lane in room.queue[: room.queued[0]]:
+                row[lane] = clamped(room.places[axis, lane], side, program.margin)
     then, now = scratch.work.points[TIME], scratch.local.points[TIME]
     for i in range(LANES if flight.time_matters else 0):
         then[i] = now[i] + greater(delay[i], f4(0))

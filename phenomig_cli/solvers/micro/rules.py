@@ -7,7 +7,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.averages import fine_averages
 from phenomig_cli.fields.formulas import can_jump, depends_on
-from phenomig_cli.fields.program import Program, assemble, box_length
+from phenomig_cli.fields.program import Program, assemble, box_length, to_box
 from phenomig_cli.fields.sampling import fits_single_precision
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.samplers import PhenotypeSampler, phenotype_sampler
@@ -17,6 +17,7 @@ from phenomig_cli.scenario.expression import constant
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.solvers.micro.ceiling import ecm_ceiling
 from phenomig_cli.solvers.micro.guide import Guide, new_guide
+from phenomig_cli.solvers.micro.mirrors import Mirrors, new_mirrors
 
 INDUCED, CEILING, INITIAL, FIRST_SHARE = 2, 3, 4, 5  # the program's fields, beside the sensed ones
 LAST_SWITCH, EVERY_SWITCH, FIXED_STEPS = range(3)  # how a flight treats switches
@@ -51,11 +52,14 @@ class Schedule(NamedTuple):
     start_cumulative: Floats  # of the initial density, on a fine lattice
     start_shape: Array
     start_jumps: bool
+    start_points: Floats  # (point, axis): measured positions, which take the place of the density
+    in_turn: int  # so many cells take those in turn, and the rest draw one
 
 
 class Rules(NamedTuple):
     program: Program
     guide: Guide
+    mirrors: Mirrors
     turning: Turning
     flight: Flight
     schedule: Schedule
@@ -66,6 +70,7 @@ def rules(environment: Environment) -> Rules:
     return Rules(
         program=program,
         guide=new_guide(environment, program),
+        mirrors=new_mirrors(environment.walls),
         turning=_turning(environment),
         flight=_flight(environment),
         schedule=_schedule(environment),
@@ -74,10 +79,12 @@ def rules(environment: Environment) -> Rules:
 
 def _program(environment: Environment) -> Program:
     grid, end = environment.grid, environment.scenario.time.end
-    fields = sensed_fields(environment) | dict(enumerate(environment.shares, FIRST_SHARE))
+    fields = sensed_fields(environment) | dict(
+        enumerate([*environment.shares, *environment.regions.values()], FIRST_SHARE)
+    )
     fields |= {INDUCED: environment.phenotype, CEILING: ecm_ceiling(environment)}
     fields[INITIAL] = environment.initial if can_jump(environment.initial) else constant(1)
-    given = (environment.ecm, *environment.concentrations.values())
+    given = (environment.ecm, *environment.concentrations.values(), *environment.regions.values())
     single = all(fits_single_precision(grid, end, formula) for formula in given)
     return assemble(grid, end, fields, np.float32 if single else np.float64)
 
@@ -119,12 +126,23 @@ def _schedule(environment: Environment) -> Schedule:
     spans = np.diff(times, prepend=0.0)
     rate = scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
     steps = spans / method.dt if isinstance(method, NanbuMethod) else spans * rate
-    start = fine_averages(environment.initial, environment.grid)
+    grid, points = environment.grid, environment.start_points
+    start = fine_averages(environment.initial, grid)
+    if walls := environment.walls:  # so that few draws fall in a wall
+        shape = tuple(np.maximum(start.shape, grid.shape).tolist())
+        reached = walls.openings.fraction > 0
+        for axis in range(grid.ndim):
+            reached = reached.repeat(shape[axis] // grid.shape[axis], axis)
+        start = start * reached
     return Schedule(
         seed=scenario.micro.seed,
         times=times / scenario.time.end,
         steps=np.maximum(1, np.ceil(steps * (1 - 1e-9))).astype(np.int64),
         start_cumulative=np.cumsum(start),
         start_shape=np.array(start.shape),
-        start_jumps=can_jump(environment.initial),
+        start_jumps=can_jump(environment.initial) and points is None,
+        start_points=np.zeros((0, grid.ndim))
+        if points is None
+        else np.ascontiguousarray(to_box(grid, points)),
+        in_turn=0 if points is None else scenario.micro.cells // len(points) * len(points),
     )

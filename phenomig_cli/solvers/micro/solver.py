@@ -8,11 +8,12 @@ import numpy as np
 
 from phenomig_cli.common.dataset import State, Variable, Variables
 from phenomig_cli.common.errors import RunError
+from phenomig_cli.fields.program import box_length
 from phenomig_cli.jit.streams import LANES
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.micro import block
-from phenomig_cli.solvers.micro.block import INTERVAL, PIECE, UNPROVEN, Cells
+from phenomig_cli.solvers.micro.block import INTERVAL, PIECE, UNPLACED, UNPROVEN, Cells
 from phenomig_cli.solvers.micro.rules import EVENTS_PER_PIECE, rules
 from phenomig_cli.solvers.micro.tallies import PHENOTYPE_BINS, add_records, new_tallies, snapshot
 from phenomig_cli.solvers.micro.walk import walk
@@ -27,13 +28,18 @@ class Walk:
         self.rules = rules(environment)
         self.tallies = new_tallies(environment)
         self.mass = float(environment.initial_density.sum()) * environment.grid.cell_volume
+        pace = environment.scenario.time.end / box_length(environment.grid)
+        self.top_speed = environment.top_speed * pace or 1.0
         self.blocks = block.blocks_needed(environment.scenario.micro.cells)
         self.waiting = [range(self.blocks)]  # blocks that have not started
         self.under_way: list[Cells] = []
         self.saved = 0
         self._lock = threading.Lock()
         self._rooms = [
-            (block.new_scratch(self.rules.program), block.new_records(len(environment.shares)))
+            (
+                block.new_scratch(self.rules.program),
+                block.new_records(len(environment.shares) + len(environment.regions)),
+            )
             for _ in range(team.size)
         ]
 
@@ -83,9 +89,19 @@ class Walk:
             first, before = int(cells.first[0]), int(cells.cursor[INTERVAL])
             saves = before, before + walk(self.rules, cells, scratch, records, _PASSES_PER_CALL)
             lanes = first, min(first + LANES, total)
+            if cells.cursor[UNPLACED]:
+                raise RunError(
+                    "almost all of `initial` lies inside `walls`. Move it into the open."
+                )
             with self._lock:
                 if not add_records(
-                    self.tallies, records, saves, lanes, shape, self.rules.flight.sides
+                    self.tallies,
+                    records,
+                    saves,
+                    lanes,
+                    shape,
+                    self.rules.flight.sides,
+                    self.top_speed,
                 ):
                     raise RunError(
                         "a cell's position or phenotype stopped being finite. Look for a place "

@@ -3,17 +3,22 @@
 That takes a stationary phenotype, one turn, and the switches that have come since that turn.
 """
 
+import numpy as np
+
 from phenomig_cli.common.arrays import Array
 from phenomig_cli.fields.interpreter import evaluate
 from phenomig_cli.jit.compiled import formula, loop
+from phenomig_cli.jit.elementary import greater, lesser
 from phenomig_cli.jit.streams import LANES, fill_uniforms, next_bits, next_uniform, rekey
 from phenomig_cli.solvers.micro.block import (
     START_DRAW,
     START_TOTAL,
     SWITCH_AFTER,
+    UNPLACED,
     Cells,
     Scratch,
 )
+from phenomig_cli.solvers.micro.bounce import is_open, place_of
 from phenomig_cli.solvers.micro.flight import locate, set_clocks, switch
 from phenomig_cli.solvers.micro.rules import (
     FIXED_STEPS,
@@ -24,6 +29,7 @@ from phenomig_cli.solvers.micro.rules import (
 from phenomig_cli.solvers.micro.turning import turn
 
 _CANDIDATES = 32
+_ATTEMPTS = 20_000
 _BEFORE_TURN, _FIRST_TURN, _SINCE_TURN = range(3)  # each has random streams of its own
 
 
@@ -33,9 +39,9 @@ def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
     for stage in (_BEFORE_TURN, _FIRST_TURN, _SINCE_TURN):
         rekey(cells.streams, seed, cells.first[0], 0, stage)
         if stage == _BEFORE_TURN:
-            _place(rules.schedule, flight.sides, cells)
+            scratch.bounces.queued[0] = 0
             set_clocks(scratch, 0.0, 0.0, cells.left)
-            _scatter(rules, cells, scratch)
+            _place_in_the_open(rules, cells, scratch)
             locate(cells, scratch)
         if stage == _FIRST_TURN:
             _first_turn(rules, cells, scratch)
@@ -50,6 +56,40 @@ def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
             switch(rules.program, flight, cells, scratch)
 
 
+@formula
+def _place_in_the_open(rules: Rules, cells: Cells, scratch: Scratch) -> None:
+    """`waiting` marks the cells that have a place. Those that fell in a wall draw again."""
+    for attempt in range(_ATTEMPTS):
+        _place(rules.schedule, rules.flight.sides, cells)
+        if len(rules.schedule.start_points):
+            _place_as_measured(rules.schedule, rules.flight.sides, cells, attempt)
+        else:
+            _scatter(rules, cells, scratch)
+        placed = 0
+        for i in range(LANES):
+            cells.waiting[i] = not len(rules.mirrors.bins) or is_open(
+                rules.mirrors, place_of(cells, i)
+            )
+            placed += cells.waiting[i]
+        if placed == LANES:
+            return
+    cells.cursor[UNPLACED] = 1
+
+
+@loop
+def _place_as_measured(schedule: Schedule, sides: Array, cells: Cells, attempt: int) -> None:
+    """A position that rounding puts behind an outline is shaken, a little harder each time."""
+    points, shake = schedule.start_points, lesser(1e-7 * attempt**2, 0.01)
+    for i in range(LANES):
+        number = cells.first[0] + i
+        if number >= schedule.in_turn:
+            number = np.int64(next_bits(cells.streams, i)) * len(points) >> 32
+        for axis in range(0 if cells.waiting[i] else len(sides)):
+            x = points[number % len(points), axis] + shake * (next_uniform(cells.streams, i) - 0.5)
+            # A position on the border of two grid cells is counted in the upper, as in the grid.
+            cells.position[axis, i] = lesser(greater(x, 0.0) + 1e-13, sides[axis] - 1e-13)
+
+
 @loop
 def _place(schedule: Schedule, sides: Array, cells: Cells) -> None:
     """Any phenotype, and the corner of a lattice cell drawn from the initial density."""
@@ -61,7 +101,7 @@ def _place(schedule: Schedule, sides: Array, cells: Cells) -> None:
         while low < high:
             middle = (low + high) >> 1
             low, high = (low, middle) if target <= cumulative[middle] else (middle + 1, high)
-        for axis in range(len(sides) - 1, -1, -1):
+        for axis in range(-1 if cells.waiting[i] else len(sides) - 1, -1, -1):
             count = schedule.start_shape[axis]
             cells.position[axis, i] = low % count * (sides[axis] / count)
             low //= count
@@ -82,7 +122,7 @@ def _scatter(rules: Rules, cells: Cells, scratch: Scratch) -> None:
         fill_uniforms(cells.streams, chance)
         for i in range(LANES):
             total[i] = work.result[i] + (total[i] if number else 0)
-            if number == 0 or chance[i] * total[i] < work.result[i]:
+            if not cells.waiting[i] and (number == 0 or chance[i] * total[i] < work.result[i]):
                 for axis in range(len(sides)):
                     cells.offset[axis, i] = candidate[axis, i]
 

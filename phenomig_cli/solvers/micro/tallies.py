@@ -9,7 +9,7 @@ from phenomig_cli.common.dataset import Variable, Variables, density_variable
 from phenomig_cli.fields.program import box_length
 from phenomig_cli.jit.compiled import kernel, loop
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.solvers.census import substrate_variables
+from phenomig_cli.solvers.census import region_variable, substrate_variables
 from phenomig_cli.solvers.micro.block import Records
 
 PHENOTYPE_BINS = 20
@@ -22,6 +22,8 @@ class Tallies(NamedTuple):
     phenotype_sum: Array
     histogram: Array  # (time, substrate, phenotype bin)
     moments: Array  # (time, substrate, axis, power, digit): sums of w × position^power
+    speeds: Array  # (time, substrate, power, digit): the same for the speed, over `top_speed`
+    regions: Array  # (time, region)
     unproven: Array  # turns that gave up looking for ECM
     tracks: Floats  # (time, track, axes and then the phenotype), each written by one cell
 
@@ -34,6 +36,8 @@ def new_tallies(environment: Environment) -> Tallies:
         phenotype_sum=np.zeros((times, grid.size), np.int64),
         histogram=np.zeros((times, len(scenario.substrates), PHENOTYPE_BINS), np.int64),
         moments=np.zeros((times, len(scenario.substrates), grid.ndim, 3, 2), np.int64),
+        speeds=np.zeros((times, len(scenario.substrates), 3, 2), np.int64),
+        regions=np.zeros((times, len(environment.regions)), np.int64),
         unproven=np.zeros(1, np.int64),
         tracks=np.zeros((times, scenario.micro.tracks, grid.ndim + 1)),
     )
@@ -47,8 +51,10 @@ def add_records(
     cells: tuple[int, int],
     shape: Array,
     sides: Floats,
+    top_speed: float,
 ) -> bool:
     """Tally a range of saves for a range of cells. Returns whether every cell was finite."""
+    substrates = tallies.speeds.shape[1]
     for time in range(*saves):
         slot = time - saves[0]
         for lane in range(cells[1] - cells[0]):
@@ -70,12 +76,16 @@ def add_records(
             tallies.phenotype_sum[time, index] += int(phenotype * _PHENOTYPE_UNIT + 0.5)
             level = min(max(int(phenotype * PHENOTYPE_BINS), 0), PHENOTYPE_BINS - 1)
             main = 0
-            for substrate in range(records.shares.shape[1]):
+            for substrate in range(substrates):
                 if records.shares[slot, substrate, lane] > records.shares[slot, main, lane]:
                     main = substrate
             tallies.histogram[time, main, level] += 1
-        for substrate in range(records.shares.shape[1]):
+            for region in range(tallies.regions.shape[1]):
+                tallies.regions[time, region] += records.shares[slot, substrates + region, lane] > 0
+            records.speed[slot, lane] /= top_speed
+        for substrate in range(substrates):
             shares = records.shares[slot, substrate, : cells[1] - cells[0]]
+            _add_moments(tallies.speeds[time, substrate], shares, records.speed[slot])
             for axis in range(len(shape)):
                 _add_moments(
                     tallies.moments[time, substrate, axis], shares, records.position[slot, axis]
@@ -116,7 +126,15 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
         ),
     }
     sums = tallies.moments[time] @ [2.0**_DIGIT_BITS, 1.0]
-    variables |= substrate_variables(grid, sums * box_length(grid) ** np.arange(3))
+    speeds = tallies.speeds[time, :, 1] @ [2.0**_DIGIT_BITS, 1.0] * environment.top_speed
+    variables |= substrate_variables(grid, sums * box_length(grid) ** np.arange(3), speeds)
+    if (inside := tallies.regions[time]).size:
+        variables |= region_variable(inside * (mass / cells), grid.ndim)
+        error, meaning = (
+            np.sqrt(inside * (1 - inside / cells)) * (mass / cells),
+            "its standard error",
+        )
+        variables["region_mass_stderr"] = Variable(("region",), error, meaning, grid.ndim)
     if (tracks := tallies.tracks[time]).size:
         positions = np.array(grid.lower) + tracks[:, :-1] * box_length(environment.grid)
         variables["track_position"] = Variable(("track", "component"), positions, "position", 1)

@@ -35,6 +35,9 @@ def _cost(environment: Environment, threads: int) -> Cost:
         nanoseconds += 25 if scenario.sensing.weight.type == "edge" else 25 * grid.ndim
     else:
         nanoseconds /= acceptance
+    if environment.walls:  # runs near them are traced one by one
+        near = environment.top_speed / rate + grid.extent.max() / 256
+        nanoseconds += 60 * near / environment.walls.width
     lanes = 256 * math.ceil(micro.cells / 256)
     passes = rate * scenario.time.end + 20 * snapshots
     guiding = 6e-6 * min(passes * lanes / 4, 2**17) * (acceptance < SPARSE)  # filling its table

@@ -4,6 +4,8 @@ The interval before each save is cut into pieces. In a pass, every cell of the b
 is due to, and then flies to its next turn or to the end of the piece.
 """
 
+import numpy as np
+
 from phenomig_cli.common.arrays import Array
 from phenomig_cli.fields.formulas import TIME
 from phenomig_cli.fields.interpreter import evaluate
@@ -19,6 +21,7 @@ from phenomig_cli.solvers.micro.block import (
     Records,
     Scratch,
 )
+from phenomig_cli.solvers.micro.bounce import bounce
 from phenomig_cli.solvers.micro.flight import locate, move, plan, set_clocks, settle, switch
 from phenomig_cli.solvers.micro.rules import (
     EVENTS_PER_PIECE,
@@ -74,6 +77,8 @@ def _fly_piece(rules: Rules, cells: Cells, scratch: Scratch, passes: int) -> tup
             set_clocks(scratch, end, step if fixed else 1.0, cells.left)
         turn(rules, cells, scratch, cells.next_velocity if fixed else cells.velocity)
         cursor[FLYING] = plan(flight, cells, scratch.rows, step)
+        if len(rules.mirrors.bins):
+            bounce(rules.mirrors, program.periodic, fixed, flight.switches_matter, cells, scratch)
         if flight.switches_matter:
             switch(program, flight, cells, scratch)
         move(flight, program.periodic, cells, scratch)
@@ -90,6 +95,9 @@ def _fill(row: Array, value: float) -> None:
 def _record(program: Program, cells: Cells, scratch: Scratch, records: Records, slot: int) -> None:
     for i in range(LANES):
         records.phenotype[slot, i] = cells.phenotype[i]
+    x, y, z = cells.velocity[0], cells.velocity[1], cells.velocity[2]
+    for i in range(LANES):
+        records.speed[slot, i] = np.sqrt(x[i] * x[i] + y[i] * y[i] + z[i] * z[i])
     for axis in range(3):
         for i in range(LANES):
             records.position[slot, axis, i] = cells.position[axis, i]

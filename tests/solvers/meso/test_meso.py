@@ -86,7 +86,7 @@ def test_discrete_velocities_keep_the_moments_of_turning(changes):
         np.empty((environment.grid.size, len(phenotypes), len(velocities.vectors))),
         velocities.vectors,
     )
-    velocities.turning(phenotypes, 0, Team(), chances)
+    velocities.turning(environment.grid.points(), phenotypes, 0, Team(), chances)
     exact = Sensor(environment).moments(environment.grid.points(), phenotypes)
     assert chances.min() >= 0
     np.testing.assert_allclose(chances.sum(axis=-1), 1, rtol=1e-14)

@@ -1,0 +1,88 @@
+"""Where an outline faces itself closely: narrow gaps, and thin walls. Lengths are in grid cells."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.fields.outlines.openings import Pieces
+
+_REACH = 5.0
+_FACING, _OPPOSED = -0.9, -0.2  # cosines between two normals
+_MOST_PROBES = 20_000
+
+
+class Narrow(NamedTuple):
+    width: float  # infinite if there is none within a few cells
+    place: Floats
+    normal: Floats
+
+
+class _Sides(NamedTuple):
+    """The pieces in each cell, merged by the axis and sign that their normals lie nearest to."""
+
+    cell: Array  # its flat number, ascending
+    centre: Floats
+    normal: Floats
+    nearest: Floats  # the least distance along that normal from the cell's centre to a piece
+
+
+def _sides(pieces: Pieces, grid: Grid) -> _Sides:
+    areas = pieces.areas
+    real = np.abs(areas).max(axis=1, initial=0) > 1e-9
+    areas, cells, centres = areas[real], pieces.cell[real], pieces.corners[real].mean(axis=1)
+    sizes, flat = np.linalg.norm(areas, axis=1), np.ravel_multi_index(tuple(cells.T), grid.shape)
+    keys, side = np.unique(
+        6 * flat + np.hstack([areas, -areas]).argmax(axis=1), return_inverse=True
+    )
+    total, normal, centre = np.zeros(len(keys)), *np.zeros((2, len(keys), grid.ndim))
+    np.add.at(total, side, sizes)
+    np.add.at(normal, side, areas)
+    np.add.at(centre, side, sizes[:, None] * centres)
+    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+    nearest = np.full(len(keys), np.inf)
+    np.minimum.at(nearest, side, ((centres - cells - 0.5) * normal[side]).sum(axis=1))
+    return _Sides(keys // 6, centre / total[:, None], normal, nearest)
+
+
+def split_cells(pieces: Pieces, grid: Grid) -> Array:
+    """The cells that are open on both sides of a wall, which one density cannot describe."""
+    sides, split = _sides(pieces, grid), np.zeros(grid.size, bool)
+    for lag in range(1, 2 * grid.ndim):
+        a, b = slice(lag, None), slice(-lag)
+        opposed = (sides.normal[a] * sides.normal[b]).sum(axis=1) < _OPPOSED
+        parted = (sides.cell[a] == sides.cell[b]) & (sides.nearest[a] + sides.nearest[b] < 1e-9)
+        split[sides.cell[a][opposed & parted]] = True
+    return split.reshape(grid.shape)
+
+
+def narrowest(pieces: Pieces, grid: Grid) -> tuple[Narrow, Narrow]:
+    """The narrowest gap, and the thinnest wall."""
+    from scipy.spatial import KDTree
+
+    sides = _sides(pieces, grid)
+    none = Narrow(math.inf, np.zeros(grid.ndim), np.zeros(grid.ndim))
+    if not len(sides.cell):
+        return none, none
+    periods = np.multiply(grid.shape, np.where(grid.periodic, 1.0, 4 * _REACH))
+    centres, skip = sides.centre % periods, len(sides.cell) // _MOST_PROBES + 1
+    pairs = KDTree(centres[::skip], boxsize=periods).sparse_distance_matrix(
+        KDTree(centres, boxsize=periods), _REACH, output_type="ndarray"
+    )
+    a, b = skip * pairs["i"], pairs["j"]
+    facing = (sides.normal[a] * sides.normal[b]).sum(axis=1) < _FACING
+    a, b, distance = a[facing], b[facing], pairs["v"][facing]
+    offset = (centres[b] - centres[a] + periods / 2) % periods - periods / 2
+    depth = (offset * (sides.normal[a] - sides.normal[b])).sum(axis=1) / 2  # positive in a wall
+    head_on = distance**2 - depth**2 < 0.6
+    found = []
+    for sign in (-1, 1):
+        widths = np.where(head_on & (sign * depth > 0), sign * depth, np.inf)
+        if np.isfinite(widths).any():
+            best = a[widths.argmin()]
+            found.append(Narrow(float(widths.min()), sides.centre[best], sides.normal[best]))
+        else:
+            found.append(none)
+    return found[0], found[1]

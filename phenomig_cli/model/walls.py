@@ -1,0 +1,128 @@
+"""The places that cells cannot enter, as one grid sees them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.averages import cell_averages, inside_a_cell
+from phenomig_cli.fields.formulas import CLOSED_ABOVE, evaluate
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.fields.outlines.expressions import formula_outline
+from phenomig_cli.fields.outlines.narrows import Narrow, narrowest, split_cells
+from phenomig_cli.fields.outlines.nets import Outline
+from phenomig_cli.fields.outlines.openings import Openings, openings
+from phenomig_cli.fields.outlines.pixels import picture_outline
+from phenomig_cli.scenario.expression import Formula
+
+_SAMPLES = {1: 64, 2: 12, 3: 5}  # along each axis of a cut cell
+_CELLS_AT_ONCE = 4096
+
+
+def outline_of(formula: Formula, grid: Grid, as_blocks: bool) -> Outline:
+    if formula.op != "table":
+        return formula_outline(formula, grid)
+    table = formula.data
+    shape = [
+        table.values.shape[table.axes.index(a)] if a in table.axes else 1 for a in range(grid.ndim)
+    ]
+    return picture_outline(table.values.reshape(shape), grid, as_blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class Walls:
+    formula: Formula
+    outline: Outline
+    grid: Grid
+
+    @cached_property
+    def openings(self) -> Openings:
+        return openings(self.outline, self.grid)
+
+    @cached_property
+    def split(self) -> Array:
+        """Which cells are open on both sides of a wall."""
+        return split_cells(self.openings.pieces, self.grid)
+
+    @cached_property
+    def apertures(self) -> list[Floats]:
+        """Those of `openings`, with the split cells sealed, since cells would leak through them."""
+        return [
+            aperture * ~self.split * ~np.roll(self.split, -1, axis)
+            for axis, aperture in enumerate(self.openings.apertures)
+        ]
+
+    @cached_property
+    def narrowest(self) -> tuple[Narrow, Narrow]:
+        """The narrowest gap and the thinnest wall, in grid cells."""
+        return narrowest(self.openings.pieces, self.grid)
+
+    @cached_property
+    def areas(self) -> Floats:
+        """(piece, axis): the pieces of the outline, in the scenario's units."""
+        return np.asarray(self.openings.pieces.areas * self.grid.cell_volume / self.grid.spacing)
+
+    @property
+    def width(self) -> float:
+        """Of a lane with as much wall for its open area."""
+        area = float(np.linalg.norm(self.areas, axis=1).sum())
+        volume = float(self.openings.fraction.sum()) * self.grid.cell_volume
+        return 2 * volume / area if area else np.inf
+
+    def closed(self, points: Floats) -> Array:
+        """By the field as it is written, for points (…, axis)."""
+        values = evaluate(self.formula, list(np.moveaxis(points, -1, 0)))
+        return np.broadcast_to(values > CLOSED_ABOVE, points.shape[:-1])
+
+    @cached_property
+    def _footholds(self) -> Floats:
+        """(cells…, axis): an open place in each cell, or in the nearest cell that has one."""
+        from scipy.ndimage import distance_transform_edt
+
+        grid, found = self.grid, self.openings
+        places = grid.points().reshape(found.centroids.shape) + found.centroids * grid.spacing
+        lacking = (found.fraction == 0) | self.closed(places)
+        if lacking.all():
+            return places
+        nearest = distance_transform_edt(lacking, grid.spacing, False, True)
+        return np.asarray(places[tuple(nearest)])
+
+    def underfoot(self, points: Floats) -> Floats:
+        """With those in a wall moved to an open place nearby: no cell stands on what lies there."""
+        moved, closed = points.copy(), self.closed(points)
+        moved[closed] = self._footholds[self.grid.cells_at(points[closed])]
+        return moved
+
+    def over_open(self, formula: Formula, time: float = 0.0, budget: int = 2**19) -> Floats:
+        """Averages over the open part of each cell."""
+        grid, fraction = self.grid, self.openings.fraction.ravel()
+        averages = cell_averages(formula, grid, time, budget).ravel().copy()
+        inside = inside_a_cell(grid, (_SAMPLES[grid.ndim],) * grid.ndim)
+        cut, centres = np.flatnonzero((fraction > 0) & (fraction < 1)), grid.points()
+        for cells in np.array_split(cut, len(cut) // _CELLS_AT_ONCE + 1):
+            points = centres[cells, None] + inside
+            weights = 1.0 * ~self.closed(points)
+            if (missed := ~weights.any(axis=1)).any():
+                points[missed], weights[missed] = self.underfoot(points[missed]), 1
+            values = np.maximum(evaluate(formula, list(np.moveaxis(points, -1, 0)), time), 0)
+            averages[cells] = (values * weights).sum(axis=1) / weights.sum(axis=1)
+        return averages.reshape(grid.shape)
+
+    def nearest_open(self, points: Floats) -> Floats:
+        """The points, with those that the grid finds in a wall put just before its outline."""
+        from scipy.spatial import KDTree
+
+        grid, pieces = self.grid, self.openings.pieces
+        blocked = self.closed(points) | (self.openings.fraction[grid.cells_at(points)] == 0)
+        usable = self.openings.fraction[tuple(pieces.cell.T)] > 0
+        usable &= np.abs(pieces.areas).max(axis=1, initial=0) > 1e-6
+        if not (blocked.any() and usable.any()):
+            return points
+        areas, cells = pieces.areas[usable], pieces.cell[usable]
+        places = pieces.corners[usable].mean(axis=1)
+        places -= 1e-3 * areas / np.linalg.norm(areas, axis=1, keepdims=True)
+        places = grid.lower + np.clip(places, cells + 1e-9, cells + 1 - 1e-9) * grid.spacing
+        moved = points.copy()
+        moved[blocked] = places[KDTree(places).query(points[blocked])[1]]
+        return moved

@@ -1,0 +1,59 @@
+"""A density as the eye should see it: per open area, and without the specks of a few cells."""
+
+import numpy as np
+from scipy import ndimage
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.store.result import Result
+
+_MOST_DOTS = 3000
+_CELLS_PER_BIN = 25  # in the bin of a typical cell
+_SLIVER = 0.3
+
+
+def as_dots(run: Result) -> bool:
+    return "count" in run and len(run.scenario.axes) == 2 and run.scenario.micro.cells <= _MOST_DOTS
+
+
+def dots(run: Result, index: int) -> Floats:
+    """(cell, axis). Unless every cell was tracked, each is put somewhere in its grid cell."""
+    if run.scenario.micro.tracks == run.scenario.micro.cells:
+        return run["track_position", index]
+    grid = Grid.of(run.scenario)
+    centres = grid.points().repeat(run["count", index].ravel(), axis=0)
+    return centres + np.random.default_rng(0).uniform(-0.5, 0.5, centres.shape) * grid.spacing
+
+
+def bin_factor(run: Result, index: int) -> int:
+    """Grid cells along each side of a bin."""
+    if "count" not in run:
+        return 1
+    counts, factor = run["count", index].astype(float), 1
+    while 4 * factor < max(counts.shape):
+        if (_in_bins(counts, factor) * counts).sum() >= _CELLS_PER_BIN * counts.sum():
+            break
+        factor += max(1, factor // 4)
+    return factor
+
+
+def shown_density(run: Result, index: int, factor: int = 1) -> Floats:
+    density = run["density", index]
+    if factor == 1 and "open_fraction" not in run:
+        return density
+    room = run["open_fraction"] if "open_fraction" in run else np.ones(density.shape)
+    closed, density, room = room == 0, _in_bins(density, factor), _in_bins(room, factor)
+    thin = room < _SLIVER * factor**room.ndim  # too small to have a density of its own
+    density, room = (
+        np.where(thin, ndimage.uniform_filter(each, 2 * factor + 1), each)
+        for each in (density, room)
+    )
+    return np.divide(density, room, out=np.full(room.shape, np.nan), where=~closed)
+
+
+def _in_bins(values: Floats, factor: int) -> Floats:
+    """Each entry becomes the sum over its bin."""
+    for axis, cells in enumerate(values.shape):
+        sums = np.add.reduceat(values, np.arange(0, cells, factor), axis)
+        values = sums.take(np.arange(cells) // factor, axis)
+    return values

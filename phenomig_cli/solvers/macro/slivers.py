@@ -1,0 +1,82 @@
+"""Grid cells that a wall has cut down to slivers, which would shorten every step without end.
+
+A sliver borrows volume from its neighbours, until it holds enough for its open faces. The total
+volume stays the same and so do the faces, so a uniform state and the spread along a lane are kept.
+The cells in a loan are reported where the volume really is.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.model.walls import Walls
+
+SHORTENING = 1.4  # of the step, at most
+
+
+class Slivers:
+    """A solver's *contents* are densities over whole grid cells, with the loans made."""
+
+    def __init__(self, walls: Walls) -> None:
+        self.fraction, self.apertures = walls.openings.fraction, walls.apertures
+        ndim, numbers = (
+            self.fraction.ndim,
+            np.arange(self.fraction.size).reshape(self.fraction.shape),
+        )
+        needed = sum(aperture for *_, aperture in self._faces()) / (2 * ndim * SHORTENING)
+        lacking, spare = (
+            np.maximum(needed - self.fraction, 0),
+            np.maximum(self.fraction - needed, 0),
+        )
+        borrowers, lenders, weights, steps = [], [], [], []
+        for axis, sign, aperture in self._faces():
+            weight = aperture * np.roll(spare, -sign, axis) * (lacking > 0)
+            borrowers.append(numbers[weight > 0])
+            lenders.append(np.roll(numbers, -sign, axis)[weight > 0])
+            weights.append(weight[weight > 0])
+            steps.append(np.tile(sign * np.eye(ndim)[axis], (len(weights[-1]), 1)))
+        self.borrower, self.lender = np.concatenate(borrowers), np.concatenate(lenders)
+        weight, step = np.concatenate(weights), np.concatenate(steps)
+        asked = (
+            lacking.flat[self.borrower]
+            * weight
+            / self._sum(self.borrower, weight).flat[self.borrower]
+        )
+        granted = np.minimum(spare / np.maximum(self._sum(self.lender, asked), 1e-300), 1)
+        self.loan = asked * granted.flat[self.lender]
+        self.capacity = self.fraction + self._moved(self.loan)
+        self.inverse = np.divide(1, self.capacity, out=0 * self.capacity, where=self.capacity > 0)
+
+        centroids = walls.openings.centroids.reshape(-1, ndim)
+        shift = self.loan[:, None] * (step + centroids[self.lender] - centroids[self.borrower])
+        shifts = np.stack([self._sum(self.borrower, column) for column in shift.T], axis=-1)
+        self.centroids = walls.openings.centroids + shifts * self.inverse[..., None]
+        # Where nothing could be borrowed, as in a gap narrower than a cell, the faces shrink.
+        room = np.minimum(self.capacity * (1 + 1e-9) / np.maximum(needed, 1e-300), 1)
+        self.apertures = [
+            aperture * np.minimum(room, np.roll(room, -1, axis))
+            for axis, aperture in enumerate(self.apertures)
+        ]
+
+    def _faces(self) -> Iterator[tuple[int, int, Floats]]:
+        for axis, upper in enumerate(self.apertures):
+            yield axis, 1, upper
+            yield axis, -1, np.roll(upper, 1, axis)
+
+    def _sum(self, cells: Array, values: Floats) -> Floats:
+        sums = np.bincount(cells, values, self.fraction.size)
+        return sums.astype(float).reshape(self.fraction.shape)
+
+    def _moved(self, amounts: Floats) -> Floats:
+        return self._sum(self.borrower, amounts) - self._sum(self.lender, amounts)
+
+    def contents(self, density: Floats) -> Floats:
+        return density + self._moved(
+            self.loan * density.flat[self.lender] / self.fraction.flat[self.lender]
+        )
+
+    def density(self, contents: Floats) -> Floats:
+        levels = contents * self.inverse
+        owned = np.minimum(self.capacity, self.fraction)
+        return levels * owned + self._sum(self.lender, self.loan * levels.flat[self.borrower])

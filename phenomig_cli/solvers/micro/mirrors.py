@@ -1,0 +1,120 @@
+"""The walls' facets, sorted into bins for tracing runs. Lengths are in box lengths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.outlines.nets import Outline, area_vectors
+from phenomig_cli.fields.outlines.openings import Openings, openings
+from phenomig_cli.fields.program import box_length
+from phenomig_cli.model.walls import Walls
+
+FIRST, LAST, FREE = range(3)  # a bin's facets in `planes`; the bins around it that have none
+IN_A_WALL = -1  # in place of FREE
+SLACK = 1e-9  # a cell this far behind a facet, or beside it, still meets it
+_BINS = {1: 4096, 2: 256, 3: 64}  # along the longest side
+_FLAT = 1e-10
+
+
+class Mirrors(NamedTuple):
+    """Everything has three axes. Without walls, `bins` is empty."""
+
+    shape: Array
+    scales: Floats  # bins per box length
+    widths: Floats
+    clearance: Array  # from any place in a bin to a wall; it has a border of zeros, one bin wide
+    bins: Array  # (bin, column)
+    planes: Floats  # (facet, 4): a unit normal into the wall, and its product with a point there
+    rims: Floats  # (facet, side, 4): likewise, pointing out of the facet
+    targets: Floats  # (bin, axis): a point on one of its facets
+
+
+def new_mirrors(walls: Walls | None) -> Mirrors:
+    if walls is None:
+        return Mirrors(
+            shape=np.ones(3, np.int64),
+            scales=np.ones(3),
+            widths=np.ones(3),
+            clearance=np.zeros(0, np.float32),
+            bins=np.zeros((0, 3), np.int32),
+            planes=np.zeros((0, 4)),
+            rims=np.zeros((0, 3, 4)),
+            targets=np.zeros((0, 3)),
+        )
+    ndim, sides = walls.grid.ndim, walls.grid.extent / box_length(walls.grid)
+    grid = walls.grid.with_shape(tuple(np.ceil(sides * _BINS[ndim]).astype(int).tolist()))
+    found, widths = openings(walls.outline, grid), sides / grid.shape
+    planes, rims = _planes(walls.outline, sides)
+    bins, facets, flat = _listing(found, planes, widths)
+    counts = np.bincount(bins, minlength=grid.size)
+    clearance, free = _clearances(counts.reshape(grid.shape) > 0, widths, grid.periodic)
+    free[(found.fraction < 0.5) & (counts.reshape(grid.shape) == 0)] = IN_A_WALL
+    pieces, targets = found.pieces, np.zeros((grid.size, 3))
+    order = np.argsort(
+        np.abs(pieces.areas).max(axis=1, initial=0)
+    )  # so the largest is written last
+    owners = np.ravel_multi_index(tuple(pieces.cell[order].T), grid.shape)
+    targets[owners, :ndim] = pieces.corners[order].mean(axis=1) * widths
+    widths = np.pad(widths, (0, 3 - ndim), constant_values=1)
+    return Mirrors(
+        shape=np.array([*grid.shape, 1, 1][:3]),
+        scales=1 / widths,
+        widths=widths,
+        clearance=np.pad(clearance, 1).astype(np.float32).ravel(),
+        bins=np.stack([counts.cumsum() - counts, counts.cumsum(), free.ravel()], -1).astype(
+            np.int32
+        ),
+        planes=planes[facets],
+        rims=rims[facets] * ~flat[:, None, None],
+        targets=targets,
+    )
+
+
+def _planes(outline: Outline, sides: Floats) -> tuple[Floats, Floats]:
+    ndim = len(sides)
+    corners = np.pad(outline.corners * sides, [(0, 0), (0, 0), (0, 3 - ndim)])
+    turned = np.pad(area_vectors(outline.corners * sides), [(0, 0), (0, 3 - ndim)])
+
+    def plane(normal: Floats, point: Floats) -> Floats:
+        unit = normal / np.maximum(np.linalg.norm(normal, axis=-1, keepdims=True), 1e-300)
+        return np.concatenate([unit, (unit * point).sum(axis=-1, keepdims=True)], axis=-1)
+
+    outwards = corners - np.roll(corners, -1, axis=1)
+    outwards = np.cross(turned[:, None], outwards) if ndim == 3 else outwards
+    rims = np.pad(plane(outwards, corners), [(0, 0), (0, 3 - ndim), (0, 0)])
+    return plane(turned * outline.signs[:, None], corners[:, 0]), rims
+
+
+def _listing(found: Openings, planes: Floats, widths: Floats) -> tuple[Array, Array, Array]:
+    """Pairs of a bin and a facet, by bin. A bin with just one plane in it needs no rims."""
+    pieces, ndim = found.pieces, len(widths)
+    owners = np.ravel_multi_index(tuple(pieces.cell.T), found.fraction.shape)
+    largest = np.zeros(found.fraction.size, int)
+    order = np.argsort(np.abs(pieces.areas).max(axis=1, initial=0))
+    largest[owners[order]] = pieces.facet[order]
+    main = planes[largest[owners]]
+    heights = np.einsum("pca,pa->pc", pieces.corners * widths, main[:, :ndim]) - main[:, 3:]
+    backwards = (pieces.areas / widths * main[:, :ndim]).sum(axis=1) < 0
+    strays = (np.abs(heights).max(axis=1, initial=0) > _FLAT) | backwards
+    flat = np.bincount(owners, strays, len(largest)) == 0
+    facets = np.where(flat[owners], largest[owners], pieces.facet)
+    bins, facets = np.divmod(np.unique(owners * len(planes) + facets), max(len(planes), 1))
+    return bins, facets, flat[bins]
+
+
+def _clearances(
+    occupied: Array, widths: Floats, periodic: tuple[bool, ...]
+) -> tuple[Floats, Array]:
+    """As a distance, and in whole bins."""
+    from scipy import ndimage
+
+    if not occupied.any():
+        return np.full(occupied.shape, np.inf), np.full(occupied.shape, max(occupied.shape))
+    pads = [(n // 2 + 1) * wraps for n, wraps in zip(occupied.shape, periodic, strict=True)]
+    wide = np.pad(occupied, [(pad, pad) for pad in pads], "wrap")
+    own = tuple(slice(pad, pad + n) for pad, n in zip(pads, occupied.shape, strict=True))
+    beside = ndimage.maximum_filter(wide, 3, mode="constant")
+    distance = ndimage.distance_transform_edt(~beside, widths)[own]
+    free = np.maximum(ndimage.distance_transform_cdt(~wide, "chessboard")[own] - 1, 0)
+    return np.maximum(distance - 0.01 * widths.min(), 0), free  # less any rounding
