@@ -3,7 +3,7 @@ units: {length: um, time: h}
 domain: {x1: [0, 600], x2: [0, 600]}
 walls: >
   hypot(x1 - 300, x2 - 300) > 280
-  or (hypot(x1 % 100 - 50, x2 % 100 - 50) < 25 and hypot(x1 - 300, x2 - 300) < 240 and x2 > 200)
+  or (hypot(x1 % 100 - 50, x2 % 100 - 50) < 25 and 100 < x1 < 500 and 200 < x2 < 400)
 substrates:
   collagen: {speed: 35}
 ecm: exp(x2/150)

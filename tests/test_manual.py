@@ -60,7 +60,13 @@ def test_every_command_and_option_is_described():
 @pytest.mark.parametrize("solver", ["macro", "micro", "meso"])
 def test_every_variable_is_described(solver):
     run = phenomig.run(
-        small(micro={"cells": 9, "tracks": 1}, output={"phenotype_distribution": True}), solver
+        small(
+            micro={"cells": 9, "tracks": 1},
+            output={"phenotype_distribution": True},
+            walls="x1 < 0.3",
+            regions={"a": 1},
+        ),
+        solver,
     )
     assert {*run.dimensions, *run.provenance} - quoted_words(page("run-files")) == set()
 

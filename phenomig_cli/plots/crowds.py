@@ -48,7 +48,7 @@ def shown_density(run: Result, index: int, factor: int = 1) -> Floats:
         np.where(thin, ndimage.uniform_filter(each, 2 * factor + 1), each)
         for each in (density, room)
     )
-    return np.divide(density, room, out=np.full(room.shape, np.nan), where=~closed)
+    return np.asarray(density / np.where(closed, np.nan, room))
 
 
 def _in_bins(values: Floats, factor: int) -> Floats:

@@ -36,7 +36,7 @@ def lines_figure(plot: Plot, times: list[float]) -> Figure:
                 axes,
                 cut,
                 values[..., cut.free[0]] if plot.is_vector else values,
-                run["density_stderr", time_index(run, time)] if noisy else None,
+                _errors(run, time_index(run, time), values) if noisy else None,
                 color=COLOURS[which % len(COLOURS)],
                 alpha=0.25 + 0.75 * order / len(times),
                 zorder=2 if noisy else 3,
@@ -58,6 +58,11 @@ def lines_figure(plot: Plot, times: list[float]) -> Figure:
         ncols=min(2, len(plot.runs)),
     )
     return figure
+
+
+def _errors(run: Run, index: int, shown: Floats) -> Floats:
+    """Of the density as it is shown, which is per open area."""
+    return run["density_stderr", index] * shown / np.maximum(run["density", index], 1e-300)
 
 
 def profiles_figure(plot: Plot, times: list[float]) -> Figure:
@@ -129,7 +134,7 @@ def regions_figure(plot: Plot, times: list[float]) -> Figure:
                 error = run["region_mass_stderr"][shown, number]
                 axes.fill_between(time, mass - error, mass + error, color=colour, alpha=0.2, lw=0)
     top = max(run["region_mass"].max() for run in plot.runs)
-    axes.set(xlim=(0, plot.times[-1] or None), ylim=(0, 1.1 * top or 1))
+    axes.set(xlim=(0, plot.times[-1] or None), ylim=(0, 1.2 * top or 1))
     axes.set(
         xlabel=f"$t$ ({unit(scenario, 0, 1)})", ylabel=f"{amount_label(scenario)} in the region"
     )

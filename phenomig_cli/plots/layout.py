@@ -153,4 +153,5 @@ def _draw_radii(axes: Axes, cut: Cut) -> None:
         ha="center",
         color=COLOURS[4],
         fontsize=7,
+        zorder=3,
     )

@@ -13,6 +13,7 @@ from phenomig_cli.common.errors import RunError
 from phenomig_cli.fields.formulas import TIME, depends_on
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import Census
+from phenomig_cli.solvers.wall_layers import steepness
 
 _SHARE_DOUBT = 0.03
 
@@ -20,6 +21,8 @@ _SHARE_DOUBT = 0.03
 class Marching(ABC):
     max_step: float
     steps_per_call = 1
+    # The `steepness` at walls from which errors reach 5%, and whether only slanted walls count.
+    steepest_at_walls = (0.15, True)
 
     def __init__(self, environment: Environment) -> None:
         self.environment = environment
@@ -58,7 +61,10 @@ class Marching(ABC):
         counted, doubt = self.census.count(density, self.mean_speed(), at_start=not self.now)
         np.maximum(self.share_doubt, doubt, out=self.share_doubt)
         if self.now:
-            np.maximum(self.grid_doubt, self.unresolved(density), out=self.grid_doubt)
+            rough, (limit, slanted_only) = self.unresolved(density), self.steepest_at_walls
+            if environment.walls:
+                rough = max(rough, steepness(environment.walls, density, slanted_only) / limit)
+            np.maximum(self.grid_doubt, rough, out=self.grid_doubt)
         return fields | counted
 
     def unresolved(self, density: Floats) -> float:

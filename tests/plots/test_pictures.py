@@ -21,7 +21,7 @@ from phenomig_cli.plots.runs import Plot
     ],
 )
 def test_every_kind_draws_its_data(shape, solver, kind):
-    extras = {"micro": {"cells": 500, "tracks": 5}, "output": {"phenotype_distribution": True}}
+    extras = {"micro": {"cells": 30_000, "tracks": 5}, "output": {"phenotype_distribution": True}}
     run = phenomig.run(small(**SHAPES[shape], **extras), solver)
     invoke("plot", run.path, "--kind", kind, "-o", "picture.png")
     assert Image.open("picture.png").width > 500
@@ -102,3 +102,48 @@ def test_preview_never_replaces_a_picture_of_the_user(shape):
 )
 def test_bad_plot_requests(words, message):
     assert message in invoke("plot", phenomig.run(small()).path, *words, status=2).stderr
+
+
+WALLED = {"walls": "hypot(x1 - 1, x2 - 0.5) < 0.43", "initial": 1, "regions": {"$a": "x2 > 1"}}
+
+
+def test_walls_are_drawn_over_the_density_per_open_area():
+    run = phenomig.run(small(**WALLED), "macro")
+    density, walls = draw(Plot([run], "density", [0], {}), [0]).axes[0].images
+    np.testing.assert_allclose(density.get_array().compressed(), 1)
+    assert walls.get_array()[..., 3].mean() == pytest.approx(np.pi * 0.43**2 / 6, rel=1e-3)
+
+
+def test_a_few_cells_are_dots_and_do_not_set_the_scale():
+    smooth, few, some = (
+        phenomig.run(small(micro={"cells": cells}), solver)
+        for solver, cells in (("macro", 1), ("micro", 300), ("micro", 4000))
+    )
+    plot = Plot([smooth, few], "density", [1], {})
+    assert plot.scale.vmax == smooth["density", -1].max()
+    assert len(draw(plot, [1]).axes[1].collections[0].get_offsets()) == 300
+    shown = Plot([some], "density", [1], {}).values(some, 1)
+    assert shown.sum() == pytest.approx(some["density", -1].sum())
+    assert shown.max() < 0.85 * some["density", -1].max()
+
+
+def test_a_profile_is_the_mean_over_what_is_open_and_regions_are_curves():
+    run = phenomig.run(small(**WALLED), "meso")
+    [axes] = draw(Plot([run], "profile", [1], {}, "x2"), [1]).axes
+    expected = run["density", -1].sum(axis=0) / run["open_fraction"].sum(axis=0)
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), expected)
+    [axes] = draw(Plot([run], "regions", [1], {}), [1]).axes
+    np.testing.assert_array_equal(axes.lines[0].get_ydata(), run["region_mass"][:, 0])
+    assert "--along x3" in invoke("plot", run.path, "--along", "x3", status=2).stderr
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("kind", ["density", "section", "profile", "regions", "tracks"])
+def test_walls_in_every_dimension(shape, kind):
+    changes = {"walls": "abs(x1 - 0.5) < 0.13", "regions": {"a": "x1 > 1"}}
+    scenario = write(**SHAPES[shape], **changes, micro={"cells": 500, "tracks": 5})
+    invoke("micro", scenario, "-o", "run.h5")
+    invoke("plot", "run.h5", "--kind", kind, "-o", "picture.png")
+    pixels = np.asarray(Image.open("picture.png").convert("RGB"))
+    grey = (pixels == (0xB9, 0xB4, 0xAB)).all(axis=-1).mean()
+    assert (grey > 0.005) == (kind not in ("profile", "regions"))

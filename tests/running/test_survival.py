@@ -35,6 +35,11 @@ LONG = {
         {"macro": {"closure": "fast_switching"}, "time": {"end": 400, "save_every": 70}},
     ),
 }
+WALLS = {"walls": "hypot(x1 - 1, x2 - 0.5) < 0.43", "regions": {"top": "x2 > 1"}}
+LONG |= {
+    f"{solver} among walls": (solver, LONG[solver][1] | WALLS | {"refine": {"grid": 1}})
+    for solver in ("macro", "micro", "meso")
+}
 CHECKPOINT = Path(".run.h5.checkpoint")
 
 

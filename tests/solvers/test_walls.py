@@ -246,3 +246,27 @@ def test_threads_change_nothing(solver):
     scenario = assay(MAZE, boundary="periodic", epsilon=0.1, **TWO_SUBSTRATES, **changes)
     one, three = (solve(scenario, solver, threads) for threads in (1, 3))
     np.testing.assert_array_equal(one["density"], three["density"])
+
+
+def test_a_pulse_drifts_along_a_slanted_lane_without_smearing():
+    """At a cell Péclet number of 6, where the upwind flux alone would triple the spreading."""
+    ecm = "exp((0.866*x1 + 0.5*x2)/100)"
+    scenario, direction = lane(30, ecm=ecm, epsilon=0.005, time={"end": 24})
+    free = solve(phenomig.load(scenario, {"walls": None, "grid.spacing": 50}))
+    diffusion = direction @ free["diffusion"][8, 8] @ direction
+    assert spread_along(solve(scenario), direction) == pytest.approx(48 * diffusion, rel=0.03)
+
+
+def test_the_layer_against_a_wall_between_grid_lines():
+    scenario = assay("x1 > 303", 1, ecm="exp(x1/100)", epsilon=0.03, time={"end": 60})
+    run = solve(scenario)
+    thickness = run["diffusion"][28, 0, 0] / run["drift"][28, 0]
+    assert thickness < 6
+    expected = np.diff(np.exp((np.minimum(np.arange(0, 401, 10), 303) - 303) / thickness))
+    np.testing.assert_allclose(run["density", -1] / 30.3, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["macro", "meso"])
+def test_a_layer_too_thin_for_the_grid_is_called_so(solver):
+    changes = {"ecm": "exp(x2/40)", "epsilon": 0.04, "time": {"end": 12}}
+    assert any("too thin" in text for text in solve(assay(WELL, **changes), solver).warnings)

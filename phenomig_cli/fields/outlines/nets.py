@@ -75,15 +75,16 @@ def vertex_numbers(crossings: Crossings) -> Array:
 
 def _around(ndim: int) -> Array:
     """(axis, voxel, axis): a node's corner in each voxel around an edge, anticlockwise about it."""
-    ring = {1: [[]], 2: [[1], [0]], 3: [[1, 1], [0, 1], [0, 0], [1, 0]]}[ndim]
-    return np.array([[np.roll([0, *corner], axis) for corner in ring] for axis in range(ndim)])
+    ring = np.array([[0, 1, 1], [0, 0, 1], [0, 0, 0], [0, 1, 0]])[: 2 ** (ndim - 1), :ndim]
+    return np.stack([np.roll(ring, axis, axis=1) for axis in range(ndim)])
 
 
 def vertex_means(values: Floats, numbers: Array) -> Floats:
     """(vertex, column), from (crossing, column)."""
-    flat, repeated = numbers.ravel(), np.repeat(values, numbers.shape[1], axis=0)
-    sums = np.stack([np.bincount(flat, repeated[:, i]) for i in range(values.shape[1])], axis=1)
-    return np.asarray(sums / np.bincount(flat)[:, None])
+    counts = np.bincount(numbers.ravel())
+    sums = np.zeros((len(counts), values.shape[1]))
+    np.add.at(sums, numbers, values[:, None])
+    return sums / counts[:, None]
 
 
 def facets(crossings: Crossings, numbers: Array, vertices: Floats) -> tuple[Floats, Floats]:

@@ -13,26 +13,21 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.solvers.ghosts import LAYERS, padded_shape
-from phenomig_cli.solvers.macro.coefficients import Coefficients, as_lines, from_lines
+from phenomig_cli.solvers.macro.coefficients import as_lines, from_lines
 from phenomig_cli.solvers.macro.faces import Faces
+from phenomig_cli.solvers.macro.layer import Layer
 from phenomig_cli.solvers.macro.slivers import SHORTENING, Slivers
-from phenomig_cli.solvers.macro.stencil import FITTED, Shear
-
-
-def layer_weights(slivers: Slivers, fields: Coefficients, grid: Grid) -> Floats:
-    """The density at a cut cell's centroid over that at its centre, in a steady layer."""
-    offset = slivers.centroids * grid.spacing
-    spread = np.einsum("...i,...ij,...j", offset, fields.diffusion, offset)
-    climb = (fields.drift * offset).sum(axis=-1) * (offset**2).sum(axis=-1)
-    exponent = np.divide(climb, spread, out=0 * climb, where=spread > 0)
-    return np.asarray(np.exp(exponent.clip(-1, 1)))
+from phenomig_cli.solvers.macro.stencil import FITTED, CutTerms
 
 
 def among_walls(
-    grid: Grid, faces: list[Faces], method: int, slivers: Slivers, weights: Floats | float = 1.0
-) -> tuple[list[Faces], Shear]:
-    """Rates on the solver's contents, and the shear of the faces whose stencil a wall cuts."""
-    inverse, axes = slivers.inverse / weights, range(grid.ndim)
+    grid: Grid, faces: list[Faces], method: int, slivers: Slivers, layer: Layer | None = None
+) -> tuple[list[Faces], CutTerms]:
+    """Rates on the solver's contents, and the terms of the faces whose stencil a wall cuts."""
+    inverse, axes = slivers.inverse, range(grid.ndim)
+    opened = [
+        a * (layer.on_faces(a, axis) if layer else 1) for axis, a in enumerate(slivers.apertures)
+    ]
 
     def uppers(values: Floats, axis: int) -> Floats:
         return from_lines(values[:, 1:], grid, axis)
@@ -49,12 +44,20 @@ def among_walls(
         return np.asarray(sum(rates))
 
     limit = SHORTENING * outflow([np.sign(each) for each in slivers.apertures]).max()
-    room = np.minimum(limit / np.maximum(outflow(slivers.apertures) * inverse, 1e-300), 1)
-    cut, shears = [], []
+    room = np.minimum(limit / np.maximum(outflow(opened) * inverse, 1e-300), 1)
+    cut, listed = [], []
     for axis, across in enumerate(faces):
-        share = slivers.apertures[axis] * np.minimum(room, np.roll(room, -1, axis))
+        share = opened[axis] * np.minimum(room, np.roll(room, -1, axis))
         beyond = np.roll(inverse, -1, axis)
-        lean = across.lean * on_all(_even(grid, axis, share, inverse) * (share > 0), axis)
+        even = _even(grid, axis, share, inverse) & (share > 0)
+        lean = across.lean * on_all(even, axis)
+        if method == FITTED:
+            rates = uppers(across.forward, axis), uppers(across.backward, axis)
+            listed.append(
+                _correction(
+                    grid, axis, rates, uppers(across.lean, axis) * share * ~even, share > 0, inverse
+                )
+            )
         plain = _clear(grid, slivers.apertures, inverse, axis)
         cut.append(
             replace(
@@ -68,52 +71,87 @@ def among_walls(
         others = [other for other in axes if other != axis]
         for other, rate in zip(others, across.cross, strict=False):
             rate = uppers(rate, axis) * share * ~plain
-            shears.append(_shear(grid, slivers.apertures[other], inverse, rate, axis, other))
-    if not shears:
-        return cut, Shear.none()
-    face, cells, factors = map(np.concatenate, zip(*shears, strict=True))
-    order = np.argsort(face, kind="stable")
-    return cut, Shear(face=face[order], cells=cells[order], weights=factors[order])
+            listed.append(_shear(grid, slivers.apertures[other], inverse, rate, axis, other))
+    if not listed:
+        return cut, CutTerms.none()
+    face, cells, factors = map(np.concatenate, zip(*listed, strict=True))
+    order = np.flatnonzero(np.abs(factors).max(axis=1) > 1e-11 * limit)  # more than rounding
+    order = order[np.argsort(face[order], kind="stable")]
+    return cut, CutTerms(face=face[order], cells=cells[order], weights=factors[order])
 
 
 def _even(grid: Grid, axis: int, share: Floats, inverse: Floats) -> Array:
     """Whether the faces and cells in line are alike, so that their differences mean a slope."""
     even = np.ones(grid.shape, bool)
-    for values, shifts in ((share, (1, -1)), (inverse, (1, -1, -2))):
-        for shift in shifts:
-            other = np.roll(values, shift, axis)
-            even &= np.abs(other - values) <= 0.01 * values
+    for shift in (1, -1):
+        even &= _ends(grid, axis, shift) | (
+            np.abs(np.roll(share, shift, axis) - share) <= 0.01 * share
+        )
+    for shift, beyond in ((1, _ends(grid, axis, 1)), (-1, False), (-2, _ends(grid, axis, -1))):
+        even &= beyond | (np.abs(np.roll(inverse, shift, axis) - inverse) <= 0.01 * inverse)
     return even
+
+
+def _ends(grid: Grid, axis: int, shift: int) -> Array:
+    """The cells whose upper face, this many cells back, is an end that the stencil knows of."""
+    cells = grid.shape[axis]
+    found = ((np.arange(cells) - shift) % cells == cells - 1) & (not grid.periodic[axis])
+    return np.reshape(found, [-1 if other == axis else 1 for other in range(grid.ndim)])
 
 
 def _clear(grid: Grid, apertures: list[Floats], inverse: Floats, axis: int) -> Array:
     """Whether both cells at each upper face, and those beside them, are whole and joined."""
     whole = clear = inverse == 1
     for other, shift in product(set(range(grid.ndim)) - {axis}, (0, 1)):
-        clear = (
-            clear
-            & np.roll(apertures[other] > 0, shift, other)
-            & np.roll(whole, 2 * shift - 1, other)
-        )
+        beside = np.roll(apertures[other] > 0, shift, other) & np.roll(whole, 2 * shift - 1, other)
+        clear = clear & (beside | _ends(grid, other, shift))
     return np.asarray(clear & np.roll(clear, -1, axis))
+
+
+def _padded(values: Array) -> Array:
+    return np.pad(values, LAYERS, "wrap").ravel()
+
+
+def _entries(grid: Grid, wanted: Array, axis: int) -> Array:
+    """Upper faces in the stencil's layout. A periodic seam is a face at both ends of its line."""
+    first = [int(a == axis) for a in range(grid.ndim)]
+    wanted = np.pad(wanted, [(extra, 0) for extra in first], "wrap")
+    return np.flatnonzero(np.pad(wanted, [(LAYERS - extra, LAYERS) for extra in first]))
+
+
+def _correction(
+    grid: Grid,
+    axis: int,
+    rates: tuple[Floats, Floats],
+    lean: Floats,
+    joined: Array,
+    inverse: Floats,
+) -> tuple[Array, Array, Floats]:
+    """That of the stencil, from the fluxes through whole faces, and with no limiter."""
+    shape, face = padded_shape(grid), _entries(grid, np.abs(lean) > 1e-9, axis)
+    cells = face[:, None] + math.prod(shape[axis + 1 :]) * np.array([-1, 0, 1, 2, 0, 0])
+    lean, (lower, upper) = _padded(lean)[face], _padded(joined)[cells[:, [0, 2]]].T
+    below = np.where(lower & upper, np.where(lean > 0, 1 / 3, 2 / 3), 1.0 * lower)
+    above = (1 - below) * upper
+    by_face = 0.5 * lean[:, None] * np.stack([-below, below - above, above], axis=-1)
+    weights = np.zeros(cells.shape)
+    weights[:, :3] += by_face * _padded(rates[0])[cells[:, :3]]
+    weights[:, 1:4] -= by_face * _padded(rates[1])[cells[:, :3]]
+    return axis * math.prod(shape) + face, cells, weights * _padded(inverse)[cells]
 
 
 def _shear(
     grid: Grid, sideways: Floats, inverse: Floats, rate: Floats, axis: int, other: int
 ) -> tuple[Array, Array, Floats]:
     """The slope along the other axis is the mean of the differences that cross an open face."""
-    shape, size = padded_shape(grid), math.prod(padded_shape(grid))
-
-    def padded(values: Floats) -> Floats:
-        return np.pad(values, LAYERS, "wrap").ravel()
-
-    # A periodic seam is a face at both ends of its line.
-    wanted = np.pad(np.abs(rate) > 0, [(int(a == axis), 0) for a in range(grid.ndim)], "wrap")
-    margins = [(LAYERS - (a == axis), LAYERS) for a in range(grid.ndim)]
-    face = np.flatnonzero(np.pad(wanted, margins))
+    shape, face = padded_shape(grid), _entries(grid, np.abs(rate) > 0, axis)
     along, across = (math.prod(shape[a + 1 :]) for a in (axis, other))
     cells = face[:, None, None] + np.add.outer([0, along], [-across, 0, across])
-    below, above = np.moveaxis(padded(sideways)[cells[..., :2]], -1, 0)
-    slopes = np.stack([-below, below - above, above], axis=-1) * padded(inverse)[cells]
-    scale = 4 * padded(rate)[face] / np.maximum((below + above).sum(axis=1), 1e-300)
-    return axis * size + face, cells.reshape(-1, 6), -scale[:, None] * slopes.reshape(-1, 6)
+    below, above = np.moveaxis(_padded(sideways)[cells[..., :2]], -1, 0)
+    slopes = np.stack([-below, below - above, above], axis=-1) * _padded(inverse)[cells]
+    scale = 4 * _padded(rate)[face] / np.maximum((below + above).sum(axis=1), 1e-300)
+    return (
+        axis * math.prod(shape) + face,
+        cells.reshape(-1, 6),
+        -scale[:, None] * slopes.reshape(-1, 6),
+    )

@@ -11,14 +11,15 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.model.walls import Walls
+from phenomig_cli.solvers.macro.layer import Layer
 
-SHORTENING = 1.4  # of the step, at most
+SHORTENING = 1.3  # of the step, at most
 
 
 class Slivers:
     """A solver's *contents* are densities over whole grid cells, with the loans made."""
 
-    def __init__(self, walls: Walls) -> None:
+    def __init__(self, walls: Walls, layer: Layer | None = None) -> None:
         self.fraction, self.apertures = walls.openings.fraction, walls.apertures
         ndim, numbers = (
             self.fraction.ndim,
@@ -46,12 +47,15 @@ class Slivers:
         granted = np.minimum(spare / np.maximum(self._sum(self.lender, asked), 1e-300), 1)
         self.loan = asked * granted.flat[self.lender]
         self.capacity = self.fraction + self._moved(self.loan)
-        self.inverse = np.divide(1, self.capacity, out=0 * self.capacity, where=self.capacity > 0)
+        # What each cell holds at unit density. A loan is worth what it was to the lender.
+        own = np.ones(self.fraction.shape) if layer is None else layer.in_cells
+        worth = self.loan * own.flat[self.lender]
+        holds = self.fraction * own - self._sum(self.lender, worth)
+        worth *= 1 if layer is None else layer.across(self.borrower, step)
+        holds += self._sum(self.borrower, worth)
+        self.inverse = np.divide(1, holds, out=0 * holds, where=holds > 0)
+        self.debts = worth * self.inverse.flat[self.borrower]  # as shares of its contents
 
-        centroids = walls.openings.centroids.reshape(-1, ndim)
-        shift = self.loan[:, None] * (step + centroids[self.lender] - centroids[self.borrower])
-        shifts = np.stack([self._sum(self.borrower, column) for column in shift.T], axis=-1)
-        self.centroids = walls.openings.centroids + shifts * self.inverse[..., None]
         # Where nothing could be borrowed, as in a gap narrower than a cell, the faces shrink.
         room = np.minimum(self.capacity * (1 + 1e-9) / np.maximum(needed, 1e-300), 1)
         self.apertures = [
@@ -72,11 +76,9 @@ class Slivers:
         return self._sum(self.borrower, amounts) - self._sum(self.lender, amounts)
 
     def contents(self, density: Floats) -> Floats:
-        return density + self._moved(
-            self.loan * density.flat[self.lender] / self.fraction.flat[self.lender]
-        )
+        lent = self.loan / self.fraction.flat[self.lender]
+        return density + self._moved(lent * density.flat[self.lender])
 
     def density(self, contents: Floats) -> Floats:
-        levels = contents * self.inverse
-        owned = np.minimum(self.capacity, self.fraction)
-        return levels * owned + self._sum(self.lender, self.loan * levels.flat[self.borrower])
+        owed = self.debts * contents.flat[self.borrower]
+        return np.maximum(contents - self._moved(owed), 0)

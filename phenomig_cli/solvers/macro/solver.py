@@ -13,8 +13,9 @@ from phenomig_cli.model.closures import Closure, Equation
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.pilot import ecm_cages
 from phenomig_cli.solvers.macro.coefficients import coefficients, from_lines
-from phenomig_cli.solvers.macro.cut_faces import among_walls, layer_weights
+from phenomig_cli.solvers.macro.cut_faces import among_walls
 from phenomig_cli.solvers.macro.faces import discretise
+from phenomig_cli.solvers.macro.layer import Layer
 from phenomig_cli.solvers.macro.slivers import Slivers
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.macro.stillness import still_density
@@ -38,13 +39,14 @@ class DriftDiffusion(Marching):
         stages = {"ssp": SSP, "euler": EULER, "rk45": EULER._replace(centring=0.0)}[self.integrator]
         faces, method = discretise(grid, fields, scenario.macro.scheme, team)
         self.still = still_density(closure.population, fields, team)
-        start, shear = environment.initial_density - self.still, None
-        self.slivers = environment.walls and Slivers(environment.walls)
-        if self.slivers:
-            weights = layer_weights(self.slivers, fields, grid)
-            faces, shear = among_walls(grid, faces, method, self.slivers, weights)
+        start, terms = environment.initial_density - self.still, None
+        self.slivers = None
+        if walls := environment.walls:
+            layer = Layer(walls, fields)
+            self.slivers = Slivers(walls, layer)
+            faces, terms = among_walls(grid, faces, method, self.slivers, layer)
             start = self.slivers.contents(start)
-        self.stepper = Stepper(grid, faces, method, stages, team, shear)
+        self.stepper = Stepper(grid, faces, method, stages, team, terms)
         self.stepper.density[...] = start
         self.speed = np.mean([from_lines(a.speed, grid, i) for i, a in enumerate(fields.axes)], 0)
         self.max_step = self.stepper.max_step

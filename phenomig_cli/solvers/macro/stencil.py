@@ -16,20 +16,22 @@ from phenomig_cli.solvers.ghosts import Ghosts, fill_ghosts
 from phenomig_cli.solvers.macro.limiters import koren, limited
 
 FITTED, UPWIND = -2, -1  # any other method is a MUSCL limiter
-SHEAR, CORRECTION = 1, 2
+SHEAR, CORRECTION, CUT = 1, 2, 4
 _VANISHING = 1e-150  # flushed to zero, since subnormal numbers are slow
 
 
-class Shear(NamedTuple):
-    """Off-diagonal diffusion at the faces where a wall cuts its stencil: Σ weight × cell."""
+class CutTerms(NamedTuple):
+    """Off-diagonal diffusion and corrections where a wall cuts their stencil: Σ weight × cell."""
 
     face: Array  # axis × entries + entry, ascending
     cells: Array  # (face, term)
     weights: Floats
 
     @staticmethod
-    def none() -> "Shear":
-        return Shear(face=np.zeros(0, int), cells=np.zeros((0, 6), int), weights=np.zeros((0, 6)))
+    def none() -> "CutTerms":
+        return CutTerms(
+            face=np.zeros(0, int), cells=np.zeros((0, 6), int), weights=np.zeros((0, 6))
+        )
 
 
 class Stencil(NamedTuple):
@@ -38,7 +40,7 @@ class Stencil(NamedTuple):
     backward: Floats
     lean: Floats  # the signed weight of the second-order correction
     cross: Floats  # (axis, other axis, face): off-diagonal diffusion
-    shear: Shear
+    terms: CutTerms
     method: int
     # No face carries off more than (boost × its rate + slack) of a cell, which keeps ρ ≥ 0.
     boost: float
@@ -52,7 +54,7 @@ class Part(NamedTuple):
     start: int
     stop: int
     tile: int
-    needs: Array  # (tile, axis): which of SHEAR and CORRECTION its faces have
+    needs: Array  # (tile, axis): which of SHEAR, CORRECTION and CUT its faces have
     ghosts: Ghosts
     flux: Floats
 
@@ -92,6 +94,8 @@ def march(
                         flux = part.flux[axis, : stop - first]
                         needs, centring = part.needs[tile, axis], step * stages.centring
                         _fluxes(stencil, axis, needs, source, first, flux, centring)
+                        if needs & CUT:
+                            _add_terms(stencil, axis, source, first, flux)
                 out = target[start:stop]
                 _update(stencil.strides, part.flux, source[start:], length, out)
                 if stages.weight[stage] != 1:
@@ -122,18 +126,24 @@ def _update(strides: Array, flux: Floats, density: Floats, step: float, out: Flo
         out[i] = 0.0 if abs(value) < _VANISHING else value
 
 
-@formula
-def _add_shear(shear: Shear, first: int, density: Floats, flux: Floats) -> None:
-    entry, end = 0, len(shear.face)
+@loop
+def _add_terms(stencil: Stencil, axis: int, density: Floats, first: int, flux: Floats) -> None:
+    terms, start = stencil.terms, axis * len(density) + first
+    entry, end, stride = 0, len(terms.face), stencil.strides[axis]
     while entry < end:
         middle = (entry + end) >> 1
-        entry, end = (middle + 1, end) if shear.face[middle] < first else (entry, middle)
-    while entry < len(shear.face) and shear.face[entry] < first + len(flux):
-        total = 0.0
+        entry, end = (middle + 1, end) if terms.face[middle] < start else (entry, middle)
+    while entry < len(terms.face) and terms.face[entry] < start + len(flux):
+        i = np.uint64(terms.face[entry] - start)
+        face, total = np.uint64(first) + i, flux[i]
         for term in range(6):
-            total += shear.weights[entry, term] * density[np.uint64(shear.cells[entry, term])]
-        flux[shear.face[entry] - first] += total
-        entry += 1
+            total += terms.weights[entry, term] * density[np.uint64(terms.cells[entry, term])]
+        most = (stencil.boost * stencil.forward[axis, face] + stencil.slack) * density[face]
+        least = (
+            -(stencil.boost * stencil.backward[axis, face] + stencil.slack)
+            * density[face + np.uint64(stride)]
+        )
+        flux[i], entry = lesser(most, greater(least, total)), entry + 1
 
 
 @loop
@@ -150,8 +160,6 @@ def _fluxes(
         for i in range(count):
             slope = (above[i] - below[i]) + (above_next[i] - below_next[i])
             flux[i] = (flux[i] if slot else 0.0) - rate[i] * slope
-    if sheared and len(stencil.shear.face):
-        _add_shear(stencil.shear, axis * len(density) + first, density, flux)
 
     before, left = density[first - stride :], density[first:]
     right, after = density[first + stride :], density[first + 2 * stride :]
@@ -176,7 +184,7 @@ def _fluxes(
             )
             flux[i] = lesser(most, greater(least, total))
         return
-    if not needs:  # as where there is no drift along this axis
+    if not needs & (SHEAR | CORRECTION):  # as where there is no drift along this axis
         for i in range(count):
             flux[i] = forward[i] * left[i] - backward[i] * right[i]
         return

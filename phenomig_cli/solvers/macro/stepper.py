@@ -15,11 +15,12 @@ from phenomig_cli.solvers.macro.coefficients import from_lines
 from phenomig_cli.solvers.macro.faces import Faces
 from phenomig_cli.solvers.macro.stencil import (
     CORRECTION,
+    CUT,
     FITTED,
     SHEAR,
     UPWIND,
+    CutTerms,
     Part,
-    Shear,
     Stages,
     Stencil,
     march,
@@ -56,11 +57,11 @@ class Stepper:
         method: int,
         stages: Stages,
         team: Team,
-        shear: Shear | None = None,
+        terms: CutTerms | None = None,
     ) -> None:
         self.grid, self.stages, self.team = grid, stages, team
         self.shape = padded_shape(grid)
-        self.stencil, outflow = self._lay_out(faces, method, shear or Shear.none())
+        self.stencil, outflow = self._lay_out(faces, method, terms or CutTerms.none())
         if not math.isfinite(outflow):
             raise RunError("the drift or the diffusion is not finite. Check the fields.")
         self.max_step = _SAFETY / max(outflow * stages.length.max(), 1e-200)
@@ -79,7 +80,7 @@ class Stepper:
 
         self.team.together(work, len(self.parts))
 
-    def _lay_out(self, faces: list[Faces], method: int, shear: Shear) -> tuple[Stencil, float]:
+    def _lay_out(self, faces: list[Faces], method: int, terms: CutTerms) -> tuple[Stencil, float]:
         """The stencil, and the largest share of a cell that can leave it per unit time."""
         grid, size = self.grid, math.prod(self.shape)
         forward, backward, lean = aligned((3, grid.ndim, size), float)
@@ -107,7 +108,7 @@ class Stepper:
             backward=backward,
             lean=lean,
             cross=cross,
-            shear=shear,
+            terms=terms,
             method=method,
             boost=boost,
             slack=slack,
@@ -157,6 +158,6 @@ class Stepper:
         ends = np.add.outer(
             [faces.start, faces.stop], np.arange(self.grid.ndim) * stencil.lean.shape[1]
         )
-        cut = np.diff(np.searchsorted(stencil.shear.face, ends), axis=0)[0] > 0
-        sheared = stencil.cross[..., faces].any(axis=(1, 2)) | cut
-        return np.asarray(SHEAR * sheared + CORRECTION * corrected)
+        cut = np.diff(np.searchsorted(stencil.terms.face, ends), axis=0)[0] > 0
+        sheared = stencil.cross[..., faces].any(axis=(1, 2))
+        return np.asarray(SHEAR * sheared + CORRECTION * corrected + CUT * cut)

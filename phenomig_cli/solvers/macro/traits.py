@@ -19,6 +19,7 @@ from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, sensing_se
 from phenomig_cli.solvers.macro.doubts import doubts
 from phenomig_cli.solvers.nodes import node_counts
 from phenomig_cli.solvers.subdivision import subdividing
+from phenomig_cli.solvers.wall_layers import layer_thickness, slanted_width
 
 _REFINABLE = ("sensing", "phenotypes", "time")
 
@@ -68,7 +69,7 @@ def _cost(environment: Environment, threads: int, reduced: bool = False) -> Cost
         saved = 2 + ndim + phenotypes * scenario.output.phenotype_distribution
     sub_cells = sum(max(4, 32 // 2 ** (ndim - 1) // parts) for parts in environment.parts)
     sub_cells //= 2 if phenotypes == 1 else 4  # of the cells near an edge, about half are split
-    work *= 1.4 if environment.walls else 1
+    work *= 1.5 if environment.walls else 1
     seconds = work * grid.size * scenario.time.end * scenario.refine.time
     seconds += phenotypes * sensing_seconds(environment, ndim, sub_cells) + 1e-5 * grid.size
     return Cost(
@@ -93,7 +94,7 @@ def _obstacles(environment: Environment) -> Iterator[Problem]:
         yield environment.scenario.origin.problem(("macro", "closure"), message)
 
 
-def _layer_spacing(environment: Environment) -> Floats:
+def _layer_spacing(environment: Environment, reduced: bool = False) -> Floats:
     """The fitted flux holds a layer along the grid on far fewer cells than a slanted one."""
     edges, radii = (
         merged(list(environment.features.values())).edges,
@@ -102,7 +103,12 @@ def _layer_spacing(environment: Environment) -> Floats:
     spacing = min(radii[1] / 10, radii[0] / 4 if edges.sum() > 1 else np.inf)
     # Where the sensed ring first meets the ECM, the drift itself can jump.
     at_ecm = np.where(environment.features["ecm"].edges, radii[0] / 6, np.inf)
-    return np.minimum(np.where(edges, spacing, np.inf), at_ecm)
+    at_walls = (
+        layer_thickness(environment)
+        if slanted_width(environment) < np.inf and not reduced
+        else np.inf
+    )
+    return np.minimum(np.where(edges, spacing, np.inf), at_ecm).clip(max=at_walls)
 
 
 _MACRO = Traits(
@@ -121,4 +127,5 @@ _REDUCED = replace(
     obstacles=partial(_changing_fields, name="reduced"),
     doubts=lambda _: iter(()),
 )
-MACRO, REDUCED = subdividing(_MACRO, _layer_spacing), subdividing(_REDUCED, _layer_spacing)
+MACRO = subdividing(_MACRO, _layer_spacing)
+REDUCED = subdividing(_REDUCED, partial(_layer_spacing, reduced=True))

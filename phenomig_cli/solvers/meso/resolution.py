@@ -10,6 +10,7 @@ from phenomig_cli.fields.formulas import NEGLIGIBLE, depends_on
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.pilot import glimpse, pilot_grid
 from phenomig_cli.solvers.meso.epochs import time_to_change
+from phenomig_cli.solvers.wall_layers import slanted_width
 
 DIRECTIONS = (16, 24, 32, 48, 64, 96, 128, 192, 256)
 _RIPPLE = 0.01  # that the gaps between directions may leave in the density
@@ -60,17 +61,6 @@ def _among_edges(environment: Environment) -> int:
     return 32 if far and features["layout"].edges.any() else 0
 
 
-@once
-def slanted_lane_width(environment: Environment) -> float:
-    """Of a lane with as much slanted wall for its open area. Walls along the grid are exact."""
-    walls = environment.walls
-    if walls is None or not len(walls.areas) or walls.grid.ndim == 1:
-        return math.inf
-    least, most = np.sort(np.abs(walls.areas), axis=1).T
-    slanted = most[least > 1e-3 * most].sum()
-    return float(walls.width * most.sum() / slanted) if slanted else math.inf
-
-
 def _among_walls(environment: Environment) -> float:
     """A mirror image falls between two directions.
 
@@ -78,13 +68,13 @@ def _among_walls(environment: Environment) -> float:
     """
     scenario = environment.scenario
     run = environment.top_speed * min(1 / scenario.turning_rate, scenario.time.end / 2)
-    return 16 * math.sqrt(0.02 / _WALL_LOSS * run / slanted_lane_width(environment))
+    return 16 * math.sqrt(0.02 / _WALL_LOSS * run / slanted_width(environment))
 
 
 def spacing_for_walls(environment: Environment, error: float) -> float:
     """Cut cells smear, which adds about h² / (3 × run × width) to the spread along a lane."""
     run = environment.top_speed / environment.scenario.turning_rate or math.inf
-    return math.sqrt(3 * error * run * slanted_lane_width(environment))
+    return math.sqrt(3 * error * run * slanted_width(environment))
 
 
 @once

@@ -29,6 +29,8 @@ _MISMATCH, _ROUGH, _ROUGH_IF_TRAPPED, _MOST_RUNS = 0.25, 0.25, 0.04, 6
 
 
 class Kinetic(SplitMarching):
+    steepest_at_walls = (0.008, False)
+
     def __init__(self, environment: Environment, team: Team) -> None:
         super().__init__(environment)
         grid, self.team = environment.grid, team

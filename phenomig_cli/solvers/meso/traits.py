@@ -15,6 +15,7 @@ from phenomig_cli.solvers.meso.resolution import resolution, spacing_for_walls
 from phenomig_cli.solvers.nodes import node_counts
 from phenomig_cli.solvers.relaxation import sub_cell_offsets
 from phenomig_cli.solvers.subdivision import subdividing
+from phenomig_cli.solvers.wall_layers import layer_thickness
 
 
 def _build(environment: Environment, team: Team) -> Solver:
@@ -81,8 +82,9 @@ def _layer_spacing(environment: Environment) -> Floats:
     """Layers are a sensing radius wide, or as thin as a run where cells are drawn in hard."""
     scenario, edges = environment.scenario, merged(list(environment.features.values())).edges
     run = environment.top_speed / scenario.turning_rate or np.inf
+    at_walls = min(spacing_for_walls(environment, 0.02), layer_thickness(environment) / 4)
     at_edges = np.where(edges, min(scenario.sensing.radius[0] / 4, 2 * run), np.inf)
-    return np.minimum(at_edges, spacing_for_walls(environment, 0.02))
+    return np.minimum(at_edges, at_walls)
 
 
 MESO = subdividing(

@@ -31,6 +31,7 @@ ACCEPTED = 13  # 1 where it has a new direction
 START_DRAW, START_TOTAL = 14, 15  # for choosing where it starts
 _ROWS = 16
 RETRY_ROWS = 12
+FLIGHT_COLUMNS = 18
 RECORDS = 32
 
 
@@ -74,6 +75,9 @@ class Bounces(NamedTuple):
     bins: Array  # of the middle of each run
     reach: Array  # the square of half its length
     places: Array  # where each switches
+    flights: Floats  # (place in the queue, column)
+    flying: Array  # those with time left
+    near: Array  # those of them in a bin with facets
 
 
 class Scratch(NamedTuple):
@@ -126,6 +130,9 @@ def new_scratch(program: Program) -> Scratch:
             bins=aligned(LANES, np.int32),
             reach=aligned(LANES, np.float32),
             places=_rows(3),
+            flights=aligned((LANES, FLIGHT_COLUMNS), np.float64),
+            flying=np.zeros(LANES + 1, np.uint32),
+            near=np.zeros(LANES + 1, np.uint32),
         ),
         retries=Retries(
             queue=np.zeros(LANES + 1, np.uint32),

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fields.outlines.nets import Outline, area_vectors
-from phenomig_cli.fields.outlines.openings import Openings, openings
+from phenomig_cli.fields.outlines.openings import Openings, cut_into_cells, openings
 from phenomig_cli.fields.program import box_length
 from phenomig_cli.model.walls import Walls
 
 FIRST, LAST, FREE = range(3)  # a bin's facets in `planes`; the bins around it that have none
 IN_A_WALL = -1  # in place of FREE
 SLACK = 1e-9  # a cell this far behind a facet, or beside it, still meets it
-_BINS = {1: 4096, 2: 256, 3: 64}  # along the longest side
+_BINS, _FINER = {1: 1024, 2: 128, 3: 48}, {1: 16, 2: 4, 3: 2}  # along the longest side
 _FLAT = 1e-10
 
 
@@ -23,7 +24,8 @@ class Mirrors(NamedTuple):
     shape: Array
     scales: Floats  # bins per box length
     widths: Floats
-    clearance: Array  # from any place in a bin to a wall; it has a border of zeros, one bin wide
+    finer: int  # boxes of `clearance` along each side of a bin
+    clearance: Array  # from any place in a box to a wall, with a border of zeros
     bins: Array  # (bin, column)
     planes: Floats  # (facet, 4): a unit normal into the wall, and its product with a point there
     rims: Floats  # (facet, side, 4): likewise, pointing out of the facet
@@ -36,6 +38,7 @@ def new_mirrors(walls: Walls | None) -> Mirrors:
             shape=np.ones(3, np.int64),
             scales=np.ones(3),
             widths=np.ones(3),
+            finer=1,
             clearance=np.zeros(0, np.float32),
             bins=np.zeros((0, 3), np.int32),
             planes=np.zeros((0, 4)),
@@ -48,7 +51,8 @@ def new_mirrors(walls: Walls | None) -> Mirrors:
     planes, rims = _planes(walls.outline, sides)
     bins, facets, flat = _listing(found, planes, widths)
     counts = np.bincount(bins, minlength=grid.size)
-    clearance, free = _clearances(counts.reshape(grid.shape) > 0, widths, grid.periodic)
+    free = _free_bins(counts.reshape(grid.shape) > 0, grid.periodic)
+    clearance = _clearance(walls.outline, grid, widths / _FINER[ndim])
     free[(found.fraction < 0.5) & (counts.reshape(grid.shape) == 0)] = IN_A_WALL
     pieces, targets = found.pieces, np.zeros((grid.size, 3))
     order = np.argsort(
@@ -61,6 +65,7 @@ def new_mirrors(walls: Walls | None) -> Mirrors:
         shape=np.array([*grid.shape, 1, 1][:3]),
         scales=1 / widths,
         widths=widths,
+        finer=_FINER[ndim],
         clearance=np.pad(clearance, 1).astype(np.float32).ravel(),
         bins=np.stack([counts.cumsum() - counts, counts.cumsum(), free.ravel()], -1).astype(
             np.int32
@@ -103,18 +108,32 @@ def _listing(found: Openings, planes: Floats, widths: Floats) -> tuple[Array, Ar
     return bins, facets, flat[bins]
 
 
-def _clearances(
-    occupied: Array, widths: Floats, periodic: tuple[bool, ...]
-) -> tuple[Floats, Array]:
-    """As a distance, and in whole bins."""
+def _around_the_seams(
+    occupied: Array, periodic: tuple[bool, ...]
+) -> tuple[Array, tuple[slice, ...]]:
+    """With half a period more at each periodic end; and where the original lies in that."""
+    pads = [(n // 2 + 1) * wraps for n, wraps in zip(occupied.shape, periodic, strict=True)]
+    own = tuple(slice(pad, pad + n) for pad, n in zip(pads, occupied.shape, strict=True))
+    return np.pad(occupied, [(pad, pad) for pad in pads], "wrap"), own
+
+
+def _free_bins(occupied: Array, periodic: tuple[bool, ...]) -> Array:
     from scipy import ndimage
 
     if not occupied.any():
-        return np.full(occupied.shape, np.inf), np.full(occupied.shape, max(occupied.shape))
-    pads = [(n // 2 + 1) * wraps for n, wraps in zip(occupied.shape, periodic, strict=True)]
-    wide = np.pad(occupied, [(pad, pad) for pad in pads], "wrap")
-    own = tuple(slice(pad, pad + n) for pad, n in zip(pads, occupied.shape, strict=True))
+        return np.full(occupied.shape, max(occupied.shape))
+    wide, own = _around_the_seams(occupied, periodic)
+    return np.asarray(np.maximum(ndimage.distance_transform_cdt(~wide, "chessboard")[own] - 1, 0))
+
+
+def _clearance(outline: Outline, bins: Grid, widths: Floats) -> Floats:
+    from scipy import ndimage
+
+    occupied = np.zeros(np.multiply(bins.shape, _FINER[bins.ndim]), bool)
+    occupied[tuple(cut_into_cells(outline, occupied.shape).cell.T)] = True
+    if not occupied.any():
+        return np.full(occupied.shape, 1e9)
+    wide, own = _around_the_seams(occupied, bins.periodic)
     beside = ndimage.maximum_filter(wide, 3, mode="constant")
     distance = ndimage.distance_transform_edt(~beside, widths)[own]
-    free = np.maximum(ndimage.distance_transform_cdt(~wide, "chessboard")[own] - 1, 0)
-    return np.maximum(distance - 0.01 * widths.min(), 0), free  # less any rounding
+    return np.asarray(np.maximum(distance - 0.01 * widths.min(), 0))  # less any rounding

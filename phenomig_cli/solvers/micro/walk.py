@@ -78,7 +78,7 @@ def _fly_piece(rules: Rules, cells: Cells, scratch: Scratch, passes: int) -> tup
         turn(rules, cells, scratch, cells.next_velocity if fixed else cells.velocity)
         cursor[FLYING] = plan(flight, cells, scratch.rows, step)
         if len(rules.mirrors.bins):
-            bounce(rules.mirrors, program.periodic, fixed, flight.switches_matter, cells, scratch)
+            bounce(rules.mirrors, program.periodic, fixed, cells, scratch)
         if flight.switches_matter:
             switch(program, flight, cells, scratch)
         move(flight, program.periodic, cells, scratch)
