@@ -6,7 +6,7 @@ from importlib import import_module
 
 from phenomig_cli.common import machine
 
-PARTS = ("macro", "micro", "walls", "throughput", "commands", "overhead", "release")
+PARTS = ("macro", "micro", "walls", "tracks", "throughput", "commands", "overhead", "release")
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ from phenomig_cli.common.errors import InputError, PhenomigError, RunError, Scen
 
 if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
-    from phenomig_cli.api import compare, load, open, run, solve
+    from phenomig_cli.api import compare, load, open, run, solve, tracks
     from phenomig_cli.scenario import Scenario
     from phenomig_cli.store.reader import Run
 
@@ -34,6 +34,7 @@ __all__ = [
     "open",
     "run",
     "solve",
+    "tracks",
 ]
 _HOMES = {"Comparison": "analysis.comparison", "Run": "store.reader", "Scenario": "scenario"}
 

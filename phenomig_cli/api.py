@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -17,6 +17,7 @@ from phenomig_cli.store.result import Result
 
 if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
+    from phenomig_cli.analysis.motion.statistics import TrackStatistics
 
 PathLike = str | os.PathLike[str]
 Outcome = TypeVar("Outcome", bound=Result)
@@ -90,3 +91,55 @@ def compare(
         for side in (first, second)
     )
     return compare_runs(first, second, bin_width)
+
+
+def tracks(
+    *files: PathLike | Result,
+    versus: PathLike | Result | Sequence[PathLike | Result] = (),
+    length_scale: str | Sequence[str] | None = None,
+    time_scale: str | Sequence[str] | None = None,
+    z_scale: str | Sequence[str] | None = None,
+    orientation: str | None = None,
+    position_error: str | None = None,
+    scenario: Source | None = None,
+    length_unit: str = "um",
+    time_unit: str = "h",
+    output: PathLike | None = None,
+    plot: PathLike | None = None,
+    colour: str = "time",
+    force: bool = False,
+) -> "TrackStatistics":
+    """What `phenomig tracks` reports, under the names of its JSON. It writes only what is named."""
+    from phenomig_cli.analysis.motion import tables
+    from phenomig_cli.analysis.motion.request import Request, analyse
+
+    def listed(given: Any) -> list[Any]:
+        return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+    request = Request(
+        files=files,
+        versus=listed(versus),
+        length_scale=list(map(str, listed(length_scale))),
+        time_scale=list(map(str, listed(time_scale))),
+        z_scale=list(map(str, listed(z_scale))),
+        orientation=orientation,
+        position_error=None if position_error is None else str(position_error),
+        length_unit=length_unit,
+        time_unit=time_unit,
+        environment=None if scenario is None else checked_environment(load(scenario)),
+    )
+    if output is not None:
+        tables.require_room(Path(output), [*files, *request.versus], force)
+    first = analyse(request)
+    sets = [first, *first.others]
+    if plot is not None:
+        from phenomig_cli.plots import motion, style
+
+        style.require_picture_path(Path(plot), force)
+        with style.house_style():
+            style.save(motion.motion_figure(sets, colour), Path(plot))
+    if output is not None:
+        tables.write_tables(sets, Path(output))
+    for message in (message for each in sets for message in each.warnings):
+        Monitor().warn(message)
+    return first

@@ -5,7 +5,7 @@ import pytest
 from studies import agreement, false_alarms, trials
 
 
-@pytest.mark.parametrize("seed", [3, 4, 19, 30, 41, 138, 165])
+@pytest.mark.parametrize("seed", [3, 4, 19, 30, 41, 138, 165, 1021, 1048])
 def test_a_random_assay_is_right_or_warned_of(seed):
     assert agreement.faults(agreement.trial(seed)) == []
 

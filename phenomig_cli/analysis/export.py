@@ -12,6 +12,7 @@ from phenomig_cli.common.arrays import Array
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.common.wording import spreadsheet_text
 from phenomig_cli.fields.grid import Grid
+from phenomig_cli.store.paths import paths_of
 from phenomig_cli.store.reader import Run
 
 
@@ -64,6 +65,22 @@ def write_regions(run: Run, indices: list[int], path: Path) -> None:
             mass, error = masses[index, number], errors[index, number]
             row = [run.time[index], spreadsheet_text(name), mass, error, mass / totals[index]]
             table.writerow([*row, units.time])
+
+
+def write_tracks(run: Run, path: Path) -> None:
+    """One row for each track and frame, with every digit."""
+    paths, units = paths_of(run), run.scenario.units
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        table = csv.writer(stream, lineterminator="\n")
+        table.writerow(
+            ["track", "time", *run.scenario.axes, "phenotype", "length_unit", "time_unit"]
+        )
+        labels = spreadsheet_text(units.length), spreadsheet_text(units.time)
+        for track in range(paths.position.shape[1]):
+            rows = np.column_stack(
+                [paths.time, paths.position[:, track], paths.phenotype[:, track]]
+            )
+            table.writerows([track, *row, *labels] for row in rows.tolist())
 
 
 def write_vtk(run: Run, index: int, path: Path) -> None:

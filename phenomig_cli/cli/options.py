@@ -1,10 +1,20 @@
 """Arguments and options that several commands share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+
+class Colour(StrEnum):
+    time = "time"
+    phenotype = "phenotype"
+
+
+ColourBy = Annotated[
+    Colour, Option("--colour", "--color", case_sensitive=False, help="What colours the paths.")
+]
 ScenarioFile = Annotated[
     Path, Argument(metavar="SCENARIO", help="A YAML scenario, or a run file that holds one.")
 ]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from phenomig_cli.cli.options import Force, Json, Quiet, Times
+from phenomig_cli.cli.options import Colour, ColourBy, Force, Json, Quiet, Times
 from phenomig_cli.cli.terminal import Terminal
 from phenomig_cli.common import wording
 from phenomig_cli.common.errors import InputError
@@ -29,6 +29,7 @@ class Format(StrEnum):
     csv = "csv"
     vtk = "vtk"
     mat = "mat"
+    tracks = "tracks"
     regions = "regions"
 
 
@@ -51,6 +52,7 @@ def plot(
     along: Annotated[
         str | None, Option(metavar="AXIS", help="The axis of a profile. Default: each in turn.")
     ] = None,
+    colour: ColourBy = Colour.time,
     force: Force = False,
     quiet: Quiet = False,
     as_json: Json = False,
@@ -82,7 +84,7 @@ def plot(
         chosen = [float(runs[0].time[time_index(runs[0], time)]) for time in chosen]
         chosen = chosen or common_times(runs)[0 if animated else -1 :]
         with style.house_style():
-            picture = Plot(runs, kind.value, chosen, cut, along and along.lower())
+            picture = Plot(runs, kind.value, chosen, cut, along and along.lower(), colour.value)
             if animated:
                 drawing.save_animation(picture, path)
             else:
@@ -99,7 +101,7 @@ def export(
         Format,
         Option(
             case_sensitive=False,
-            help="For spreadsheets, ParaView or MATLAB; or the cells by region.",
+            help="For spreadsheets, ParaView or MATLAB; or the tracks, or the cells by region.",
         ),
     ],
     output: Annotated[
@@ -113,23 +115,29 @@ def export(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Convert a run to CSV, VTK or MAT."""
+    """Convert a run to CSV, VTK or MAT, or write its tracks or regions as a table."""
     terminal = Terminal(quiet, as_json)
 
     def work() -> None:
         from phenomig_cli.analysis import export as formats
         from phenomig_cli.cli import shared
-        from phenomig_cli.running.loading import is_run_file
         from phenomig_cli.store.files import replacing, require_replaceable
+        from phenomig_cli.store.paths import paths_of
+        from phenomig_cli.store.reader import is_run_file
         from phenomig_cli.store.result import time_index
 
         tables = {Format.csv: formats.write_csv, Format.regions: formats.write_regions}
-        run, suffix = shared.open_run(terminal, source), "csv" if to in tables else to
+        run, suffix = (
+            shared.open_run(terminal, source),
+            to if to in (Format.vtk, Format.mat) else "csv",
+        )
         path = output or source.with_name(source.stem + f"-{to}" * (to != suffix) + f".{suffix}")
         if is_run_file(path):
             raise InputError(f"{path} names a run file. End the name in .{suffix}.")
         if path.suffix.lower() in (".xlsx", ".xls", ".yaml", ".yml", ".png", ".npy"):
             raise InputError(f"{path} would not be what its name says. End the name in .{suffix}.")
+        if times and to is Format.tracks:
+            raise InputError("tracks are written whole. Remove --time.")
         chosen = sorted(
             {time_index(run, shared.time_option("--time", t, run.scenario)) for t in times or ()}
         )
@@ -147,6 +155,10 @@ def export(
         with replacing(path) as draft:
             if files:
                 formats.write_vtk_index(run, files, draft)
+            elif to is Format.tracks:
+                formats.write_tracks(run, draft)
+                for message in paths_of(run).doubts:
+                    terminal.warn(message)
             elif to is Format.vtk:
                 formats.write_vtk(run, indices[-1], draft)
                 terminal.note(f"This is t = {run.time[indices[-1]]:g}. --series writes every time.")

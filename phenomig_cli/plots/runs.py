@@ -49,6 +49,7 @@ class Plot:
     times: list[float]
     at: Mapping[int, float]
     along: str | None = None  # the axis of a profile
+    colour_by: str = "time"  # for tracks
 
     def __post_init__(self) -> None:
         options, self.label, self.colours = _KINDS[self.kind]
@@ -85,6 +86,9 @@ class Plot:
             run: WallPainter(w) for run in walled if (w := Environment.of(run.scenario).walls)
         }
         self.scale = Normalize(0, 1) if self.colours in ("plasma", "") else self._shared_scale()
+        if self.kind == "tracks" and self.colour_by == "time":
+            self.label, self.colours = f"$t$ ({unit(first.scenario, 0, 1)})", "viridis"
+            self.scale = Normalize(0, max(self.times) or 1)
 
     def values(self, run: Run, time: float) -> Floats:
         if self.variables[run] == "density":

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.common.wording import printable
 from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.biology import Units
 from phenomig_cli.store.files import replacing, require_replaceable
 
 STILLS = (".png", ".pdf", ".svg")
@@ -48,7 +49,12 @@ def plain(text: object) -> str:
 
 
 def unit(scenario: Scenario, length_power: int = 0, time_power: int = 0) -> str:
-    return plain(re.sub(r"\bum\b", "µm", scenario.units.label(length_power, time_power)))
+    return unit_label(scenario.units, length_power, time_power)
+
+
+def unit_label(units: Units, length_power: int = 0, time_power: int = 0) -> str:
+    label = re.sub(r"\bum\b", "µm", units.label(length_power, time_power))
+    return plain(label.replace("^2", "²").replace("^3", "³"))
 
 
 def axis_label(scenario: Scenario, axis: int) -> str:
@@ -60,7 +66,7 @@ def amount_label(scenario: Scenario) -> str:
 
 
 def density_label(scenario: Scenario) -> str:
-    per = unit(scenario, len(scenario.axes)).replace("^2", "²").replace("^3", "³")
+    per = unit(scenario, len(scenario.axes))
     return f"cells per {per}" if scenario.counts_cells else "cell density"
 
 

@@ -1,53 +1,98 @@
-"""The paths of single cells."""
+"""The paths of single cells, over the pattern that they move on."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.grid import Grid
 from phenomig_cli.plots import panels
 from phenomig_cli.plots.runs import Plot
-from phenomig_cli.plots.style import (
-    axis_label,
-    unit,
-)
+from phenomig_cli.plots.style import axis_label, unit
 from phenomig_cli.plots.views import Cut, substrate_fractions
+from phenomig_cli.store.paths import paths_of
 from phenomig_cli.store.reader import Run
 from phenomig_cli.store.result import time_index
 
-_MOST_TRACKS = 200
+MOST_TRACKS = 200
+_MOST_SEGMENTS = 100_000
+
+
+class Lines(NamedTuple):
+    """By point, in order along each track."""
+
+    track: Array
+    places: Floats  # (point, 2), as drawn
+    values: Floats  # that colour it
+
+
+def wrapped(points: Floats, grid: Grid) -> tuple[Floats, Array]:
+    """Into the domain, and which lap of its periodic axes each point is on, as one number."""
+    laps = np.floor((points - grid.lower) / grid.extent) * grid.periodic
+    return points - laps * grid.extent, laps @ 2.0 ** (16 * np.arange(grid.ndim))
+
+
+def draw_lines(
+    axes: Axes, lines: Lines, scale: Normalize, colours: str, laps: Array | None = None
+) -> Any:
+    """With a dot where each track ends. No line joins two laps."""
+    last = np.diff(lines.track, append=-1) != 0
+    kept = last | np.roll(last, 1) | (np.arange(len(last)) % (len(last) // _MOST_SEGMENTS + 1) == 0)
+    places, values, joined = lines.places[kept], lines.values[kept], ~last[kept][:-1]
+    if laps is not None:
+        joined &= np.diff(laps[kept]) == 0
+    segments: Any = np.stack([places[:-1], places[1:]], axis=1)[joined]
+    width = float(np.clip(8 / np.sqrt(last.sum()), 0.6, 1.4))
+    drawn = LineCollection(
+        segments,
+        cmap=colours,
+        norm=scale,
+        linewidths=width,
+        capstyle="round",
+        zorder=3,
+        rasterized=len(segments) > 5000,
+    )
+    drawn.set_array(values[1:][joined])
+    axes.add_collection(drawn)
+    ends = lines.places[last]
+    return axes.scatter(
+        ends[:, 0],
+        ends[:, 1],
+        9,
+        lines.values[last],
+        cmap=colours,
+        norm=scale,
+        edgecolors="0.1",
+        linewidths=0.4,
+        zorder=4,
+    )
 
 
 def draw_tracks(plot: Plot, axes: Axes, run: Run, cut: Cut, time: float) -> Any:
-    index = time_index(run, time)
-    paths = run["track_position"][: index + 1, :_MOST_TRACKS]
+    index, paths = time_index(run, time), paths_of(run)
+    shown = (
+        slice(int(np.searchsorted(paths.time, run.time[index] * (1 + 1e-12), "right"))),
+        slice(MOST_TRACKS),
+    )
+    position = np.swapaxes(paths.position[shown], 0, 1)
+    times = np.tile(paths.time[shown[0]], len(position))
+    points, laps = wrapped(position.reshape(len(times), -1), cut.grid)
+    lines = Lines(
+        track=np.repeat(np.arange(len(position)), position.shape[1]),
+        places=points[:, cut.free]
+        if plot.is_map
+        else np.column_stack([times, points[:, cut.free[0]]]),
+        values=times if plot.colour_by == "time" else paths.phenotype[shown].T.ravel(),
+    )
+    drawn = draw_lines(axes, lines, plot.scale, plot.colours, laps)
     if plot.is_map:
-        x, y = (paths[..., axis] for axis in cut.free)
         panels.frame(axes, cut)
         panels.outline_substrates(axes, cut, substrate_fractions(run, index), "0.3")
     else:
-        x, y = np.broadcast_arrays(run.time[: index + 1, None], paths[..., cut.free[0]])
         axes.set(
-            xlabel=f"$t$ ({unit(run.scenario, 0, 1)})",
-            ylabel=axis_label(run.scenario, cut.free[0]),
+            xlabel=f"$t$ ({unit(run.scenario, 0, 1)})", ylabel=axis_label(run.scenario, cut.free[0])
         )
-    wraps = ((np.abs(np.diff(paths, axis=0)) > cut.grid.extent / 2) & cut.grid.periodic).any(
-        axis=-1
-    )
-    segments = (
-        np.stack([x[:-1], x[1:], np.full(wraps.shape, np.nan)]),
-        np.stack([y[:-1], y[1:], y[1:]]),
-    )
-    axes.plot(*(part[:, ~wraps].T.ravel() for part in segments), color="0.45", linewidth=0.5)
-    phenotype = run["track_phenotype", index][:_MOST_TRACKS]
-    return axes.scatter(
-        x[-1],
-        y[-1],
-        14,
-        phenotype,
-        cmap=plot.colours,
-        norm=plot.scale,
-        edgecolors="0.2",
-        linewidths=0.4,
-        zorder=3,
-    )
+    return drawn

@@ -7,7 +7,9 @@ from phenomig_cli.readers.tables import Table
 
 _AROUND = r"(?:position|pos|location|cent(?:roid|re|er)|coord(?:inate)?|cell|object|\W|_)*"
 _PICTURE_AXIS = re.compile(rf"{_AROUND}([xyz])m?{_AROUND}")
-_UNIT = re.compile(r"[\s_]*(?:[(\[](.*)[)\]]|[\s_]([uµμnm]m|microns?|px|pixels?))$")
+_UNIT = re.compile(
+    r"(?i)[\s_]*(?:[(\[](.*)[)\]]|[\s_]([uµμnm]m|microns?|px|pixels?|m?s|sec|seconds|min|minutes|h|hours))$"
+)
 
 
 class Columns(NamedTuple):
@@ -18,21 +20,31 @@ class Columns(NamedTuple):
     unit: str  # as its header gives it, if it does
 
 
+def title_and_unit(title: str) -> tuple[str, str]:
+    """`X [µm]` gives x and µm."""
+    given = _UNIT.search(title := title.strip())
+    if given is None:
+        return title.lower(), ""
+    return title[: given.start()].lower(), (given[1] or given[2] or "").strip()
+
+
 def position_columns(table: Table) -> Columns | None:
-    for header in table.headers:
-        own, pictured, unit = dict[str, int](), dict[str, int](), ""
-        for index, title in enumerate(header):
-            given = _UNIT.search(title.lower())
-            name = title.lower()[: given.start() if given else None]
-            if re.fullmatch(r"x[0-9]+", name):
-                own[name] = index
-            elif match := _PICTURE_AXIS.fullmatch(name):
-                pictured.setdefault(match[1], index)
-            else:
-                continue
-            unit = unit or (given[1] or given[2] if given else "")
-        if sorted(own) in (["x1"], ["x1", "x2"], ["x1", "x2", "x3"]):  # not a grid's X0, X1, …
-            return Columns([own[name] for name in sorted(own)], False, unit)
-        if sorted(pictured) in (["x"], ["x", "y"], ["x", "y", "z"]):
-            return Columns([pictured[name] for name in sorted(pictured)], True, unit)
+    return next(filter(None, map(positions_in, table.headers)), None)
+
+
+def positions_in(header: list[str]) -> Columns | None:
+    own, pictured, units = dict[str, int](), dict[str, int](), []
+    for index, (name, unit) in enumerate(map(title_and_unit, header)):
+        if re.fullmatch(r"x[0-9]+", name):
+            own[name] = index
+        elif match := _PICTURE_AXIS.fullmatch(name):
+            pictured.setdefault(match[1], index)
+        units.append(unit)
+    # Not a grid's X0, X1, …
+    for found, names in ((own, ["x1", "x2", "x3"]), (pictured, ["x", "y", "z"])):
+        if found and sorted(found) == names[: len(found)]:
+            indices = [found[name] for name in sorted(found)]
+            return Columns(
+                indices, found is pictured, next((units[i] for i in indices if units[i]), "")
+            )
     return None

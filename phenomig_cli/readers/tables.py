@@ -17,7 +17,7 @@ from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import decode, parse_number, shown
 
 _ERROR = r"#(?:N/A|[A-Z/0]+[!?])"  # a spreadsheet's, such as #DIV/0!
-_SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average|median|sd|stdev|sem|min|max):?")
+SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average|median|sd|stdev|sem|min|max):?")
 _COMMENT = re.compile(rf"\s*(?!{_ERROR})#")
 
 
@@ -68,7 +68,7 @@ def read_table(content: bytes) -> Table:
     """The kind of file is told by its content. Raises ValueError with the cause and the fix."""
     if len(content) > limits.CSV_BYTES:
         raise ValueError(f"a table has a limit of {limits.CSV_BYTES / 1e6:g} MB. Use .npy.")
-    rows = _sheet_rows(content) if content.startswith(b"PK\3\4") else _text_rows(content)
+    rows = sheet_rows(content) if content.startswith(b"PK\3\4") else _text_rows(content)
     first = next(
         (i for i, row in enumerate(rows) if any(map(_looks_numeric, row.cells))), len(rows)
     )
@@ -80,7 +80,7 @@ def read_table(content: bytes) -> Table:
         first += 1
     if first == len(rows):
         raise ValueError("the file holds no numbers.")
-    if label := next(filter(_SUMMARY.fullmatch, rows[-1].cells[:2]), None):
+    if label := next(filter(SUMMARY.fullmatch, rows[-1].cells[:2]), None):
         raise ValueError(
             f"line {rows[-1].line} is a summary, {shown(label)}. Remove such rows from the end."
         )
@@ -115,7 +115,7 @@ def _text_rows(content: bytes) -> list[Row]:
         raise ValueError(f"cannot read the table: {error}.") from None
 
 
-def _sheet_rows(content: bytes) -> list[Row]:
+def sheet_rows(content: bytes) -> list[Row]:
     """The first sheet that holds anything, with formulas at their stored values."""
     import openpyxl
 

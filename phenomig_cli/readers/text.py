@@ -4,8 +4,10 @@ import codecs
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +21,7 @@ _SPACES = str.maketrans(
     | dict.fromkeys("\u200b\u2060\ufeff\x1a", "")
 )
 _MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2013", "-"))
+_BLOCK = 2**21
 NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
@@ -51,6 +54,38 @@ def decode(content: bytes) -> str:
     if "\0" in text:
         raise ValueError("this is not a text file. Save it as plain text in UTF-8.")
     return clean(text)
+
+
+def decoded_blocks(stream: BinaryIO) -> Iterator[str]:
+    """As `decode`, a few megabytes of whole lines at a time."""
+    encoding = _encoding(stream.read(4096))
+    if encoding in ("utf-8", "cp1252"):  # a byte anywhere can settle it
+        stream.seek(0)
+        try:
+            deque(codecs.iterdecode(iter(lambda: stream.read(_BLOCK), b""), "utf-8"), maxlen=0)
+            encoding = "utf-8"
+        except UnicodeDecodeError:
+            encoding = "cp1252"
+    stream.seek(0)
+    rest = ""
+    try:
+        for text in codecs.iterdecode(iter(lambda: stream.read(_BLOCK), b""), encoding):
+            if "\0" in text:
+                raise ValueError("this is not a text file. Save it as plain text in UTF-8.")
+            text = rest + text
+            end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
+            rest = text[end:]
+            if end:
+                yield _cleaned(text[:end])
+    except UnicodeDecodeError:
+        raise ValueError("the text encoding is unknown. Save the file as UTF-8.") from None
+    if rest:
+        yield _cleaned(rest + "\n")
+
+
+def _cleaned(text: str) -> str:
+    plain = text.replace("\r\n", "\n")
+    return plain if plain.isascii() and "\r" not in plain and "\x1a" not in plain else clean(text)
 
 
 def clean(text: str) -> str:

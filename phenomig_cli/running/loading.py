@@ -1,6 +1,5 @@
 """From a file to a checked environment."""
 
-import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,19 +8,9 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.validation import input_warnings, kernel_warnings, validate
 from phenomig_cli.scenario import Scenario, load_file
 from phenomig_cli.scenario.loader import PartialScenarioError
-from phenomig_cli.store.reader import Run, stored_scenario
+from phenomig_cli.store.reader import Run, is_run_file, stored_scenario
 
 NOT_SCENARIOS = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".npy", ".mat", ".csv", ".xlsx", ".pdf")
-
-
-def is_run_file(path: Path) -> bool:
-    if path.suffix.lower() in (".h5", ".hdf5", ".nc"):
-        return True
-    with contextlib.suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as stream:
-                return stream.read(4) == b"\x89HDF"
-    return False
 
 
 def load_scenario(path: Path, settings: Sequence[str] = ()) -> Scenario:

@@ -227,3 +227,16 @@ def _micro(scenario: Scenario) -> Findings:
         )
     if micro.tracks > micro.cells:
         yield ("micro", "tracks"), f"there are only {micro.cells} cells. Lower it."
+
+
+@_needs("time", "micro")
+def _track_frames(scenario: Scenario) -> Findings:
+    path, every, end = ("micro", "track_every"), scenario.micro.track_every, scenario.time.end
+    if every is None:
+        return
+    if not scenario.micro.tracks:
+        yield path, "no cell is tracked. Set micro.tracks too."
+    elif every > end * (1 + 1e-12):
+        yield path, f"{every:g} is longer than the whole run, {end:g}. Lower it."
+    elif end / every > limits.FRAMES:
+        yield path, f"that makes {end / every:.3g} frames, and the limit is {limits.FRAMES:,}."

@@ -85,7 +85,9 @@ class Micro(Section):
     method: Annotated[AnyMethod, Field(discriminator="type"), choice(AnyMethod)] = ExactMethod()
     """Exact event times, or the paper's fixed steps."""
     tracks: Annotated[Whole, Field(ge=0)] = 0
-    """How many cells have their position and phenotype kept at each saved time."""
+    """How many cells have their position and phenotype kept."""
+    track_every: PositiveDuration | None = None
+    """The time between the frames of those tracks; the saved times if unset."""
 
 
 class Meso(Section):

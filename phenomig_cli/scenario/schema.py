@@ -152,6 +152,15 @@ class Scenario(Section):
     def closure(self) -> Closure:
         return self.macro.closure or ("published" if self.published_is_defined else "consistent")
 
+    @property
+    def track_times(self) -> list[float]:
+        """The frames of the tracks of `micro`."""
+        every, end = self.micro.track_every, self.time.end
+        if every is None:
+            return self.time.saved
+        frames = range(int(end / every * (1 + 1e-12)) + 1)
+        return [min(float(f"{frame * every:.14g}"), end) for frame in frames]
+
     def named_fields(self) -> Iterator[tuple[KeyPath, AnyField]]:
         """Every field, with its key."""
         yield ("ecm",), self.ecm

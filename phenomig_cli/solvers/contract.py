@@ -22,6 +22,9 @@ class Solver(Protocol):
     def constants(self) -> Variables:
         """Output that does not change in time."""
 
+    def late_constants(self) -> Variables:
+        """The values of those constants that are known only at the end."""
+
     def template(self) -> Variables:
         """Variables shaped like those of every snapshot."""
 

@@ -94,6 +94,9 @@ class Marching(ABC):
     def constants(self) -> Variables:
         return {}
 
+    def late_constants(self) -> Variables:
+        return {}
+
     @property
     def progress(self) -> float:
         return self.now / self.times[-1]

@@ -139,6 +139,9 @@ class _Subdivided:
     def constants(self) -> Variables:
         return self._averaged(self.inner.constants())
 
+    def late_constants(self) -> Variables:
+        return self._averaged(self.inner.late_constants())
+
     def template(self) -> Variables:
         return self._averaged(self.inner.template())
 

@@ -48,8 +48,8 @@ class MemoryWriter:
     def checkpoint(self, state: Callable[[], State]) -> None:
         return
 
-    def finish(self) -> None:
-        return
+    def finish(self, late_constants: Variables) -> None:
+        self.variables |= late_constants
 
 
 class Solution(Result):

@@ -86,6 +86,16 @@ class Run(Result):
         return stored_scenario(self)
 
 
+def is_run_file(path: Path) -> bool:
+    if path.suffix.lower() in (".h5", ".hdf5", ".nc"):
+        return True
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as stream:
+                return stream.read(4) == b"\x89HDF"
+    return False
+
+
 def key_of(run: Run) -> str:
     return run._key
 

@@ -140,10 +140,12 @@ class RunWriter:
         with replacing(self._checkpoint, self._draft) as draft, draft.open("wb") as stream:
             np.savez(stream, **arrays)
 
-    def finish(self) -> None:
+    def finish(self, late_constants: Variables) -> None:
         with replacing(self.target, self._draft) as draft:
             shutil.copyfile(self.path, draft)
             with _hdf5(draft, "r+") as file:
+                for name, variable in late_constants.items():
+                    file[name][...] = variable.values
                 file.attrs.update(status=COMPLETE, provenance=json.dumps(self.provenance))
         self.tidy()
 

@@ -262,6 +262,6 @@ def test_the_public_api_is_this_and_no_more():
             "Scenario",
             "ScenarioError",
         ),
-        *("compare", "load", "open", "run", "solve"),
+        *("compare", "load", "open", "run", "solve", "tracks"),
     ]
     assert all(callable(getattr(phenomig, name)) for name in phenomig.__all__)

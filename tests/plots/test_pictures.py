@@ -116,7 +116,7 @@ def test_walls_are_drawn_over_the_density_per_open_area():
 
 def test_a_few_cells_are_dots_and_do_not_set_the_scale():
     smooth, few, some = (
-        phenomig.run(small(micro={"cells": cells}), solver)
+        phenomig.run(small(micro={"cells": cells}, ecm=1, epsilon=0.1), solver)
         for solver, cells in (("macro", 1), ("micro", 300), ("micro", 4000))
     )
     plot = Plot([smooth, few], "density", [1], {})

@@ -25,7 +25,10 @@ EAGER = [
 ]
 LONG = {
     "macro": ("macro", {"grid": {"spacing": 0.0125}, "time": {"end": 3, "save_every": 0.25}}),
-    "micro": ("micro", {"micro": {"cells": 6000, "tracks": 5}, "epsilon": 3e-5}),
+    "micro": (
+        "micro",
+        {"micro": {"cells": 6000, "tracks": 5, "track_every": 0.03}, "epsilon": 3e-5},
+    ),
     "meso": (
         "meso",
         {"grid": {"spacing": 0.05}, "epsilon": 0.1, "time": {"end": 50, "save_every": 7}},
@@ -86,7 +89,7 @@ def test_a_signal_leaves_a_checkpoint(case, number):
     assert_continues(words)
 
 
-@pytest.mark.parametrize("case", ["macro", "micro", "meso"])
+@pytest.mark.parametrize("case", ["macro", "micro", "meso", *list(LONG)[-3:]])
 def test_kills_at_random_moments(case):
     words, rng = prepare(case), random.Random(case)
     for _ in range(3):

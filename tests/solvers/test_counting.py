@@ -45,7 +45,7 @@ def test_a_region_that_is_a_narrow_lane_counts_the_cells_on_it(solver):
     changes = {"domain": {"x1": [0, 100], "x2": [0, 20]}, "grid.spacing": 5, "time.end": 4}
     run = solve(lanes(lane, changes | {"regions.lane": lane}), solver)
     shares = run["region_mass"][:, 0] / run["mass"]
-    assert shares[-1] > 0.5
+    assert shares[-1] > 2 * shares[0]
     np.testing.assert_allclose(shares, run["substrate_share"][:, 0], atol=1e-6)
 
 

@@ -13,6 +13,7 @@ Their sum over k ≠ j is added to a_j, evenly over the cell.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +40,6 @@ class AxisCoefficients:
     rough: Array  # which cells are resolved below
     fine_drift: Floats  # (rough cell, sub-cell)
     fine_diffusion: Floats
-    speed: Floats  # the cells' mean speed, along each line
 
 
 @dataclass
@@ -47,6 +47,7 @@ class Coefficients:
     drift: Floats  # (cells…, component)
     diffusion: Floats  # (cells…, row, column)
     axes: list[AxisCoefficients]
+    speed: Floats  # the mean of |v|
 
 
 def as_lines(values: Floats, grid: Grid, axis: int) -> Floats:
@@ -66,22 +67,30 @@ def face_points(grid: Grid, axis: int) -> Floats:
     return as_lines(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1), grid, axis)
 
 
+class _Survey(NamedTuple):
+    own: AxisCoefficients
+    sideways: Floats  # what it adds to the other drifts
+    row: Floats  # of A
+    speed: Floats
+
+
 def coefficients(closure: Closure, grid: Grid, team: Team) -> Coefficients:
     surveys = [_survey(closure, grid, axis, team) for axis in range(grid.ndim)]
-    for axis, (own, _, _) in enumerate(surveys):
+    for axis, (own, *_) in enumerate(surveys):
         # The other axes add their derivatives, and the variation across this line.
         extra = np.zeros(grid.shape)
-        for other, (_, sideways, _) in enumerate(surveys):
+        for other, (_, sideways, *_) in enumerate(surveys):
             if other != axis:
                 extra += from_lines(sideways[..., axis], grid, other)
         extra = as_lines(extra, grid, axis)
         own.drift += extra
         own.fine_drift += extra[own.rough][:, None]
         own.face_drift += on_faces(extra, grid.periodic[axis])
-    axes = [own for own, _, _ in surveys]
+    axes = [survey.own for survey in surveys]
     drift = np.stack([from_lines(own.drift, grid, axis) for axis, own in enumerate(axes)], axis=-1)
-    rows = [from_lines(row, grid, axis) for axis, (_, _, row) in enumerate(surveys)]
-    return Coefficients(drift, np.stack(rows, axis=-2), axes)
+    rows = [from_lines(survey.row, grid, axis) for axis, survey in enumerate(surveys)]
+    speed = np.mean([from_lines(s.speed, grid, axis) for axis, s in enumerate(surveys)], axis=0)
+    return Coefficients(drift, np.stack(rows, axis=-2), axes, speed)
 
 
 def on_faces(values: Floats, periodic: bool) -> Floats:
@@ -90,10 +99,7 @@ def on_faces(values: Floats, periodic: bool) -> Floats:
     return (padded[:, 1:] + padded[:, :-1]) / 2
 
 
-def _survey(
-    closure: Closure, grid: Grid, axis: int, team: Team
-) -> tuple[AxisCoefficients, Floats, Floats]:
-    """Along one axis: its own coefficients, what it adds to the other drifts, and its row of A."""
+def _survey(closure: Closure, grid: Grid, axis: int, team: Team) -> _Survey:
     width, points = grid.spacing[axis], face_points(grid, axis)
     coarse = _sample(closure, points, axis, team)
     rough = _is_rough(coarse, axis, width, grid.periodic[axis])
@@ -129,9 +135,8 @@ def _survey(
         rough=rough,
         fine_drift=fine_mean[..., axis] + fine.increments[..., axis] * (count / width),
         fine_diffusion=_logarithmic_means(fine.diffusion[..., axis, axis]),
-        speed=speed,
     )
-    return own, sideways, row
+    return _Survey(own, sideways, row, speed)
 
 
 def _sample(closure: Closure, points: Floats, axis: int, team: Team) -> AlongLines:

@@ -12,7 +12,7 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Closure, Equation
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.pilot import ecm_cages
-from phenomig_cli.solvers.macro.coefficients import coefficients, from_lines
+from phenomig_cli.solvers.macro.coefficients import coefficients
 from phenomig_cli.solvers.macro.cut_faces import among_walls
 from phenomig_cli.solvers.macro.faces import discretise
 from phenomig_cli.solvers.macro.layer import Layer
@@ -48,7 +48,7 @@ class DriftDiffusion(Marching):
             start = self.slivers.contents(start)
         self.stepper = Stepper(grid, faces, method, stages, team, terms)
         self.stepper.density[...] = start
-        self.speed = np.mean([from_lines(a.speed, grid, i) for i, a in enumerate(fields.axes)], 0)
+        self.speed = fields.speed
         self.max_step = self.stepper.max_step
         self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (grid.size + 100))
         if self.integrator == "rk45":
@@ -96,7 +96,7 @@ class DriftDiffusion(Marching):
         return density_variable(self.axes, density) | {"mean_phenotype": phenotype}
 
     def mean_speed(self) -> Floats:
-        return np.asarray(self.speed)
+        return self.speed
 
     def unresolved(self, density: Floats) -> float:
         """The fitted flux holds layers along the grid, so only bends across two axes count."""

@@ -31,7 +31,7 @@ ACCEPTED = 13  # 1 where it has a new direction
 START_DRAW, START_TOTAL = 14, 15  # for choosing where it starts
 _ROWS = 16
 RETRY_ROWS = 12
-FLIGHT_COLUMNS = 18
+FLIGHT_COLUMNS = 21
 RECORDS = 32
 
 
@@ -41,6 +41,7 @@ class Cells(NamedTuple):
     first: Array  # the number of the cell in lane 0
     cursor: Array
     position: Floats  # in double precision, so that rounding stays far below a run at any ε
+    laps: Floats  # times that it has gone round each periodic axis
     offset: Array  # from that position: at most one piece's worth of runs
     velocity: Array
     next_velocity: Array  # a fixed step moves first, and turns afterwards
@@ -92,9 +93,10 @@ class Scratch(NamedTuple):
 
 
 class Records(NamedTuple):
-    """The cells at the save times passed in one call."""
+    """The cells at the stops passed in one call."""
 
     position: Floats
+    laps: Floats
     phenotype: Array
     speed: Array
     shares: Array  # (save, substrate and then region, lane): w under each cell
@@ -105,6 +107,7 @@ def new_cells(block: int) -> Cells:
         first=np.array([block * LANES]),
         cursor=np.zeros(5, np.int64),
         position=aligned((3, LANES), np.float64),
+        laps=aligned((3, LANES), np.float64),
         offset=_rows(3),
         velocity=_rows(3),
         next_velocity=_rows(3),
@@ -157,6 +160,7 @@ def _rows(count: int) -> Array:
 def new_records(shares: int) -> Records:
     return Records(
         position=np.zeros((RECORDS, 3, LANES)),
+        laps=np.zeros((RECORDS, 3, LANES)),
         phenotype=np.zeros((RECORDS, LANES), np.float32),
         speed=np.zeros((RECORDS, LANES)),
         shares=np.zeros((RECORDS, shares, LANES), np.float32),

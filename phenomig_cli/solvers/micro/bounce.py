@@ -28,9 +28,9 @@ Vector = tuple[float, float, float]
 _STAND_OFF = 10 * SLACK  # a cell turns round this far before a facet
 _NUDGE = 1e-8  # of a bin: on its border, a cell is in the bin that it heads for
 _MOST_ROUNDS = 10**8
-# Columns of a flight's row. The first four are vectors.
-_X, _V, _UPCOMING, _SWITCHED = 0, 3, 6, 9
-_LEFT, _TO_SWITCH, _STEP, _BIN, _HIT, _END = range(12, FLIGHT_COLUMNS)
+# Columns of a flight's row. The first five are vectors.
+_X, _V, _UPCOMING, _SWITCHED, _LAPS = 0, 3, 6, 9, 12
+_LEFT, _TO_SWITCH, _STEP, _BIN, _HIT, _END = range(15, FLIGHT_COLUMNS)
 
 
 @formula
@@ -126,6 +126,7 @@ def _advance(mirrors: Mirrors, periodic: Array, flight: Array) -> bool:
         if periodic[axis]:
             side = math.copysign(mirrors.shape[axis] * mirrors.widths[axis], flight[_V + axis])
             flight[_X + axis] -= side
+            flight[_LAPS + axis] += math.copysign(1, side)
             flight[_SWITCHED + axis] -= side * (flight[_TO_SWITCH] > 0)
         else:
             flight[_V + axis] *= -1
@@ -209,6 +210,7 @@ def bounce(
         flight[_TO_SWITCH] = greater(f8(delay[lane]), 0.0)
         _put(flight, _X, place_of(cells, lane))
         _put(flight, _SWITCHED, _vector(flight, _X))
+        _put(flight, _LAPS, (0.0, 0.0, 0.0))
         _put(flight, _V, _column(cells.velocity, lane))
         _put(flight, _UPCOMING, _column(cells.next_velocity, lane))
     if len(periodic) == 3:  # each is compiled with its own number of axes
@@ -221,6 +223,7 @@ def bounce(
             cells.position[axis, lane] = scratch.anchor[axis, lane] = flight[_X]
             cells.velocity[axis, lane] = flight[_UPCOMING if stepped else _V]
             cells.next_velocity[axis, lane] = flight[_UPCOMING]
+            cells.laps[axis, lane] += flight[_LAPS]
             room.places[axis, lane] = flight[_SWITCHED]
             cells.offset[axis, lane] = run[lane] = 0
 

@@ -141,7 +141,9 @@ def move(flight: Flight, periodic: Array, cells: Cells, scratch: Scratch) -> Non
 def settle(axis: int, side: float, periodic: bool, cells: Cells, scratch: Scratch) -> None:
     """Add the offsets to the positions. Folding by twice the side reflects any number of times."""
     position, offset, sign = cells.position[axis], cells.offset[axis], scratch.rows[MIRRORED]
-    period = side if periodic else 2 * side
+    period, laps = side if periodic else 2 * side, cells.laps[axis]
+    for i in range(LANES if periodic else 0):
+        laps[i] += np.floor((position[i] + offset[i]) * (1 / period))
     for i in range(LANES):
         x = position[i] + offset[i]
         x -= period * np.floor(x * (1 / period))

@@ -12,6 +12,7 @@ from phenomig_cli.fields.sampling import fits_single_precision
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.samplers import PhenotypeSampler, phenotype_sampler
 from phenomig_cli.model.sensing import Ray, ray, sensed_fields
+from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.biology import BetaSpeeds
 from phenomig_cli.scenario.expression import constant
 from phenomig_cli.scenario.numerics import NanbuMethod
@@ -47,7 +48,9 @@ class Flight(NamedTuple):
 
 class Schedule(NamedTuple):
     seed: int
-    times: Floats
+    times: Floats  # at which the cells stop to be recorded
+    saves: Array  # the number of the save at each, or −1
+    frames: Array  # likewise, for the tracks
     steps: Array  # events expected, or fixed steps, in the interval before each time
     start_cumulative: Floats  # of the initial density, on a fine lattice
     start_shape: Array
@@ -120,12 +123,34 @@ def _flight(environment: Environment) -> Flight:
     )
 
 
-def _schedule(environment: Environment) -> Schedule:
-    scenario, method = environment.scenario, environment.scenario.micro.method
-    times = np.array(scenario.time.saved)
+def tracked(plain: Rules, scenario: Scenario) -> Rules:
+    """For a block with tracked cells, which also stops at every frame."""
+    return plain._replace(
+        schedule=plain.schedule._replace(**_stops(scenario, scenario.track_times))
+    )
+
+
+def _stops(scenario: Scenario, frames: list[float]) -> dict[str, Any]:
+    saved, method, end = np.array(scenario.time.saved), scenario.micro.method, scenario.time.end
+    nearest = saved[np.searchsorted((saved[1:] + saved[:-1]) / 2, frames)]
+    frame_times = np.where(np.abs(nearest - frames) < 1e-12 * end, nearest, frames)
+    times = np.union1d(saved, frame_times)
+    numbers = np.full((2, len(times)), -1)
+    for row, chosen in zip(numbers, (saved, frame_times), strict=True):
+        row[np.searchsorted(times, chosen)] = np.arange(len(chosen))
     spans = np.diff(times, prepend=0.0)
     rate = scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
     steps = spans / method.dt if isinstance(method, NanbuMethod) else spans * rate
+    return {
+        "times": times / end,
+        "saves": numbers[0],
+        "frames": numbers[1],
+        "steps": np.maximum(1, np.ceil(steps * (1 - 1e-9))).astype(np.int64),
+    }
+
+
+def _schedule(environment: Environment) -> Schedule:
+    scenario = environment.scenario
     grid, points = environment.grid, environment.start_points
     start = fine_averages(environment.initial, grid)
     if walls := environment.walls:  # so that few draws fall in a wall
@@ -136,8 +161,7 @@ def _schedule(environment: Environment) -> Schedule:
         start = start * reached
     return Schedule(
         seed=scenario.micro.seed,
-        times=times / scenario.time.end,
-        steps=np.maximum(1, np.ceil(steps * (1 - 1e-9))).astype(np.int64),
+        **_stops(scenario, []),
         start_cumulative=np.cumsum(start),
         start_shape=np.array(start.shape),
         start_jumps=can_jump(environment.initial) and points is None,

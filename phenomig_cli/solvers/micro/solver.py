@@ -14,8 +14,15 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.micro import block
 from phenomig_cli.solvers.micro.block import INTERVAL, PIECE, UNPLACED, UNPROVEN, Cells
-from phenomig_cli.solvers.micro.rules import EVENTS_PER_PIECE, rules
-from phenomig_cli.solvers.micro.tallies import PHENOTYPE_BINS, add_records, new_tallies, snapshot
+from phenomig_cli.solvers.micro.rules import EVENTS_PER_PIECE, Rules, rules, tracked
+from phenomig_cli.solvers.micro.tallies import (
+    PHENOTYPE_BINS,
+    add_frames,
+    add_records,
+    new_tallies,
+    paths,
+    snapshot,
+)
 from phenomig_cli.solvers.micro.walk import walk
 
 _PASSES_PER_CALL = 1500
@@ -26,6 +33,7 @@ class Walk:
     def __init__(self, environment: Environment, team: Team) -> None:
         self.environment, self.team = environment, team
         self.rules = rules(environment)
+        self.tracked_rules = tracked(self.rules, environment.scenario)
         self.tallies = new_tallies(environment)
         self.mass = float(environment.initial_density.sum()) * environment.grid.cell_volume
         pace = environment.scenario.time.end / box_length(environment.grid)
@@ -45,17 +53,24 @@ class Walk:
 
     @property
     def progress(self) -> float:
-        times, steps = self.rules.schedule.times, self.rules.schedule.steps
         left = float(sum(map(len, self.waiting)))
         for cells in self.under_way:
+            times, steps = (schedule := self._rules_for(cells).schedule).times, schedule.steps
             interval, piece = cells.cursor[INTERVAL], cells.cursor[PIECE]
             within = piece * EVENTS_PER_PIECE / steps[interval]
             left += 1 - np.interp(interval - 1 + within, range(len(times)), times) * (interval > 0)
         return 1 - left / self.blocks
 
+    def _rules_for(self, cells: Cells) -> Rules:
+        return self.tracked_rules if cells.first[0] < self.tallies.paths.shape[1] else self.rules
+
     def constants(self) -> Variables:
         centres = (np.arange(PHENOTYPE_BINS) + 0.5) / PHENOTYPE_BINS
-        return {"phenotype_bin": Variable(("phenotype_bin",), centres, "centre of a phenotype bin")}
+        bins = Variable(("phenotype_bin",), centres, "centre of a phenotype bin")
+        return {"phenotype_bin": bins} | paths(self.environment, self.tallies.paths * np.nan)
+
+    def late_constants(self) -> Variables:
+        return paths(self.environment, self.tallies.paths)
 
     def template(self) -> Variables:
         return snapshot(self.environment, self.tallies, 0, self.mass)
@@ -87,7 +102,9 @@ class Walk:
         total, shape = self.environment.scenario.micro.cells, np.array(self.environment.grid.shape)
         while (cells := self._take()) is not None:
             first, before = int(cells.first[0]), int(cells.cursor[INTERVAL])
-            saves = before, before + walk(self.rules, cells, scratch, records, _PASSES_PER_CALL)
+            own = self._rules_for(cells)
+            stops = slice(before, before + walk(own, cells, scratch, records, _PASSES_PER_CALL))
+            saves = own.schedule.saves[stops]
             lanes = first, min(first + LANES, total)
             if cells.cursor[UNPLACED]:
                 raise RunError(
@@ -107,7 +124,11 @@ class Walk:
                         "a cell's position or phenotype stopped being finite. Look for a place "
                         "where a concentration is not finite."
                     )
-                if saves[1] < len(self.tallies.count):
+                if own is self.tracked_rules:
+                    add_frames(
+                        self.tallies, records, own.schedule.frames[stops], first, own.flight.sides
+                    )
+                if stops.stop < len(own.schedule.times):
                     self.under_way.append(cells)
                 else:
                     self.tallies.unproven[0] += cells.cursor[UNPROVEN]

@@ -8,6 +8,7 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.dataset import Variable, Variables, density_variable
 from phenomig_cli.fields.program import box_length
 from phenomig_cli.jit.compiled import kernel, loop
+from phenomig_cli.jit.streams import LANES
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import region_variable, substrate_variables
 from phenomig_cli.solvers.micro.block import Records
@@ -26,6 +27,7 @@ class Tallies(NamedTuple):
     regions: Array  # (time, region)
     unproven: Array  # turns that gave up looking for ECM
     tracks: Floats  # (time, track, axes and then the phenotype), each written by one cell
+    paths: Floats  # the same by frame, and unwrapped
 
 
 def new_tallies(environment: Environment) -> Tallies:
@@ -40,6 +42,7 @@ def new_tallies(environment: Environment) -> Tallies:
         regions=np.zeros((times, len(environment.regions)), np.int64),
         unproven=np.zeros(1, np.int64),
         tracks=np.zeros((times, scenario.micro.tracks, grid.ndim + 1)),
+        paths=np.zeros((len(scenario.track_times), scenario.micro.tracks, grid.ndim + 1)),
     )
 
 
@@ -47,16 +50,21 @@ def new_tallies(environment: Environment) -> Tallies:
 def add_records(
     tallies: Tallies,
     records: Records,
-    saves: tuple[int, int],
+    saves: Array,
     cells: tuple[int, int],
     shape: Array,
     sides: Floats,
     top_speed: float,
 ) -> bool:
-    """Tally a range of saves for a range of cells. Returns whether every cell was finite."""
+    """Tally each record that has a save's number, for a range of cells.
+
+    Returns whether every cell was finite.
+    """
     substrates = tallies.speeds.shape[1]
-    for time in range(*saves):
-        slot = time - saves[0]
+    for slot in range(len(saves)):
+        time = saves[slot]
+        if time < 0:
+            continue
         for lane in range(cells[1] - cells[0]):
             phenotype, index = records.phenotype[slot, lane], 0
             tracked = cells[0] + lane < tallies.tracks.shape[1]
@@ -102,6 +110,34 @@ def _add_moments(sums: Array, shares: Array, positions: Floats) -> None:
             total += np.int64(shares[i] * factor * 4.0**_DIGIT_BITS)
         sums[power, 0] += total >> _DIGIT_BITS
         sums[power, 1] += total & (2**_DIGIT_BITS - 1)
+
+
+def add_frames(
+    tallies: Tallies, records: Records, frames: Array, first: int, sides: Floats
+) -> None:
+    """Keep each record that has a frame's number, for the tracked cells from `first` on."""
+    slots, lanes = np.flatnonzero(frames >= 0), min(LANES, tallies.paths.shape[1] - first)
+    places = (
+        records.position[slots, : len(sides)] + records.laps[slots, : len(sides)] * sides[:, None]
+    )
+    rows = np.concatenate([places, records.phenotype[slots, None]], axis=1)
+    tallies.paths[frames[slots], first : first + lanes] = np.swapaxes(rows[..., :lanes], 1, 2)
+
+
+def paths(environment: Environment, values: Floats) -> Variables:
+    """From `Tallies.paths`."""
+    if not values.size:
+        return {}
+    grid, frames = environment.grid, np.array(environment.scenario.track_times)
+    places, axes = (
+        np.array(grid.lower) + values[..., :-1] * box_length(grid),
+        ("frame_time", "track"),
+    )
+    return {
+        "frame_time": Variable(axes[:1], frames, "time of a frame of the tracks", 0, 1),
+        "path_position": Variable((*axes, "component"), places, "position, unwrapped", 1),
+        "path_phenotype": Variable(axes, values[..., -1], "phenotype"),
+    }
 
 
 def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float) -> Variables:

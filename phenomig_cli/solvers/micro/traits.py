@@ -22,7 +22,7 @@ def _build(environment: Environment, team: Team) -> Solver:
 
 def _cost(environment: Environment, threads: int) -> Cost:
     scenario, grid, micro = environment.scenario, environment.grid, environment.scenario.micro
-    snapshots = len(scenario.time.saved)
+    snapshots, frames = len(scenario.time.saved), len(scenario.track_times)
     rate = scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
     if isinstance(micro.method, NanbuMethod):
         rate = 1 / micro.method.dt
@@ -40,14 +40,22 @@ def _cost(environment: Environment, threads: int) -> Cost:
         nanoseconds += 60 * near / environment.walls.width
     lanes = 256 * math.ceil(micro.cells / 256)
     passes = rate * scenario.time.end + 20 * snapshots
+    passes += 20 * frames * math.ceil(micro.tracks / 256) * 256 / lanes
     guiding = 6e-6 * min(passes * lanes / 4, 2**17) * (acceptance < SPARSE)  # filling its table
-    tallies, tracks = 16.0 * grid.size * snapshots, 8.0 * (grid.ndim + 1) * micro.tracks * snapshots
-    advice = "Lower micro.tracks" if tracks > tallies else "Raise grid.spacing or time.save_every"
+    tallies, tracks = (
+        16.0 * grid.size * snapshots,
+        8.0 * (grid.ndim + 1) * micro.tracks * (snapshots + frames),
+    )
+    advice = (
+        "Lower micro.tracks, or raise micro.track_every"
+        if tracks > tallies
+        else "Raise grid.spacing or time.save_every"
+    )
     return Cost(
         averaging_seconds(environment)
         + guiding
         + 1e-9 * nanoseconds * passes * lanes / min(threads, lanes / 256),
-        shared_memory(environment) + 2 * (tallies + tracks) + 64 * grid.size,
+        shared_memory(environment) + 2 * tallies + 4 * tracks + 64 * grid.size,
         disk(environment, 4) + tracks,
         advice,
         advice,

@@ -1,7 +1,7 @@
 """Takes one block of cells from its start to the end time, a bounded number of passes a call.
 
-The interval before each save is cut into pieces. In a pass, every cell of the block turns if it
-is due to, and then flies to its next turn or to the end of the piece.
+The interval before each stop, to save or to take a frame, is cut into pieces. In a pass, every
+cell of the block turns if it is due to, and then flies to its next turn or to the end of the piece.
 """
 
 import numpy as np
@@ -35,7 +35,7 @@ from phenomig_cli.solvers.micro.turning import turn
 
 @kernel
 def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes: int) -> int:
-    """Returns how many save times were passed and recorded."""
+    """Returns how many stops were passed and recorded."""
     cursor, recorded = cells.cursor, 0
     while passes > 0 and recorded < RECORDS and cursor[INTERVAL] < len(rules.schedule.times):
         interval, end = cursor[INTERVAL], 0.0
@@ -101,6 +101,8 @@ def _record(program: Program, cells: Cells, scratch: Scratch, records: Records, 
     for axis in range(3):
         for i in range(LANES):
             records.position[slot, axis, i] = cells.position[axis, i]
+        for i in range(LANES):
+            records.laps[slot, axis, i] = cells.laps[axis, i]
     for number in range(records.shares.shape[1]):
         evaluate(program, FIRST_SHARE + number, scratch.local, LANES)
         for i in range(LANES):

@@ -37,7 +37,7 @@ def stepper_for(grid, drift, diffusion, scheme="fitted", stages=SSP, threads=1):
         )
     faces = discretise(
         grid,
-        Coefficients(drift, diffusion, axes),
+        Coefficients(drift, diffusion, axes, speed=np.zeros(grid.shape)),
         small(macro={"scheme": scheme}).macro.scheme,
         Team(),
     )

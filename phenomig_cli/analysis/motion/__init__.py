@@ -1,0 +1,1 @@
+"""The statistics of tracks, measured or simulated."""

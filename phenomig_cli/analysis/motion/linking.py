@@ -1,0 +1,175 @@
+"""From the spots of a file to unbranched tracks on evenly spaced frames."""
+
+import numpy as np
+
+from phenomig_cli.analysis.motion.calibration import Scales, calibrated, frame_interval
+from phenomig_cli.analysis.motion.tracks import Branch, Tracks
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.text import shown
+from phenomig_cli.readers.trackers.spots import NO_TRACK, Spots
+
+_JITTER = 0.25  # of a frame
+_MOST_UNEVEN = 0.2  # of all steps
+_LONGEST_GAP = 1000  # frames
+
+
+def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
+    """Raises ValueError with the cause and the fix."""
+    if not (spots.track != NO_TRACK).any():
+        raise ValueError("none of its spots belongs to a track. Track them, and save it again.")
+    if np.bincount(spots.track[spots.track != NO_TRACK]).max() < 2:
+        raise ValueError(
+            "no track in it has two points. Check that it has a column of track numbers."
+        )
+    position, time, warnings = calibrated(spots, scales)
+    position = position[:, ~np.isnan(position).all(axis=0) | (np.arange(position.shape[1]) == 0)]
+    is_picture = spots.as_picture if scales.orientation is None else scales.orientation == "picture"
+    position[:, 1:2] *= -1 if is_picture else 1
+    tracked, whole = spots.track != NO_TRACK, np.isfinite(position).all(axis=1) & np.isfinite(time)
+    counts = {
+        "spots with no track": (~tracked).sum(),
+        "spots with no position or time": (tracked & ~whole).sum(),
+    }
+    notes: list[str] = []
+    if spots.links is None:
+        links, counts["repeated rows"] = _links_in_time(
+            spots, np.flatnonzero(tracked & whole), position, time, notes
+        )
+    else:
+        links = np.take_along_axis(spots.links, np.argsort(time[spots.links], axis=1), axis=1)
+        links = links[whole[links].all(axis=1) & (np.diff(time[links])[:, 0] > 0)]
+    if not len(links):
+        raise ValueError("no track in it has two points with a position and a time.")
+    spans = np.diff(time[links])[:, 0]
+    interval = frame_interval(spans)
+    frames = np.round(spans / interval).astype(np.int64)
+    even = (frames > 0) & (np.abs(spans / interval - frames) < _JITTER)
+    if 1 - even.mean() > _MOST_UNEVEN and (
+        len(set(spans[~even].round(9))) > 1 or even.mean() < 0.5
+    ):
+        raise ValueError(
+            f"its frames are not evenly spaced: {1 - even.mean():.0%} of the steps are no multiple "
+            f"of {60 * interval:.4g} min. Keep those of one frame rate."
+        )
+    counts["steps that fall between frames"] = (~even).sum()
+    counts[f"gaps of over {_LONGEST_GAP} frames"] = (even & (frames > _LONGEST_GAP)).sum()
+    alone = np.setdiff1d(spots.track[tracked], spots.track[links[:, 0]])
+    counts["tracks of a single point"] = len(alone)
+    kept = even & (frames <= _LONGEST_GAP)
+    points, branch, frame, divisions = _chains(links[kept], frames[kept], time, spots.track)
+    if frame[np.diff(branch, append=-1) != 0].sum() > 3 * limits.TRACK_POINTS:
+        raise ValueError(
+            f"its tracks span more than the limit of {3 * limits.TRACK_POINTS:,} frames in all."
+        )
+    owners = spots.track[points[frame == 0]]
+    numbers = np.arange(len(owners)) - np.searchsorted(owners, owners) + 1
+    if left_out := [*spots.left_out, *(f"{n} {what}" for what, n in counts.items() if n)]:
+        notes.append(f"left out {', '.join(left_out)}.")
+    if gaps := int((frames[kept] > 1).sum()):
+        notes.append(f"the tracks have {gaps} gap{'s' * (gaps > 1)}, where no position is made up.")
+    if divisions:
+        notes.append(
+            f"tracks are cut at {divisions} divisions or merges, and each part counts as a track."
+        )
+    return Tracks(
+        branches=[
+            Branch(file, spots.names[o], int(n)) for o, n in zip(owners, numbers, strict=True)
+        ],
+        family=np.unique(_founders(spots)[owners], return_inverse=True)[1],
+        branch=branch,
+        frame=frame,
+        time=time[points],
+        position=position[points],
+        interval=float(f"{interval:.13g}"),
+        from_top_left=np.full(len(owners), is_picture),
+        phenotype=None if spots.phenotype is None else spots.phenotype[points],
+        notes=[f"{file}: {note}" for note in notes],
+        warnings=[f"{file}: {warning}" for warning in warnings],
+    )
+
+
+def _links_in_time(
+    spots: Spots, usable: Array, position: Floats, time: Floats, notes: list[str]
+) -> tuple[Array, int]:
+    """Each spot to the next of its track; and how many rows only repeated another."""
+    order = usable[np.lexsort((position[usable, 0], time[usable], spots.track[usable]))]
+
+    def twins() -> Array:
+        return np.asarray((np.diff(spots.track[order]) == 0) & (np.diff(time[order]) == 0))
+
+    repeated = twins() & ~np.diff(position[order], axis=0).any(axis=1)
+    order = order[np.append(True, ~repeated)[: len(order)]]
+    track, clash = spots.track[order], np.flatnonzero(twins())
+    if len(clash) and not spots.branches:
+        pair = order[clash[0] : clash[0] + 2]
+        where = (
+            "" if spots.lines is None else " (lines {} and {})".format(*sorted(spots.lines[pair]))
+        )
+        raise ValueError(
+            f"track {shown(spots.names[track[clash[0]]])} is in two places at one time{where}. "
+            "Give each cell its own track number, and each film its own file."
+        )
+    forked = np.unique(track[clash])
+    plain = (np.diff(track) == 0) & ~np.isin(track[1:], forked)
+    links = [np.stack([order[:-1][plain], order[1:][plain]], axis=1)]
+    for first, last in zip(
+        *(np.searchsorted(track, forked, side) for side in ("left", "right")), strict=True
+    ):
+        links.append(_nearest_links(order[first:last], position, time))
+    if len(forked):
+        notes.append(
+            f"{len(forked)} tracks divide. A table does not say how, so each spot is joined to "
+            "the nearest before it."
+        )
+    return np.concatenate(links), int(repeated.sum())
+
+
+def _nearest_links(points: Array, position: Floats, time: Floats) -> Array:
+    from scipy.optimize import linear_sum_assignment
+
+    ends, *later = np.split(points, np.flatnonzero(np.diff(time[points])) + 1)
+    links = [np.zeros((0, 2), int)]
+    for spots in later:
+        squares = ((position[spots, None] - position[ends]) ** 2).sum(axis=-1)
+        sources = squares.argmin(axis=1)  # for a daughter that has no end to herself
+        matched, taken = linear_sum_assignment(squares)
+        sources[matched] = taken
+        links.append(np.stack([ends[sources], spots], axis=1))
+        ends = np.concatenate([np.delete(ends, sources), spots])
+    return np.concatenate(links)
+
+
+def _chains(
+    links: Array, frames: Array, time: Floats, track: Array
+) -> tuple[Array, Array, Array, int]:
+    """Spots, branches and frames by point, and the forks. A fork's spot is in each branch at it."""
+    leaving, arriving = (np.bincount(ends, minlength=len(time)) for ends in links.T)
+    own, into = np.arange(len(links)), np.zeros(len(time), int)
+    into[links[:, 1]] = own
+    root = np.where(((leaving == 1) & (arriving == 1))[links[:, 0]], into[links[:, 0]], own)
+    while ((further := root[root]) != root).any():
+        root = further
+    start = links[root, 0]
+    order = np.lexsort((time[links[:, 0]], root, time[start], track[start]))
+    links, frames, heads = links[order], frames[order], np.flatnonzero((root == own)[order])
+    points = np.insert(links[:, 1], heads, links[heads, 0])
+    steps = np.insert(frames, heads, 0)
+    branch, total = np.cumsum(steps == 0) - 1, np.cumsum(steps)
+    return (
+        points,
+        branch,
+        total - total[steps == 0][branch],
+        int(((leaving > 1) | (arriving > 1)).sum()),
+    )
+
+
+def _founders(spots: Spots) -> Array:
+    """By track: the number of its first ancestor in the file."""
+    numbers = {name: number for number, name in enumerate(spots.names)}
+    founder = np.arange(len(spots.names))
+    for daughter, mother in spots.mothers.items():
+        founder[numbers[daughter]] = numbers[mother]
+    for _ in range(32):
+        founder = founder[founder]
+    return founder

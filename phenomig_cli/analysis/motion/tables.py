@@ -1,0 +1,103 @@
+"""The statistics of tracks as tidy CSV tables."""
+
+import csv
+import math
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phenomig_cli.analysis.motion.statistics import TrackStatistics
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.wording import spreadsheet_text
+from phenomig_cli.scenario.base import AXES
+from phenomig_cli.store.files import replacing, require_replaceable
+
+
+def lag_table_path(path: Path) -> Path:
+    return path.with_name(f"{path.stem}-msd.csv")
+
+
+def require_room(path: Path, sources: Sequence[Any], force: bool) -> None:
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path} would not be what its name says. End the name in .csv.")
+    read = {os.path.realpath(source) for source in sources if isinstance(source, str | os.PathLike)}
+    for target in (path, lag_table_path(path)):
+        if os.path.realpath(target) in read:
+            raise InputError(f"{target} is one of the files being read. Name another.")
+        require_replaceable(target, force)
+
+
+def write_tables(sets: Sequence[TrackStatistics], path: Path) -> None:
+    """A row for each track, and beside that file one with a row for each lag."""
+    axes = [axis for axis in AXES if any(axis in each.axes for each in sets)]
+    for target, tables in (
+        (path, [_by_track(each, axes) for each in sets]),
+        (lag_table_path(path), list(map(_by_lag, sets))),
+    ):
+        with replacing(target) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            writer = csv.writer(stream, lineterminator="\n")
+            writer.writerow(["set", *tables[0], "length_unit", "time_unit"])
+            for each, columns in zip(sets, tables, strict=True):
+                name, *units = map(spreadsheet_text, (each.name, each.length_unit, each.time_unit))
+                rows = zip(*map(_cells, columns.values()), strict=True)
+                writer.writerows([name, *row, *units] for row in rows)
+
+
+def _cells(column: Any) -> Iterator[Any]:
+    if isinstance(column, np.ndarray):
+        return ("" if math.isnan(value) else value for value in column.tolist())
+    return map({text: spreadsheet_text(text) for text in set(column)}.__getitem__, column)
+
+
+def _by_track(found: TrackStatistics, axes: list[str]) -> dict[str, Any]:
+    tracks, shapes, (length, time) = (
+        found.basis.source.tracks,
+        found.basis.shapes,
+        found.basis.units.sizes,
+    )
+    points, blank = np.diff(tracks.starts), np.full(len(tracks.branches), np.nan)
+    with np.errstate(invalid="ignore"):
+        columns = {
+            "file": [branch.file for branch in tracks.branches],
+            "track": [branch.track for branch in tracks.branches],
+            "part": np.array([branch.number for branch in tracks.branches]),
+            "points": points,
+            "missing_frames": tracks.frame[tracks.starts[1:] - 1] + 1 - points,
+            "start_time": tracks.time[tracks.starts[:-1]] / time,
+            "duration": tracks.durations / time,
+            "path_length": shapes.path_length / length,
+            "displacement": np.linalg.norm(tracks.net, axis=1) / length,
+            "mean_step_speed": shapes.speed_sums / shapes.steps * time / length,
+            "mean_turning_angle": shapes.angle_sums / shapes.turns,
+            "straightness": shapes.straightness,
+        }
+    for name, values in (
+        ("displacement", tracks.net / length),
+        ("forward_migration_index", shapes.forward_index),
+    ):
+        own = dict(zip(found.axes, values.T, strict=True))
+        columns |= {f"{name}_{axis}": own.get(axis, blank) for axis in axes}
+    return columns
+
+
+def _by_lag(found: TrackStatistics) -> dict[str, Any]:
+    """From lag 0, where only the velocity's autocorrelation says anything."""
+    frames, other = (
+        np.round(each / found.frame_time).astype(int) for each in (found.lag, found.velocity_lag)
+    )
+    every = np.union1d(frames, other)
+
+    def laid_out(own: Any, values: Any) -> Any:
+        column = np.full(len(every), np.nan)
+        column[np.searchsorted(every, own)] = values
+        return column
+
+    columns = {
+        key: laid_out(frames, found[key])
+        for key in ("pairs", "msd", "msd_lower", "msd_upper", "msd_fit")
+    }
+    correlation = laid_out(other, found.velocity_autocorrelation)
+    return {"lag": every * found.frame_time, **columns, "velocity_autocorrelation": correlation}

@@ -1,0 +1,127 @@
+"""What the model makes of some tracks, and whether it describes them. In µm and hours."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phenomig_cli.analysis.motion import furth
+from phenomig_cli.analysis.motion.lags import LagSums, squared_displacements
+from phenomig_cli.analysis.motion.resampling import Estimate, Resampling
+from phenomig_cli.analysis.motion.tracks import Tracks
+from phenomig_cli.common.arrays import Floats
+
+_SURE_DRIFT = 1e-3  # p-value
+_UNSEEN = 0.1  # frames: a persistence time this short leaves no trace of its own
+_RESOLVED = 0.5  # frames
+_FALSE_MISFITS, _LEAST_MISFIT = 0.005, 0.1
+_UNKNOWN = Estimate(math.nan, None, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    speed: Estimate = _UNKNOWN
+    persistence_time: Estimate = _UNKNOWN
+    diffusivity: Estimate = _UNKNOWN
+    position_error: Estimate = _UNKNOWN
+    separable: bool = False  # whether the frames tell speed from persistence
+    describes: bool | None = None
+    fit: furth.Fit | None = None
+    drift_squared: float = 0.0  # that was taken out before the fit
+    warnings: tuple[str, ...] = ()
+
+
+def fit_walk(
+    tracks: Tracks,
+    sums: LagSums,
+    resampling: Resampling,
+    drift: Floats,
+    p_value: float,
+    error: float | None,
+) -> Walk:
+    """`drift` is (draw, axis). A sure one is taken out, and counted in the speed again."""
+    interval, axes, squares = tracks.interval, len(tracks.axes), np.zeros(len(drift))
+    if p_value < _SURE_DRIFT:
+        steady = tracks.moving - drift[0] * interval * tracks.frame[:, None]
+        sums, squares = (
+            squared_displacements(tracks, steady, resampling.groups),
+            (drift**2).sum(axis=1),
+        )
+    fit = None
+    if np.nanmax(sums.mean()[1:]) > 1e-18 * squares[0] * interval**2:
+        fit = furth.fit_furth(sums, resampling, None if error is None else 2 * axes * error**2)
+    if fit is None:
+        return Walk(
+            warnings=(
+                "the tracks are too short or too straight to fit the model: it takes 4 frames, "
+                "and some turning.",
+            )
+        )
+    speed = resampling.estimate(np.sqrt(fit.slope / fit.persistence / 2 / interval**2 + squares))
+    persistence = resampling.estimate(fit.persistence)
+    diffusivity = resampling.estimate(fit.slope / (2 * axes * interval))
+    noise = resampling.estimate(np.sqrt(fit.offset / (2 * axes)))
+    shortest, longest = (
+        persistence.lower or persistence.value,
+        persistence.upper or persistence.value,
+    )
+    warnings, separable = [], persistence.value >= _RESOLVED and shortest >= _UNSEEN
+    if shortest < _UNSEEN and resampling.enough:
+        speed, persistence = replace(speed, upper=None), replace(persistence, lower=0.0)
+    if not separable:
+        cure = "take frames more often" + (" or follow more cells" if persistence.value > 1 else "")
+        warnings.append(
+            "the frames are too far apart to separate speed from persistence in these tracks. "
+            f"Trust the diffusivity alone, or {cure}."
+        )
+    if persistence.value < _UNSEEN:  # any shorter time fits as well, so take the longest that does
+        slowest = max(min(longest, _RESOLVED), _UNSEEN)
+        value = math.sqrt(fit.slope[0] / slowest / 2 / interval**2 + squares[0])
+        speed = Estimate(value, speed.lower and min(speed.lower, value), None)
+        persistence = Estimate(
+            slowest, persistence.lower, persistence.upper and max(longest, slowest)
+        )
+    if longest > 10 * fit.lags[-1]:
+        persistence, diffusivity = (
+            replace(each, upper=None) for each in (persistence, diffusivity)
+        )
+    if longest > 2 * fit.lags[-1]:
+        warnings.append(
+            "the tracks are short beside the persistence time, so it and the diffusivity are "
+            "poorly known. Follow the cells for longer."
+        )
+    misfit = _misfit(fit, sums, resampling) if resampling.enough else None
+    if misfit:
+        lag, ratio = misfit
+        cause = (
+            "Walls, neighbours or traps may hold them in"
+            if ratio < 1
+            else "They may differ in persistence, or follow a guide"
+        )
+        warnings.append(
+            f"the model of free cells does not describe these tracks: after {lag * interval:.3g} h "
+            f"they have spread {ratio:.2g} times as much as it says. {cause}."
+        )
+    return Walk(
+        speed=speed,
+        persistence_time=persistence.scaled(interval),
+        diffusivity=diffusivity,
+        position_error=noise,
+        separable=separable,
+        describes=not misfit if resampling.enough else None,
+        fit=fit,
+        drift_squared=float(squares[0]),
+        warnings=tuple(warnings),
+    )
+
+
+def _misfit(fit: furth.Fit, sums: LagSums, resampling: Resampling) -> tuple[int, float] | None:
+    """The lag where the MSD is furthest from the curve, and their ratio, if beyond chance."""
+    lags = furth.sound_lags(sums)
+    means, curves = furth.drawn_means(sums, lags, resampling), fit.curves(lags.astype(float))
+    misses = np.log((means + 1e-300) / (curves + 1e-300))
+    scores = (misses - misses[0]) / (scatter := misses.std(axis=0) + 1e-12)
+    limit = np.quantile(np.abs(scores).max(axis=1), 1 - _FALSE_MISFITS) * (1 + 8 / resampling.count)
+    beyond = np.abs(misses[0]) * (np.abs(misses[0]) > np.maximum(limit * scatter, _LEAST_MISFIT))
+    worst = beyond.argmax()
+    return (int(lags[worst]), float(np.exp(misses[0, worst]))) if beyond.any() else None

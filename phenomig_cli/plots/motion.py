@@ -1,0 +1,207 @@
+"""The figure of `phenomig tracks`: a row for each set, on shared scales."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from phenomig_cli.analysis.motion.places import placed
+from phenomig_cli.analysis.motion.statistics import TrackStatistics
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.plots import panels
+from phenomig_cli.plots.style import COLOURS, axis_label, new_figure, plain, unit_label
+from phenomig_cli.plots.tracks import MOST_TRACKS, Lines, draw_lines, wrapped
+from phenomig_cli.plots.views import Cut
+from phenomig_cli.plots.walls import WallPainter
+
+_PETALS = 16
+
+
+def motion_figure(sets: Sequence[TrackStatistics], colour_by: str = "time") -> Figure:
+    if colour_by not in ("time", "phenotype"):
+        raise InputError("paths are coloured by time or by phenotype.")
+    if colour_by == "phenotype" and all(s.basis.source.tracks.phenotype is None for s in sets):
+        raise InputError("only simulated tracks have a phenotype. Use --colour time.")
+    figure = new_figure(14.5, 3.6 * len(sets))
+    rows = figure.subfigures(len(sets), squeeze=False)[:, 0]
+    reach = max(np.abs(_from_origin(each)[:, each.basis.source.tracks.axes]).max() for each in sets)
+    roses = list(map(_rose, sets))
+    for number, (row, found) in enumerate(zip(rows, sets, strict=True)):
+        colour, count = COLOURS[number % len(COLOURS)], found.tracks
+        shown = f"; {MOST_TRACKS} are drawn" if count > MOST_TRACKS else ""
+        row.suptitle(f"{plain(found.name)}: {count} tracks{shown}", color=colour, fontweight="bold")
+        _draw_from_origin(row.add_subplot(1, 4, 1), found, 1.05 * reach, colour)
+        _draw_in_place(row, row.add_subplot(1, 4, 2), found, colour_by)
+        _draw_msd(row.add_subplot(1, 4, 3), sets, number)
+        _draw_rose(
+            row.add_subplot(1, 4, 4, projection="polar"),
+            found,
+            roses[number],
+            np.max(roses),
+            colour,
+        )
+    return figure
+
+
+def _chosen(found: TrackStatistics) -> Array:
+    """The points of an even sample of the tracks."""
+    sample = np.linspace(0, found.tracks - 1, min(found.tracks, MOST_TRACKS)).round()
+    return np.flatnonzero(np.isin(found.basis.source.tracks.branch, sample))
+
+
+def _from_origin(found: TrackStatistics) -> Floats:
+    tracks, points = found.basis.source.tracks, _chosen(found)
+    moved = tracks.position[points] - tracks.position[tracks.starts[tracks.branch[points]]]
+    return np.asarray(moved / found.basis.units.sizes[0])
+
+
+def _plane(found: TrackStatistics, points: Floats, times: Floats, axes: Axes) -> Floats:
+    """The first two axes of motion, or the only one against time; and their labels."""
+    moving, units = found.basis.source.tracks.axes[:2], found.basis.units
+    labels = [f"$x_{axis + 1}$ ({unit_label(units, 1)})" for axis in moving]
+    if len(moving) == 1:
+        axes.set(xlabel=f"$t$ ({unit_label(units, 0, 1)})", ylabel=labels[0])
+        return np.column_stack([times / units.sizes[1], points[:, moving[0]]])
+    axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    return points[:, moving]
+
+
+def _draw_from_origin(axes: Axes, found: TrackStatistics, reach: float, colour: str) -> None:
+    tracks, points = found.basis.source.tracks, _chosen(found)
+    places = _plane(found, _from_origin(found), tracks.frame[points] * tracks.interval, axes)
+    last = np.flatnonzero(np.diff(tracks.branch[points], append=-1))
+    axes.plot(
+        *np.insert(places, last + 1, np.nan, axis=0).T,
+        color=colour,
+        linewidth=0.5,
+        alpha=0.55,
+        rasterized=True,
+    )
+    axes.plot(*places[last].T, "o", color="0.15", markersize=1.8)
+    axes.axhline(0, color="0.5", linewidth=0.5)
+    axes.set(ylim=(-reach, reach), title="paths from a common origin")
+    if len(found.axes) > 1:
+        axes.axvline(0, color="0.5", linewidth=0.5)
+        axes.set_xlim(-reach, reach)
+
+
+def _draw_in_place(row: Any, axes: Axes, found: TrackStatistics, colour_by: str) -> None:
+    tracks, environment, units = (
+        found.basis.source.tracks,
+        found.basis.environment,
+        found.basis.units,
+    )
+    points, laps = _chosen(found), None
+    values, colours = tracks.time[points] / units.sizes[1], "viridis"
+    scale, label = Normalize(values.min(), values.max()), f"$t$ ({unit_label(units, 0, 1)})"
+    if colour_by == "phenotype" and tracks.phenotype is not None:
+        values, colours, scale, label = (
+            tracks.phenotype[points],
+            "plasma",
+            Normalize(0, 1),
+            "phenotype",
+        )
+    if environment is None:
+        places = _plane(found, tracks.position[points] / units.sizes[0], tracks.time[points], axes)
+    else:
+        places, laps = wrapped(placed(tracks, environment)[points], environment.grid)
+        if environment.grid.ndim == 1:
+            places = _plane(found, places, tracks.time[points], axes)
+            axes.set_ylabel(axis_label(environment.scenario, 0))
+    drawn = draw_lines(
+        axes, Lines(tracks.branch[points], places[:, :2], values), scale, colours, laps
+    )
+    if environment is not None:
+        depth = (
+            {2: float(np.median(environment.grid.confined(2, places[:, 2])))}
+            if places.shape[1] > 2
+            else {}
+        )
+        cut = Cut(environment.scenario, depth)
+        if environment.grid.ndim > 1:
+            panels.outline_substrates(
+                axes, cut, np.moveaxis(environment.substrate_fractions(), 0, -1), "0.3"
+            )
+        if environment.walls:
+            WallPainter(environment.walls).paint(axes, cut, upright=True)
+        if environment.grid.ndim > 1:
+            panels.frame(axes, cut)
+    axes.set_title("paths in place")
+    row.colorbar(drawn, ax=axes, label=label, shrink=0.8)
+
+
+def _draw_msd(axes: Axes, sets: Sequence[TrackStatistics], own: int) -> None:
+    for number, found in enumerate(sets):
+        colour, sound = (
+            COLOURS[number % len(COLOURS)],
+            (found.pairs >= 0.05 * found.pairs.max()) & (found.msd > 0),
+        )
+        lag, fitted = found.lag[sound], found.lag[sound] <= found.longest_lag_fitted * (1 + 1e-9)
+        if number != own:
+            axes.loglog(lag, found.msd[sound], color=colour, linewidth=0.8, alpha=0.7)
+            continue
+        axes.fill_between(
+            lag,
+            found.msd_lower[sound],
+            found.msd_upper[sound],
+            color=colour,
+            alpha=0.25,
+            lw=0,
+            label="95% interval",
+        )
+        marked = np.unique(np.geomspace(1, len(lag), 60).round().astype(int)) - 1
+        axes.loglog(
+            lag[marked], found.msd[sound][marked], "o", color=colour, markersize=2.5, label="tracks"
+        )
+        axes.loglog(
+            lag[fitted],
+            found.msd_fit[sound][fitted],
+            color="black",
+            linewidth=1,
+            label="model, as fitted",
+        )
+        axes.loglog(lag, found.msd_fit[sound], ":", color="black", linewidth=1, label="and beyond")
+    units = sets[own].basis.units
+    axes.set(xlabel=f"lag ({unit_label(units, 0, 1)})", ylabel=f"MSD ({unit_label(units, 2)})")
+    axes.set(title="mean squared displacement", box_aspect=1)
+    axes.legend(loc="upper left")
+
+
+def _rose(found: TrackStatistics) -> Floats:
+    """The share of the tracks that end in each direction from their start."""
+    net = np.pad(found.basis.source.tracks.net, [(0, 0), (0, 1)])[:, :2]
+    net = net[net.any(axis=1)]
+    petals = np.round(np.arctan2(net[:, 1], net[:, 0]) / math.tau * _PETALS).astype(int) % _PETALS
+    return np.asarray(np.bincount(petals, minlength=_PETALS) / max(len(net), 1))
+
+
+def _draw_rose(axes: Any, found: TrackStatistics, shares: Floats, top: float, colour: str) -> None:
+    """A petal's area goes with its share, so that the eye is not misled."""
+    width = math.tau / _PETALS
+    axes.bar(
+        np.arange(_PETALS) * width,
+        np.sqrt(shares),
+        width,
+        color=colour,
+        edgecolor="white",
+        alpha=0.85,
+    )
+    names = [f"$x_{axis[1]}$" for axis in found.axes[:2]]
+    labels = [f"{sign}{name}" if name else "" for sign in "+−" for name in [*names, ""][:2]]
+    axes.set_xticks(np.arange(4) * math.tau / 4, labels)
+    rings = [share for share in (0.02, 0.05, 0.1, 0.2, 0.5) if share <= 1.1 * top][-3:]
+    axes.set_yticks(np.sqrt(rings), [f"{share:.0%}" for share in rings], fontsize=7)
+    p_value = found.direction_p_value
+    test = (
+        ""
+        if math.isnan(p_value)
+        else "; $p$ < 0.001"
+        if p_value < 1e-3
+        else f"; $p$ = {p_value:.2g}"
+    )
+    axes.set(ylim=(0, math.sqrt(1.1 * top) or 1), title=f"where tracks end{test}")

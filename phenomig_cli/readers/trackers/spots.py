@@ -1,0 +1,40 @@
+"""What a tracker's file holds, in its own units and order."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from phenomig_cli.common.arrays import Array, Floats
+
+NO_TRACK = -1
+
+
+@dataclass
+class Spots:
+    """Arrays go by spot. A missing position or time is NaN."""
+
+    program: str
+    names: list[str]  # of the tracks
+    track: Array  # a number in `names`, or NO_TRACK
+    position: Floats  # (spot, axis)
+    time: Floats | None = None
+    frame: Floats | None = None
+    length_unit: str = ""
+    time_unit: str = ""
+    stated_units: bool = False  # written on purpose, so that not even inches are a default
+    as_picture: bool = True  # y runs down
+    z_in_slices: bool = False
+    counted_frames: bool = False  # `frame` only numbers the points of a track, and hides gaps
+    branches: bool = False  # a track may hold several spots at one time
+    links: Array | None = None  # (link, 2): the spots that follow each other, if the file says
+    mothers: dict[str, str] = field(default_factory=dict)  # by the names of tracks
+    phenotype: Floats | None = None
+    lines: Array | None = None
+    left_out: list[str] = field(default_factory=list)
+    hint: str = ""  # what the file suggests about missing units
+
+
+class FrameTime(NamedTuple):
+    """Imaris keeps the time of its frames in a file apart."""
+
+    interval: float
+    unit: str

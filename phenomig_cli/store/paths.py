@@ -1,0 +1,34 @@
+"""The tracks of a `micro` result."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.store.result import COMPLETE, Result, named
+
+
+class Paths(NamedTuple):
+    time: Floats
+    position: Floats  # (frame, track, axis), unwrapped
+    phenotype: Floats
+    doubts: list[str]
+
+
+def paths_of(run: Result) -> Paths:
+    if "track_position" not in run:
+        raise InputError(f"{named(run)} holds no tracks. Run `micro` with --set micro.tracks=200.")
+    if "path_position" in run and run.status == COMPLETE:
+        return Paths(run["frame_time"], run["path_position"], run["path_phenotype"], [])
+    # A file of the first release has only the wrapped positions, at the saved times.
+    grid, position, doubts = Grid.of(run.scenario), run["track_position"], []
+    for axis in np.flatnonzero(grid.periodic):
+        position[..., axis] = np.unwrap(position[..., axis], period=grid.extent[axis], axis=0)
+        if np.abs(np.diff(position[..., axis], axis=0)).max(initial=0) > 0.4 * grid.extent[axis]:
+            doubts.append(
+                f"{named(run)} does not say how often its cells went round x{axis + 1}, so some "
+                "steps may be too short. Run it again."
+            )
+    return Paths(run.time, position, run["track_phenotype"], doubts)
