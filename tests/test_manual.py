@@ -49,7 +49,7 @@ def test_every_dotted_key_in_the_reference_exists():
 
 
 def test_every_command_and_option_is_described():
-    text = page("commands", "sweeps")
+    text = page("commands", "sweeps", "tracks")
     for name, command in typer.main.get_command(app).commands.items():
         assert f"`{name}`" in text
         assert [

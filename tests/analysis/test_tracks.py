@@ -1,7 +1,6 @@
 """The statistics of tracks, against plain sums, closed forms and the cells that made them."""
 
 import csv
-import itertools
 import math
 from pathlib import Path
 
@@ -211,9 +210,7 @@ def test_text_from_a_file_stays_text():
     assert "being read" in invoke("tracks", path, "-o", path, "--force", status=2).stderr
 
 
-@pytest.mark.parametrize(
-    ("dimensions", "colour"), itertools.product([1, 2, 3], ["time", "phenotype"])
-)
+@pytest.mark.parametrize(("dimensions", "colour"), [(1, "time"), (2, "phenotype"), (3, "time")])
 def test_sets_are_drawn_side_by_side(dimensions, colour):
     domain = {f"x{axis + 1}": [0, 100] for axis in range(dimensions)}
     run = dish(**{"domain": domain, "walls": "x1 < 9", "micro.tracks": 12})

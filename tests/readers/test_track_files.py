@@ -40,7 +40,8 @@ IMARIS += "Position X,Position Y,Position Z,Unit,Category,Collection,Time,{}ID,\
 SESSION = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<TrackMate version="7.14.0">'
     '<Model spatialunits="µm" timeunits="min"><AllSpots>'
-    + rows('<Spot ID="{i}" FRAME="{f}" POSITION_T="{m}" POSITION_X="{X}" POSITION_Y="{Y}" POSITION_Z="0"/>',
+    + rows('<Spot ID="{i}" FRAME="{f}" POSITION_T="{m}" '
+           'POSITION_X="{X}" POSITION_Y="{Y}" POSITION_Z="0"/>',
            [*POINTS, (3, 0, 0, 0, 0), (3, 1, 90, 90, 0), (0, 0, 5, 5, 0)])
     + "</AllSpots><AllTracks>{}</AllTracks><FilteredTracks>"
     '<TrackID TRACK_ID="0"/><TrackID TRACK_ID="1"/></FilteredTracks></Model></TrackMate>'
@@ -68,7 +69,8 @@ FILES = {
     "TrackMate, four headers": (KEYS + NAMES + NAMES + UNITS + SPOTS, {}),
     "TrackMate session": (session([(1, 0), (2, 3), (1, 2)], [(4, 5), (5, 6)], [(7, 8)]), {}),
     "TrackMate export": (
-        f'<Tracks spaceUnits="micron" frameInterval="600.0" timeUnits="sec">{particles(1)}{particles(2)}</Tracks>',
+        '<Tracks spaceUnits="micron" frameInterval="600.0" timeUnits="sec">'
+        f"{particles(1)}{particles(2)}</Tracks>",
         {},
     ),
     "Manual Tracking": (

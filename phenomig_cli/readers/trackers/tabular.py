@@ -135,7 +135,10 @@ def _is_more_header(row: list[str], position: int) -> bool:
 
 def _no_positions(table: LongTable, program: str) -> str:
     if program == "Imaris":
-        return f"this is Imaris's table of {shown(table.header[0])}, with no positions. Name its Position.csv."
+        return (
+            f"this is Imaris's table of {shown(table.header[0])}, with no positions. "
+            "Name its Position.csv."
+        )
     if any("TRACK_ID" in cell for row in table.head[:5] for cell in row):
         return "this is TrackMate's table of tracks or edges, with no positions. Export its Spots."
     return (
@@ -215,7 +218,10 @@ def _calibration_typed(spots: Spots, distance: Floats, velocity: Floats) -> str:
     if not usable.any():
         return ""
     size, time = (np.median(distance[1:][usable] / each[usable]) for each in (pixels, velocity[1:]))
-    return f"Its Distance and Velocity take a pixel as {size:.3g} and a slice as {time:.3g}, with no units."
+    return (
+        f"Its Distance and Velocity take a pixel as {size:.3g} and a slice as {time:.3g}, "
+        "with no units."
+    )
 
 
 def _imaris_times(table: LongTable, keys: list[str]) -> FrameTime:
