@@ -6,6 +6,8 @@ import unicodedata
 
 def printable(text: str) -> str:
     """Without the control characters that could steer a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c == "\n" or unicodedata.category(c)[0] != "C" else " " for c in text)
 
 
@@ -18,8 +20,9 @@ def file_stem(name: str) -> str:
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     text = printable(text).replace("\n", " ")
-    is_number = re.fullmatch(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?", text)
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number else text
+    if not text.lstrip().startswith(("=", "+", "-", "@")):
+        return text
+    return text if re.fullmatch(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?", text) else "'" + text
 
 
 def duration(seconds: float) -> str:

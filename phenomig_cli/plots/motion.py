@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from phenomig_cli.analysis.motion.places import placed
 from phenomig_cli.analysis.motion.statistics import TrackStatistics
@@ -170,6 +171,10 @@ def _draw_msd(axes: Axes, sets: Sequence[TrackStatistics], own: int) -> None:
     axes.set(xlabel=f"lag ({unit_label(units, 0, 1)})", ylabel=f"MSD ({unit_label(units, 2)})")
     axes.set(title="mean squared displacement", box_aspect=1)
     axes.legend(loc="upper left")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if lag[-1] < 300 * lag[0] else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
 
 
 def _rose(found: TrackStatistics) -> Floats:

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
+from operator import itemgetter
 from typing import BinaryIO
 
 import numpy as np
@@ -14,7 +15,7 @@ from phenomig_cli.readers.tables import sheet_rows
 from phenomig_cli.readers.text import decoded_blocks, parse_number, plain_minus, shown
 
 _HEAD = 200  # lines in which to look for the header
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 500  # so few stay in the cache, and never wake the garbage collector
 _MISSING = re.compile(r"(?i)|nan|#?n/?a|none|null|-+|\?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
@@ -89,18 +90,28 @@ class LongTable:
             if not rows:
                 break
             lines, self.line = self.line + 1 + np.arange(len(rows)), self.line + len(rows)
-            for index in [i for i, row in enumerate(rows) if len(row) != width or not row[0]]:
-                rows[index] = self._regular(rows[index], lines[index])
-            kept = [i for i, row in enumerate(rows) if row and row != self.header]
-            if (total := total + len(kept)) > limits.TRACK_POINTS:
+            if (
+                set(map(len, rows)) != {width}
+                or not all(map(itemgetter(0), rows))
+                or self.header in rows
+            ):
+                rows = [
+                    self._regular(row, line) for row, line in zip(rows, lines.tolist(), strict=True)
+                ]
+                lines, rows = lines[[bool(row) for row in rows]], list(filter(None, rows))
+            if (total := total + len(rows)) > limits.TRACK_POINTS:
                 raise ValueError(f"it has more than the limit of {limits.TRACK_POINTS:,} rows.")
-            yield lines[kept], [[rows[i][column] for i in kept] for column in columns]
+            yield lines, [list(map(itemgetter(column), rows)) for column in columns]
         if self._doubtful_comma and not self._decimal_commas:
             parse_number(self._doubtful_comma)  # which explains the doubt
 
     def _regular(self, row: list[str], line: int) -> list[str]:
         width = len(self.header)
-        if not "".join(row).strip() or row[0].startswith("#"):
+        if (
+            not "".join(row).strip()
+            or row == self.header
+            or (len(row) != width and row[0].startswith("#"))
+        ):
             return []
         if "".join(row[width:]).strip():
             raise ValueError(

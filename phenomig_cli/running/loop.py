@@ -46,7 +46,7 @@ class Writer(Protocol):
 
     def checkpoint(self, state: Callable[[], State]) -> None: ...
 
-    def finish(self, late_constants: Variables) -> None: ...
+    def finish(self, scenario: Scenario, late_constants: Variables) -> None: ...
 
 
 class Loop:
@@ -81,7 +81,7 @@ class Loop:
                 ) from None
         writer.provenance["warnings"] = doubts + solver.warnings()
         self._count_time()
-        writer.finish(solver.late_constants())
+        writer.finish(self.scenario, solver.late_constants())
 
     def _advance(self, solver: Solver) -> None:
         writer, monitor, checkpointed = self.writer, self.monitor, time.monotonic()

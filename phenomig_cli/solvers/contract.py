@@ -23,7 +23,7 @@ class Solver(Protocol):
         """Output that does not change in time."""
 
     def late_constants(self) -> Variables:
-        """The values of those constants that are known only at the end."""
+        """The same, where even its size is known only at the end."""
 
     def template(self) -> Variables:
         """Variables shaped like those of every snapshot."""

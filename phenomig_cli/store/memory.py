@@ -48,7 +48,7 @@ class MemoryWriter:
     def checkpoint(self, state: Callable[[], State]) -> None:
         return
 
-    def finish(self, late_constants: Variables) -> None:
+    def finish(self, scenario: Scenario, late_constants: Variables) -> None:
         self.variables |= late_constants
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.fields.grid import Grid
-from phenomig_cli.store.result import COMPLETE, Result, named
+from phenomig_cli.store.result import Result, named
 
 
 class Paths(NamedTuple):
@@ -20,7 +20,7 @@ class Paths(NamedTuple):
 def paths_of(run: Result) -> Paths:
     if "track_position" not in run:
         raise InputError(f"{named(run)} holds no tracks. Run `micro` with --set micro.tracks=200.")
-    if "path_position" in run and run.status == COMPLETE:
+    if "path_position" in run:
         return Paths(run["frame_time"], run["path_position"], run["path_phenotype"], [])
     # A file of the first release has only the wrapped positions, at the saved times.
     grid, position, doubts = Grid.of(run.scenario), run["track_position"], []

@@ -92,13 +92,7 @@ class RunWriter:
                 derived_keys=json.dumps(scenario.derived_keys()),
                 run_key=self.key,
             )
-            for name, variable in sorted(
-                constants.items(), key=lambda item: item[1].dimensions != (item[0],)
-            ):
-                text = h5py.string_dtype() if variable.values.dtype.kind == "O" else None
-                _describe(
-                    file.create_dataset(name, data=variable.values, dtype=text), variable, scenario
-                )
+            _store_constants(file, constants, scenario)
             for name, variable in template.items():
                 dataset = _reserve(
                     file, name, (len(times), *variable.values.shape), variable.values.dtype
@@ -140,12 +134,11 @@ class RunWriter:
         with replacing(self._checkpoint, self._draft) as draft, draft.open("wb") as stream:
             np.savez(stream, **arrays)
 
-    def finish(self, late_constants: Variables) -> None:
+    def finish(self, scenario: Scenario, late_constants: Variables) -> None:
         with replacing(self.target, self._draft) as draft:
             shutil.copyfile(self.path, draft)
             with _hdf5(draft, "r+") as file:
-                for name, variable in late_constants.items():
-                    file[name][...] = variable.values
+                _store_constants(file, late_constants, scenario)
                 file.attrs.update(status=COMPLETE, provenance=json.dumps(self.provenance))
         self.tidy()
 
@@ -158,6 +151,15 @@ class RunWriter:
     def tidy(self) -> None:
         for leftover in (self._checkpoint, self._draft, sidecar(self.target, "partial")):
             leftover.unlink(missing_ok=True)
+
+
+def _store_constants(file: Any, constants: Variables, scenario: Scenario) -> None:
+    """Coordinates first, so that the others can be attached to them."""
+    for name, variable in sorted(
+        constants.items(), key=lambda item: item[1].dimensions != (item[0],)
+    ):
+        text = h5py.string_dtype() if variable.values.dtype.kind == "O" else None
+        _describe(file.create_dataset(name, data=variable.values, dtype=text), variable, scenario)
 
 
 def _reserve(file: Any, name: str, shape: tuple[int, ...], dtype: Any) -> Any:

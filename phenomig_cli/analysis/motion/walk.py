@@ -69,7 +69,7 @@ def fit_walk(
     if shortest < _UNSEEN and resampling.enough:
         speed, persistence = replace(speed, upper=None), replace(persistence, lower=0.0)
     if not separable:
-        cure = "take frames more often" + (" or follow more cells" if persistence.value > 1 else "")
+        cure = "follow more cells" if persistence.value > 1 else "take frames more often"
         warnings.append(
             "the frames are too far apart to separate speed from persistence in these tracks. "
             f"Trust the diffusivity alone, or {cure}."

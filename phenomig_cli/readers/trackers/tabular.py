@@ -44,6 +44,7 @@ _PROGRAMS = {
     "trackpy": {"particle", "frame"},
     "phenomig": {"lengthunit", "timeunit"},
 }
+_WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
 _NO_NAME = re.compile(r"(?i)|nan?|none|null|n/a")
 
 
@@ -197,7 +198,8 @@ def _read(
 
 def _name(cell: str) -> str:
     """A column of whole numbers with a gap in it is often saved as 1.0, 2.0, …"""
-    return re.sub(r"^(-?[0-9]+)[.,]0+$", r"\1", cell.strip())
+    whole = _WHOLE.fullmatch(cell := cell.strip())
+    return whole[1] if whole else cell
 
 
 def _tracks(columns: dict[str, Array], texts: dict[str, dict[str, int]]) -> tuple[Array, list[str]]:

@@ -66,8 +66,7 @@ class Walk:
 
     def constants(self) -> Variables:
         centres = (np.arange(PHENOTYPE_BINS) + 0.5) / PHENOTYPE_BINS
-        bins = Variable(("phenotype_bin",), centres, "centre of a phenotype bin")
-        return {"phenotype_bin": bins} | paths(self.environment, self.tallies.paths * np.nan)
+        return {"phenotype_bin": Variable(("phenotype_bin",), centres, "centre of a phenotype bin")}
 
     def late_constants(self) -> Variables:
         return paths(self.environment, self.tallies.paths)

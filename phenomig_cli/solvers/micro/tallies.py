@@ -131,7 +131,7 @@ def paths(environment: Environment, values: Floats) -> Variables:
     grid, frames = environment.grid, np.array(environment.scenario.track_times)
     places, axes = (
         np.array(grid.lower) + values[..., :-1] * box_length(grid),
-        ("frame_time", "track"),
+        ("frame_time", "path"),
     )
     return {
         "frame_time": Variable(axes[:1], frames, "time of a frame of the tracks", 0, 1),
