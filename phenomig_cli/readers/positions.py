@@ -8,8 +8,12 @@ from phenomig_cli.readers.tables import Table
 _AROUND = r"(?:position|pos|location|cent(?:roid|re|er)|coord(?:inate)?|cell|object|\W|_)*"
 _PICTURE_AXIS = re.compile(rf"{_AROUND}([xyz])m?{_AROUND}")
 _UNIT = re.compile(
-    r"(?i)[\s_]*(?:[(\[](.*)[)\]]|[\s_]([uµμnm]m|microns?|px|pixels?|m?s|sec|seconds|min|minutes|h|hours))$"
+    r"(?i)[\s_]*(?:[(\[](.*)[)\]]|(?:[\s_]in)?[\s_/]"
+    r"([uµμnm]m|microns?|px|pixels?|m?s|secs?|seconds|mins?|minutes|h|hrs?|hours))$"
 )
+
+
+_PIXELS = re.compile(r"(?i)px|pixels?")
 
 
 class Columns(NamedTuple):
@@ -38,7 +42,9 @@ def positions_in(header: list[str]) -> Columns | None:
         if re.fullmatch(r"x[0-9]+", name):
             own[name] = index
         elif match := _PICTURE_AXIS.fullmatch(name):
-            pictured.setdefault(match[1], index)
+            taken = pictured.get(match[1])
+            if taken is None or (_PIXELS.fullmatch(units[taken]) and not _PIXELS.fullmatch(unit)):
+                pictured[match[1]] = index if taken is None or unit else taken
         units.append(unit)
     # Not a grid's X0, X1, …
     for found, names in ((own, ["x1", "x2", "x3"]), (pictured, ["x", "y", "z"])):

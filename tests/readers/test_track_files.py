@@ -108,6 +108,24 @@ FILES = {
         + ";;;\n",
         {},
     ),
+    "time points in minutes": (
+        "track,Timepoint (min),x/um,Y in um\n" + rows("{n},{m},{X},{Y}"),
+        {},
+    ),
+    "bare units, and a slice for depth": (
+        "track,t,slice,x,y\n,mins,,UM,UM\n" + rows("{n},{m},3,{X},{Y}"),
+        {},
+    ),
+    "pixels beside micrometres": (
+        "track,time_mins,x [px],y [px],x [um],y [um]\n" + rows("{n},{m},{x},{y},{X},{Y}"),
+        {},
+    ),
+    "rounding in a flat z": ("track,frame,x,y,z\n" + rows("{n},{f},{x},{y},4.000000{i}"), SCALES),
+    "CellProfiler": (
+        "ImageNumber,ObjectNumber,Location_Center_X,Location_Center_Y,TrackObjects_Label_50\n"
+        + rows("{s},{i},{x},{y},{n}"),
+        SCALES,
+    ),
     "spaces": (
         "# track time_s x_um y_um\n" + rows("  {n}  {t} {X}   {Y}") + "2 1800 nan nan\n",
         {},
@@ -140,6 +158,41 @@ def test_blocks_may_end_anywhere(kind, ending, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK", 47)
     monkeypatch.setattr(columns, "_ROWS_AT_ONCE", 2)
     assert_right(read(codecs.BOM_UTF8 + FILES[kind][0].replace("\n", ending).encode()))
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "frames"),
+    [
+        ("frame,time (h)", lambda f: f"{f},{f / 6:.1f}", range(40)),
+        ("time (h)", lambda f: f"{f / 6:.1f}", range(40)),
+        ("frame,time (min)", lambda f: f"{f},{10 * f}", np.cumsum([2, 3, 2] * 13)),
+        ("time (min)", lambda f: f"{10 * f}", [*range(20), *range(21, 40)]),
+    ],
+)
+def test_rounded_times_and_many_gaps_keep_the_frames(header, row, frames):
+    lines = [f"1,{row(f)},{f},{2 * f}\n" for f in frames]
+    found = read(f"track,{header},x (um),y (um)\n" + "".join(lines))
+    assert found.lag[0] == pytest.approx(1 / 6 * round(6 * found.lag[0]), rel=0.005)
+    np.testing.assert_allclose(found.msd[-3:], 5 * np.round(6 * found.lag[-3:]) ** 2)
+    assert "left out" not in " ".join(found.notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("track,time,x,y,z\n,(min),(um),(um),(nm)\n", "both 'um' and 'nm'"),
+        ("track,time (min),x [um],y [um],z\n", "--z-scale"),
+    ],
+)
+def test_each_axis_has_its_own_unit(header, words):
+    with pytest.raises(phenomig.InputError, match=words):
+        read(header + rows("{n},{m},{X},{Y},{i}"))
+
+
+def test_doubtful_scales_and_axes_are_warned_of():
+    steps = read("track,time,x,y\n" + rows("{n},{m},{x},{y}"), **SCALES)
+    assert "in steps of 10" in " ".join(steps.warnings)
+    assert "1D" in " ".join(read("track,frame,x,y\n" + rows("{n},{f},{x},"), **SCALES).warnings)
 
 
 def test_a_workbook():

@@ -1,7 +1,7 @@
 """A file's positions and times in µm and hours. Nothing is guessed."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from phenomig_cli.readers.trackers.spots import Spots
 
 _DEFAULT_LENGTHS = re.compile(r"(?i)|px|pix|pixels?|in|inch(?:es)?|units?|a\.?u\.?")
 _DEFAULT_TIMES = re.compile(r"(?i)|frames?|slices?|units?")
+
+
+_FEWEST_TIMES = 8
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ def calibrated(spots: Spots, scales: Scales) -> tuple[Floats, Floats, list[str]]
     """Positions, times and warnings. Raises ValueError, naming every option that is needed."""
     length, no_length = _size(spots.length_unit, units.LENGTH, spots.stated_units)
     hour, no_time = _size(spots.time_unit, units.TIME, spots.stated_units)
+    spots = replace(spots, time=_unrounded(spots))
     time, warnings, step = spots.time, [], _usual_step(spots.track, spots.time)
     if time is None or not step:
         hour, no_time = (
@@ -54,7 +58,7 @@ def calibrated(spots: Spots, scales: Scales) -> tuple[Floats, Floats, list[str]]
         what = "what 1 means there" if spots.frame is None else "the time between frames"
         needs.append(f"{no_time}: add --time-scale with {what}, such as '10 min'.")
     if spots.z_in_slices and scales.depth is None and np.ptp(spots.position[:, 2]) > 0:
-        needs.append("its z counts slices: add --z-scale with their spacing.")
+        needs.append("its z counts slices, or has no unit: add --z-scale with what 1 means there.")
     if needs:
         raise ValueError(
             " ".join([needs[0], *(f"Also, {need}" for need in needs[1:]), spots.hint]).strip()
@@ -78,12 +82,37 @@ def calibrated(spots: Spots, scales: Scales) -> tuple[Floats, Floats, list[str]]
     return spots.position * sizes[: spots.position.shape[1]], hours, warnings
 
 
+def _unrounded(spots: Spots) -> Floats | None:
+    """The times; on a straight line through the frames, if only rounding keeps them off it."""
+    time = spots.time
+    if time is None or len(levels := np.unique(time[np.isfinite(time)])) < _FEWEST_TIMES:
+        return time
+    digits = (q for q in 10.0 ** -np.arange(5) if np.abs((levels / q + 0.5) % 1 - 0.5).max() < 1e-6)
+    last_digit = next(digits, 0)
+    numbered = [] if spots.frame is None or spots.counted_frames else [(spots.frame, 0.0)]
+    # Without frame numbers, times that step by about their last digit may just have gaps.
+    for frame, least in (*numbered, (np.searchsorted(levels, time), 1.4 * last_digit)):
+        known = np.isfinite(time) & np.isfinite(frame)
+        if not last_digit or not known.any() or not np.ptp(frame[known]):
+            continue
+        interval, start = np.polyfit(frame[known], time[known], 1)
+        worst = np.abs(start + interval * frame - time)[known].max()
+        if interval > least and 0.02 * interval < worst < 0.7 * last_digit:
+            return np.asarray(np.where(known, start + interval * frame, time))
+    return time
+
+
 def _frames(spots: Spots, step: float, warnings: list[str]) -> Floats:
     """What --time-scale multiplies."""
     if spots.frame is None:
         if spots.time is None or not step:
             raise ValueError(
                 "every time in it is the same, and it has no frames. Add a column `frame`."
+            )
+        if abs(step - 1) > 0.01:
+            warnings.append(
+                f"its times go in steps of {step:.4g}, so its frames are taken to be {step:.4g} "
+                "times --time-scale apart. That option is what 1 means there."
             )
         return spots.time
     if spots.counted_frames and spots.time is not None and step:
@@ -106,7 +135,8 @@ def _size(unit: str, dimension: units.Dimension, stated: bool) -> tuple[float | 
     if defaults.fullmatch(unit) and not stated:
         return None, f"its {what} are in {shown(unit)}, as in a picture with no calibration"
     try:
-        size = units.measure(re.sub(r"\\u00[bB]5|Â?µ|\ufffd", "u", unit), dimension)
+        spelled = re.sub(r"\\u00[bB]5|Â?µ|\ufffd", "u", unit)
+        size = units.measure("um" if spelled.lower() == "um" else spelled, dimension)
     except ValueError:
         size = 0
     return (

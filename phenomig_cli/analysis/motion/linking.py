@@ -24,6 +24,8 @@ def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
         )
     position, time, warnings = calibrated(spots, scales)
     position = position[:, ~np.isnan(position).all(axis=0) | (np.arange(position.shape[1]) == 0)]
+    if position.shape[1] == 1 and spots.program != "phenomig":
+        warnings.append("it has positions along one axis only, so the cells are taken to be in 1D.")
     is_picture = spots.as_picture if scales.orientation is None else scales.orientation == "picture"
     position[:, 1:2] *= -1 if is_picture else 1
     tracked, whole = spots.track != NO_TRACK, np.isfinite(position).all(axis=1) & np.isfinite(time)
@@ -42,7 +44,7 @@ def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
     if not len(links):
         raise ValueError("no track in it has two points with a position and a time.")
     spans = np.diff(time[links])[:, 0]
-    interval = frame_interval(spans)
+    interval = _between_frames(spots, links, spans)
     frames = np.round(spans / interval).astype(np.int64)
     even = (frames > 0) & (np.abs(spans / interval - frames) < _JITTER)
     if 1 - even.mean() > _MOST_UNEVEN and (
@@ -89,6 +91,20 @@ def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
     )
 
 
+def _between_frames(spots: Spots, links: Array, spans: Floats) -> float:
+    """Frame numbers that agree with the times settle it, where gaps are too many to tell."""
+    usual = frame_interval(spans)
+    if spots.frame is None or spots.counted_frames:
+        return usual
+    steps, in_usual = np.diff(spots.frame[links])[:, 0], spans / usual
+    whole = (steps >= 1).all() and (steps % 1 == 0).all()
+    if not whole or np.mean(np.abs(in_usual - in_usual.round()) > _JITTER) < 0.05:
+        return usual
+    each = spans.sum() / steps.sum()
+    agree = np.abs(spans / each - steps).max() < _JITTER
+    return float(each * np.gcd.reduce(steps.astype(int))) if agree else usual
+
+
 def _links_in_time(
     spots: Spots, usable: Array, position: Floats, time: Floats, notes: list[str]
 ) -> tuple[Array, int]:
@@ -106,9 +122,10 @@ def _links_in_time(
         where = (
             "" if spots.lines is None else " (lines {} and {})".format(*sorted(spots.lines[pair]))
         )
+        column = spots.track_column and f" in the column {shown(spots.track_column)}"
         raise ValueError(
             f"track {shown(spots.names[track[clash[0]]])} is in two places at one time{where}. "
-            "Give each cell its own track number, and each film its own file."
+            f"Give each cell its own track number{column}, and each film its own file."
         )
     forked = np.unique(track[clash])
     plain = (np.diff(track) == 0) & ~np.isin(track[1:], forked)

@@ -45,9 +45,9 @@ class Tracks:
 
     @cached_property
     def axes(self) -> list[int]:
-        """Those along which anything moves."""
-        moves = np.diff(self.position, axis=0)[np.diff(self.branch) == 0]
-        return [int(axis) for axis in np.flatnonzero(moves.any(axis=0))]
+        """Those along which anything moves by more than rounding."""
+        moves = np.abs(np.diff(self.position, axis=0)[np.diff(self.branch) == 0]).sum(axis=0)
+        return [int(axis) for axis in np.flatnonzero(moves > 1e-4 * moves.max())]
 
     @cached_property
     def moving(self) -> Floats:

@@ -78,8 +78,8 @@ def narrowest(pieces: Pieces, grid: Grid) -> tuple[Narrow, Narrow]:
     depth = (offset * (sides.normal[a] - sides.normal[b])).sum(axis=1) / 2  # positive in a wall
     head_on = distance**2 - depth**2 < 0.6
     found = []
-    for sign in (-1, 1):
-        widths = np.where(head_on & (sign * depth > 0), sign * depth, np.inf)
+    for sign, least in ((-1, 1e-3), (1, 0)):  # a gap below that is rounding
+        widths = np.where(head_on & (sign * depth > least), sign * depth, np.inf)
         if np.isfinite(widths).any():
             best = a[widths.argmin()]
             found.append(Narrow(float(widths.min()), sides.centre[best], sides.normal[best]))

@@ -28,6 +28,7 @@ class Spots:
     links: Array | None = None  # (link, 2): the spots that follow each other, if the file says
     mothers: dict[str, str] = field(default_factory=dict)  # by the names of tracks
     phenotype: Floats | None = None
+    track_column: str = ""
     lines: Array | None = None
     left_out: list[str] = field(default_factory=list)
     hint: str = ""  # what the file suggests about missing units

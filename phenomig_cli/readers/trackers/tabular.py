@@ -21,12 +21,19 @@ _ROLES = {
         "tid",
         rf"(?:particle|trajectory|traj|cell){_NUMBERED}",
         "trackname",
+        "trackobjectslabel[0-9]*",
         "(?:object)?id",
         "label",
     ],
     "cluster": ["cid"],
     "mother": ["(?:mother|parenttrack)(?:id)?"],
-    "frame": [rf"frame{_NUMBERED}", rf"slice{_NUMBERED}", "time(?:point|index)", "pid"],
+    "frame": [
+        rf"frame{_NUMBERED}",
+        rf"slice{_NUMBERED}",
+        "time(?:point|index)",
+        "imagenumber",
+        "pid",
+    ],
     "time": ["positiont", "time", "t", "elapsed(?:time)?"],
     "length_unit": ["lengthunit", "units?"],
     "time_unit": ["timeunit"],
@@ -44,6 +51,7 @@ _PROGRAMS = {
     "trackpy": {"particle", "frame"},
     "phenomig": {"lengthunit", "timeunit"},
 }
+_TIME_UNIT = re.compile(r"(?i)m?s|sec(?:ond)?s?|min(?:ute)?s?|h|h(?:ou)?rs?|d|days?")
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
 _NO_NAME = re.compile(r"(?i)|nan?|none|null|n/a")
 
@@ -68,23 +76,18 @@ def read_tracks_table(stream: BinaryIO) -> Spots | FrameTime:
         return _imaris_times(table, keys)
     if places is None:
         raise ValueError(_no_positions(table, program))
-    roles = _find_roles(keys, program)
+    roles = _find_roles(table.header, program)
     first = places.indices[0]
     below = table.skip_while(lambda row: _is_more_header(row, first))
-    units = {"length": places.unit, "time": ""}
-    if "time" in roles:
-        units["time"] = title_and_unit(table.header[roles["time"]])[1]
-    for row in below:  # such as TrackMate's row of units
-        for name, column in (("length", first), ("time", roles.get("time", len(row)))):
-            units[name] = (
-                "".join(title_and_unit(cell)[1] for cell in row[column : column + 1]) or units[name]
-            )
-    others = {title_and_unit(table.header[i])[1] for i in places.indices} - {"", places.unit}
-    if others:
+    by_axis = [_unit_of(column, table.header, below) for column in places.indices]
+    if len(given := list(dict.fromkeys(filter(None, by_axis)))) > 1:
         raise ValueError(
-            f"its positions are in both {shown(places.unit)} and {shown(min(others))}. Convert "
+            f"its positions are in both {shown(given[0])} and {shown(given[1])}. Convert "
             "them to one unit."
         )
+    units = {"length": "".join(given), "time": ""}
+    if "time" in roles:
+        units["time"] = _unit_of(roles["time"], table.header, below)
     roles |= {f"x{axis}": column for axis, column in enumerate(places.indices)}
     columns, texts, lines = _read(table, roles)
     for name in units:
@@ -105,6 +108,8 @@ def read_tracks_table(stream: BinaryIO) -> Spots | FrameTime:
         time_unit=units["time"],
         stated_units=program == "phenomig",
         as_picture=places.as_picture,
+        z_in_slices=len(by_axis) == 3 and bool(by_axis[1]) and not by_axis[2],
+        track_column=table.header[roles["track"]].strip(),
         counted_frames="frame" in roles and keys[roles["frame"]] == "pid",
         branches=program in ("TrackMate", "Imaris"),
         phenotype=columns.get("phenotype"),
@@ -122,9 +127,16 @@ def read_tracks_table(stream: BinaryIO) -> Spots | FrameTime:
     if program == "Manual Tracking":
         spots.length_unit = "pixels"
         spots.hint = _calibration_typed(spots, columns["distance"], columns["velocity"])
-    if program == "Imaris":
+    if program == "Imaris" and spots.time is None:
         spots.hint = "Or name Imaris's Time.csv after it."
     return spots
+
+
+def _unit_of(column: int, header: list[str], below: list[list[str]]) -> str:
+    """From the header, or from a row under it, such as TrackMate's row of units."""
+    cells = [row[column] for row in (*below[::-1], header) if column < len(row)]
+    found = (title_and_unit(cell)[1] or title_and_unit(f"x {cell}")[1] for cell in cells)
+    return next(filter(None, found), "")
 
 
 def _is_more_header(row: list[str], position: int) -> bool:
@@ -148,8 +160,8 @@ def _no_positions(table: LongTable, program: str) -> str:
     )
 
 
-def _find_roles(keys: list[str], program: str) -> dict[str, int]:
-    wanted = dict(_ROLES)
+def _find_roles(header: list[str], program: str) -> dict[str, int]:
+    keys, wanted = _keys(header), dict(_ROLES)
     if program in ("Imaris", "TrackMate"):  # whose ID and label are those of a spot
         wanted["track"] = ["trackid", "parent"]
     if program == "Imaris":
@@ -163,6 +175,10 @@ def _find_roles(keys: list[str], program: str) -> dict[str, int]:
         found = (i for name in names for i, key in enumerate(keys) if re.fullmatch(name, key))
         if (column := next(found, None)) is not None:
             roles[role] = column
+    if "frame" in roles and _TIME_UNIT.fullmatch(title_and_unit(header[roles["frame"]])[1]):
+        roles.setdefault("time", roles.pop("frame"))
+    elif {"frame", "time"} <= set(roles) and keys[roles["frame"]].startswith("slice"):
+        del roles["frame"]  # it is a depth
     if "track" not in roles:
         cure = (
             f"Track the spots in {program}, and export them again."
