@@ -6,7 +6,17 @@ from importlib import import_module
 
 from phenomig_cli.common import machine
 
-PARTS = ("macro", "micro", "walls", "tracks", "throughput", "commands", "overhead", "release")
+PARTS = (
+    "macro",
+    "micro",
+    "walls",
+    "growth",
+    "tracks",
+    "throughput",
+    "commands",
+    "overhead",
+    "release",
+)
 
 
 def main() -> None:

@@ -23,6 +23,9 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "a line, 5,000 cells": {"micro.cells": 5000},
     "a line, 50 cells": {"micro.cells": 50},
     "a plane, 1,000 cells": _PLANE | {"micro.cells": 1000},
+    "dividing, 50 founders": {"micro.cells": 50, "growth": {"rate": 0.6, "death": 0.1}},
+    "dividing on a plane, 300 founders": _PLANE | {"micro.cells": 300, "growth": {"rate": 1}},
+    "crowded, 2,000 founders": {"micro.cells": 2000, "growth": {"rate": 0.6, "capacity": 1}},
 }
 Row = dict[str, Any]
 

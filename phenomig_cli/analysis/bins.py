@@ -6,8 +6,10 @@ from functools import reduce
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.fields.grid import Grid, rebin
-from phenomig_cli.store.result import Result
+from phenomig_cli.fields.grid import Grid, halvings, rebin
+from phenomig_cli.store.result import Result, simulated_cells
+
+_PRIOR_FAMILIES = 20  # a bin with fewer is taken to be mostly like the others
 
 
 class Aligned:
@@ -35,6 +37,41 @@ class Aligned:
         for axis, (source, target) in enumerate(zip(self.edges, bins, strict=True)):
             values = rebin(values, source, target, axis)
         return values
+
+    def independent(self, time: float) -> float:
+        """So many independent cells would tell as much about a share. Relatives count as one."""
+        if "family_squares" not in self.run:
+            return self.cells
+        index = self.index(time)
+        assert index is not None
+        return max(
+            1.0,
+            simulated_cells(self.run)[index] ** 2 / max(self.run["family_squares", index][-1], 1),
+        )
+
+    def clumping(self, time: float, bins: list[Floats]) -> tuple[Floats, float]:
+        """How many of a cell's family, itself included, share its bin; and the whole domain."""
+        index, shape = self.index(time), tuple(len(edges) - 1 for edges in self.edges)
+        if "family_squares" not in self.run or index is None:
+            return np.ones([len(edges) - 1 for edges in bins]), 1.0
+        counts, shapes = self.run["count", index].astype(float), halvings(shape)
+        squares = np.split(
+            self.run["family_squares", index], np.cumsum(list(map(math.prod, shapes)))
+        )
+        ratios = [(b[1] - b[0]) / (e[1] - e[0]) for b, e in zip(bins, self.edges, strict=True)]
+        level = min(max(math.log2(max(ratios)), 0), len(shapes) - 1)
+        found = []
+        for whole in (math.floor(level), math.ceil(level)):
+            binned, own = counts, squares[whole].reshape(shapes[whole])
+            for axis, count in enumerate(shape):
+                binned = np.add.reduceat(binned, np.arange(0, count, 2**whole), axis)
+            usual = max(own.sum() / max(counts.sum(), 1), 1)
+            local = (own + _PRIOR_FAMILIES * usual**2) / (binned + _PRIOR_FAMILIES * usual)
+            for axis, (edges, target) in enumerate(zip(self.edges, bins, strict=True)):
+                local = rebin(local, np.append(edges[: -1 : 2**whole], edges[-1]), target, axis)
+            found.append(local)
+        between = found[0] + (level % 1) * (found[1] - found[0])
+        return between, max(float(squares[-2][0] / max(counts.sum(), 1)), 1.0)
 
     def variance_factor(self, bins: list[Floats]) -> Floats:
         """Below 1 where bins cut grid cells, whose counts they then share."""

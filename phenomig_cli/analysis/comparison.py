@@ -109,7 +109,7 @@ def compare_runs(first: Result, second: Result, bin_width: float | None = None) 
             )
             tests.append(_Test("l1", index, each.l1, each.limit(chance) + 1e-12, words))
         for name, both in substrates.items() if sampled else ():
-            tests += _substrate_tests(pair, name, both, index, chance)
+            tests += _substrate_tests(pair, name, both, index, time, chance)
     failed = sorted(
         (test for test in tests if test.gap > test.limit), key=lambda t: t.gap - t.limit
     )
@@ -130,12 +130,20 @@ def compare_runs(first: Result, second: Result, bin_width: float | None = None) 
 
 
 def _substrate_tests(
-    pair: tuple[Aligned, Aligned], name: str, both: list[dict[str, Any]], index: int, chance: float
+    pair: tuple[Aligned, Aligned],
+    name: str,
+    both: list[dict[str, Any]],
+    index: int,
+    time: float,
+    chance: float,
 ) -> Iterator[_Test]:
     a, b = (side["share"][index] for side in both)
-    limit = share_limit((a, b), (pair[0].cells, pair[1].cells), chance)
+    if not all(side.run["mass", side.index(time) or 0] for side in pair):  # all have died
+        return
+    cells = pair[0].independent(time), pair[1].independent(time)
+    limit = share_limit((a, b), cells, chance)
     yield _Test("share", index, abs(a - b), limit, f"the shares on {name} are {a:.3f} and {b:.3f}")
-    if min(a, b) * min(side.cells for side in pair) < _CELLS_FOR_A_MEAN:
+    if min(a, b) * min(cells) < _CELLS_FOR_A_MEAN:
         return
     for axis, spacing in enumerate(_coarser_spacing(pair)):
         x, y = (side["mean_position"][index][axis] for side in both)
@@ -232,13 +240,14 @@ def _choose_widths(pair: tuple[Aligned, Aligned], times: list[float]) -> list[fl
 def _by_substrate(side: Aligned, name: str, times: list[float]) -> dict[str, Any]:
     at: Any = [side.index(time) for time in times], list(side.run["substrate"]).index(name)
     share = np.clip(side.run["substrate_share"][at], 0, 1)
+    cells = np.array(list(map(side.independent, times)))
     position, spread = (
         side.run[f"substrate_{key}"][at] * side.length for key in ("position", "spread")
     )
     with np.errstate(invalid="ignore", divide="ignore"):
         return {
             "share": share.tolist(),
-            "share_stderr": np.sqrt(share * (1 - share) / side.cells).tolist(),
+            "share_stderr": np.sqrt(share * (1 - share) / cells).tolist(),
             "mean_position": position.tolist(),
-            "mean_position_stderr": (spread / np.sqrt(side.cells * share[:, None])).tolist(),
+            "mean_position_stderr": (spread / np.sqrt(cells * share)[:, None]).tolist(),
         }

@@ -18,7 +18,7 @@ def convergence(runs: list[Run], refined: dict[str, Run]) -> dict[str, Any]:
     """Relative L1 figures at the end time, all taken on the coarsest grid."""
     shape = runs[0]["density", -1].shape
     results = [coarsen(run["density", -1], shape) for run in runs]
-    total = results[-1].sum()
+    total = results[-1].sum() or 1.0
     changes = [float(np.abs(a - b).sum() / total) for a, b in pairwise(results)]
     order = math.log2(changes[-2] / changes[-1]) if min(changes[-2:]) > _ROUNDING else None
     # What further halving would still change, as a geometric series, trusting no order above 2.

@@ -63,7 +63,13 @@ def write_regions(run: Run, indices: list[int], path: Path) -> None:
         table.writerow(["time", "region", amount, "stderr", "share", "time_unit"])
         for index, (number, name) in product(indices, enumerate(run["region"])):
             mass, error = masses[index, number], errors[index, number]
-            row = [run.time[index], spreadsheet_text(name), mass, error, mass / totals[index]]
+            row = [
+                run.time[index],
+                spreadsheet_text(name),
+                mass,
+                error,
+                mass / (totals[index] or 1),
+            ]
             table.writerow([*row, units.time])
 
 
@@ -72,15 +78,17 @@ def write_tracks(run: Run, path: Path) -> None:
     paths, units = paths_of(run), run.scenario.units
     with path.open("w", encoding="utf-8", newline="") as stream:
         table = csv.writer(stream, lineterminator="\n")
-        table.writerow(
-            ["track", "time", *run.scenario.axes, "phenotype", "length_unit", "time_unit"]
-        )
-        labels = spreadsheet_text(units.length), spreadsheet_text(units.time)
+        header = ["track", "time", *run.scenario.axes, "phenotype", "length_unit", "time_unit"]
+        table.writerow(header + ["mother"] * (paths.mother is not None))
         for track in range(paths.position.shape[1]):
+            labels: list[Any] = [spreadsheet_text(units.length), spreadsheet_text(units.time)]
+            if paths.mother is not None:
+                labels.append(paths.mother[track] if paths.mother[track] >= 0 else "")
             rows = np.column_stack(
                 [paths.time, paths.position[:, track], paths.phenotype[:, track]]
             )
-            table.writerows([track, *row, *labels] for row in rows.tolist())
+            alive = np.isfinite(paths.phenotype[:, track])
+            table.writerows([track, *row, *labels] for row in rows[alive].tolist())
 
 
 def write_vtk(run: Run, index: int, path: Path) -> None:

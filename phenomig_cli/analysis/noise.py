@@ -35,10 +35,12 @@ class Distance(NamedTuple):
 
 def distance(pair: tuple[Aligned, Aligned], time: float, bins: list[Floats]) -> Distance:
     first, second = masses = [side.binned(time, bins) * volumes(bins) for side in pair]
-    l1 = float(np.abs(first - second).sum() / second.sum())
+    l1 = float(np.abs(first - second).sum() / (second.sum() or first.sum() or 1))
     sampled = [side for side in pair if side.cells < math.inf]
     if not sampled:
         return Distance(l1=l1, noise=0.0, scatter=0.0, one_cell=0.0)
+    if any(side.run.scenario.turnover for side in sampled):
+        return _among_relatives(pair, time, bins, masses, l1)
     cells = sum(side.cells for side in sampled)
     if len(sampled) == 2:  # given a bin's total, its split between the runs is binomial
         chance = sum(side.cells * m / m.sum() for side, m in zip(pair, masses, strict=True)) / cells
@@ -64,6 +66,33 @@ def distance(pair: tuple[Aligned, Aligned], time: float, bins: list[Floats]) -> 
         noise=float((shape * deviation).sum()),
         scatter=math.sqrt(max(variance, 0)),
         one_cell=1 / min(side.cells for side in sampled),
+    )
+
+
+def _among_relatives(
+    pair: tuple[Aligned, Aligned], time: float, bins: list[Floats], masses: list[Floats], l1: float
+) -> Distance:
+    """Cells come in clumps of relatives, and their number is itself left to chance."""
+    sampled = [side for side in pair if side.cells < math.inf]
+    weights = [1.0 * (side not in sampled) if len(sampled) == 1 else side.cells for side in pair]
+    expected = (weights[0] * masses[0] + weights[1] * masses[1]) / sum(weights)
+    poisson, founding, reach, largest = np.zeros(expected.shape), 0.0, np.ones(expected.shape), 0.0
+    for side in sampled:
+        share = float((side.binned(0.0, bins) * volumes(bins)).sum()) / side.cells  # of one cell
+        clump, family = side.clumping(time, bins)
+        poisson = poisson + share * clump * side.variance_factor(bins)
+        founding += 1 / side.cells
+        # A family that spans several bins moves their counts together.
+        reach = np.maximum(reach, 1 + (1 - 1 / family) * np.maximum(family / clump - 1, 0))
+        largest = max(largest, share * float(clump.max()))
+    total = masses[1].sum() or masses[0].sum() or 1.0
+    deviation = np.sqrt(np.maximum(expected * (poisson - founding * expected), 0)) / total
+    shape = _poisson_deviation(expected / poisson)
+    return Distance(
+        l1=l1,
+        noise=float((shape * deviation).sum()),
+        scatter=math.sqrt(((1 - shape**2) * deviation**2 * reach).sum()),
+        one_cell=largest / total,
     )
 
 

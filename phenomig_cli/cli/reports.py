@@ -22,7 +22,17 @@ if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
 
 _MOST_ROWS = 13
-_SHOWN = ("peak", "share_", "speed_", "mean_speed_", "region_", "l1", "noise")
+_SHOWN = (
+    "peak",
+    "share_",
+    "speed_",
+    "mean_speed_",
+    "region_",
+    "growth_",
+    "front_speed_",
+    "l1",
+    "noise",
+)
 
 
 def report_comparison(terminal: Terminal, comparison: "Comparison", runs: list[Run]) -> None:

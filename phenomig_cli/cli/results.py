@@ -17,6 +17,7 @@ class Kind(StrEnum):
     density = "density"
     section = "section"
     profile = "profile"
+    front = "front"
     regions = "regions"
     drift = "drift"
     velocity = "velocity"
@@ -50,7 +51,7 @@ def plot(
         list[str] | None, Option(metavar="AXIS=X", help="Cut here, such as x1=0.975. Repeatable.")
     ] = None,
     along: Annotated[
-        str | None, Option(metavar="AXIS", help="The axis of a profile. Default: each in turn.")
+        str | None, Option(metavar="AXIS", help="The axis of a profile or a front.")
     ] = None,
     colour: ColourBy = Colour.time,
     force: Force = False,
@@ -74,10 +75,14 @@ def plot(
             if not (match := re.fullmatch(r"\s*[xX]([123])\s*=(.+)", text)):
                 raise InputError(f"--at {text}: write an axis and a position, such as x1=0.975.")
             cut[int(match[1]) - 1] = shared.length_option("--at", match[2], scenario)
-        if along is not None and (kind is not Kind.profile or along.lower() not in scenario.axes):
+        if along is not None and (
+            kind not in (Kind.profile, Kind.front) or along.lower() not in scenario.axes
+        ):
             axes = " or ".join(scenario.axes)
-            raise InputError(f"--along {along}: it takes {axes}, and goes with --kind profile.")
-        if cut and kind in (Kind.profile, Kind.regions):
+            raise InputError(
+                f"--along {along}: it takes {axes}, and goes with --kind profile or front."
+            )
+        if cut and kind in (Kind.profile, Kind.front, Kind.regions):
             raise InputError(f"--kind {kind} takes in the whole domain. Remove --at.")
         animated = path.suffix.lower() == ".gif"
         chosen = [shared.time_option("--time", text, scenario) for text in times or ()]

@@ -28,6 +28,7 @@ def execute(
     else:
         from phenomig_cli.sweeps import cluster
 
+        cluster.require_splittable(plan)
         with cluster.connect(scheduler, terminal) as client:
             run = cluster.execute(plan, client, force, terminal)
     terminal.end_progress()
@@ -80,6 +81,13 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
         f"At t = {summary['time']:g} ({units.time}): {total}, peak density "
         f"{summary['peak']:.4g}{per}, mass drift {summary['mass_drift']:.1e}"
     )
+    if growth := summary.get("growth"):
+        terminal.show(
+            "Every cell has died."
+            if growth["extinct"]
+            else f"That is {growth['factor']:.4g} times the first {growth['initial_mass']:.6g}, "
+            f"with {growth['births']:.4g} born and {growth['deaths']:.4g} dead."
+        )
     digits = max(0, 4 - math.floor(math.log10(max(b - a for a, b in scenario.domain.bounds))))
     terminal.table(
         [
@@ -115,3 +123,24 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
                 for name, r in summary["regions"].items()
             ],
         )
+    _show_fronts(terminal, summary["fronts"], scenario)
+
+
+def _show_fronts(terminal: Terminal, fronts: dict[str, dict[str, Any]], scenario: Scenario) -> None:
+    length = scenario.units.length
+    columns = {
+        "position": f"at ({length})",
+        "speed": f"moves at ({scenario.units.label(1, -1)})",
+        "width": f"width ({length})",
+        "pulse_width": f"of the pulse ({length})",
+        "open_share": "still open",
+        "phenotype_ahead": "phenotype ahead",
+        "phenotype_behind": "behind",
+    }
+    if fronts:
+        terminal.show()
+        rows = [
+            [axis, *(number(front[key], "z.4g") for key in columns)]
+            for axis, front in fronts.items()
+        ]
+        terminal.wide_table(["front along", *columns.values()], rows, keys=1)

@@ -83,6 +83,14 @@ class Grid:
         return replace(self, shape=shape)
 
 
+def halvings(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The shapes of bins that are 1, 2, 4, … cells wide, down to a single bin."""
+    return [
+        tuple(-(-n // 2**level) for n in shape)
+        for level in range((max(shape) - 1).bit_length() + 1)
+    ]
+
+
 def open_mesh(lines: list[Floats]) -> list[Floats]:
     return list(np.meshgrid(*lines, indexing="ij", sparse=True))
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.grid import Grid
-from phenomig_cli.store.result import Result
+from phenomig_cli.store.result import Result, simulated_cells
 
 _MOST_DOTS = 3000
 _CELLS_PER_BIN = 25  # in the bin of a typical cell
@@ -13,12 +13,14 @@ _SLIVER = 0.3
 
 
 def as_dots(run: Result) -> bool:
-    return "count" in run and len(run.scenario.axes) == 2 and run.scenario.micro.cells <= _MOST_DOTS
+    return (
+        "count" in run and len(run.scenario.axes) == 2 and simulated_cells(run).max() <= _MOST_DOTS
+    )
 
 
 def dots(run: Result, index: int) -> Floats:
     """(cell, axis). Unless every cell was tracked, each is put somewhere in its grid cell."""
-    if run.scenario.micro.tracks == run.scenario.micro.cells:
+    if run.scenario.micro.tracks == run.scenario.micro.cells and not run.scenario.turnover:
         return run["track_position", index]
     grid = Grid.of(run.scenario)
     centres = grid.points().repeat(run["count", index].ravel(), axis=0)

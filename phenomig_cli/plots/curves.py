@@ -1,6 +1,5 @@
 """Sections and profiles of runs, their regions over time, and their distributions of phenotypes."""
 
-import math
 from itertools import product
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.fields.grid import Grid
 from phenomig_cli.plots import panels
 from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import (
@@ -21,6 +19,7 @@ from phenomig_cli.plots.style import (
     unit,
 )
 from phenomig_cli.plots.views import Cut, substrate_fractions
+from phenomig_cli.store.profiles import Profile, profile_of
 from phenomig_cli.store.reader import Run
 from phenomig_cli.store.result import time_index
 
@@ -65,6 +64,12 @@ def _errors(run: Run, index: int, shown: Floats) -> Floats:
     return run["density_stderr", index] * shown / np.maximum(run["density", index], 1e-300)
 
 
+def _highest(profile: Profile) -> float:
+    """A bin with a cell or two in a sliver of room does not set the scale."""
+    sure = profile.error <= 0.5 * profile.density
+    return float(np.nanmax((profile.density + profile.error)[sure if sure.any() else ~sure]))
+
+
 def profiles_figure(plot: Plot, times: list[float]) -> Figure:
     """The density along an axis, averaged over all that is open across it."""
     names = plot.runs[0].scenario.axes
@@ -73,7 +78,7 @@ def profiles_figure(plot: Plot, times: list[float]) -> Figure:
     for number, axis in enumerate(shown, 1):
         axes = figure.add_subplot(1, len(shown), number)
         for (which, run), (order, time) in product(enumerate(plot.runs), enumerate(times, 1)):
-            edges, profile, error = _profile(run, axis, time)
+            edges, profile, error, _ = profile_of(run, axis, time_index(run, time), 25)
             style: dict[str, Any] = {
                 "color": COLOURS[which % len(COLOURS)],
                 "alpha": 0.25 + 0.75 * order / len(times),
@@ -87,9 +92,13 @@ def profiles_figure(plot: Plot, times: list[float]) -> Figure:
             else:
                 axes.plot(middles, profile, linewidth=1.3, **style)
         # The frames of an animation share their scale.
-        top = max(np.nanmax(sum(_profile(r, axis, t)[1:])) for r in plot.runs for t in plot.times)
+        top = max(
+            _highest(profile_of(r, axis, time_index(r, t), 25))
+            for r in plot.runs
+            for t in plot.times
+        )
         across = " and ".join(f"$x_{other + 1}$" for other in range(len(names)) if other != axis)
-        axes.set(xlim=edges[[0, -1]], ylim=(0, 1.08 * top), ylabel=plot.label)
+        axes.set(xlim=edges[[0, -1]], ylim=(0, 1.08 * top or 1), ylabel=plot.label)
         axes.set(
             xlabel=axis_label(run.scenario, axis), title=across and f"averaged across {across}"
         )
@@ -97,23 +106,6 @@ def profiles_figure(plot: Plot, times: list[float]) -> Figure:
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=min(2, len(plot.runs))
     )
     return figure
-
-
-def _profile(run: Run, axis: int, time: float) -> tuple[Floats, Floats, Floats]:
-    """Bin edges, the mean density and its standard error. A few cells get wider bins."""
-    grid, density = Grid.of(run.scenario), run["density", time_index(run, time)]
-    cells = run.scenario.micro.cells if "count" in run else np.inf
-    starts = np.arange(0, grid.shape[axis], math.ceil(grid.shape[axis] / max(6, cells / 25)) or 1)
-    room = run["open_fraction"] if "open_fraction" in run else np.ones(grid.shape)
-    amount, room = (
-        np.add.reduceat(
-            np.moveaxis(each, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1), starts
-        )
-        for each in (density, room)
-    )
-    room = np.where(room > 0, room, np.nan)
-    edges = grid.edges(axis)[[*starts, -1]]
-    return edges, amount / room, np.sqrt(amount * amount.sum() / cells) / room
 
 
 def regions_figure(plot: Plot, times: list[float]) -> Figure:

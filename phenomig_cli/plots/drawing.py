@@ -13,6 +13,7 @@ from phenomig_cli.plots.curves import (
     profiles_figure,
     regions_figure,
 )
+from phenomig_cli.plots.fronts import front_figure
 from phenomig_cli.plots.maps import maps_figure
 from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import (
@@ -26,6 +27,7 @@ def draw(plot: Plot, times: list[float]) -> Figure:
         "distribution": distributions_figure,
         "profile": profiles_figure,
         "regions": regions_figure,
+        "front": front_figure,
     }
     if plot.kind in special:
         return special[plot.kind](plot, times)

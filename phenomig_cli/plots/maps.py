@@ -18,7 +18,7 @@ from phenomig_cli.plots.style import (
 from phenomig_cli.plots.tracks import draw_tracks
 from phenomig_cli.plots.views import Cut, substrate_fractions
 from phenomig_cli.store.reader import Run
-from phenomig_cli.store.result import time_index
+from phenomig_cli.store.result import simulated_cells, time_index
 
 _MOST_PANELS = 48
 
@@ -44,7 +44,7 @@ def maps_figure(plot: Plot, times: list[float]) -> Figure:
         notes = [time_label(run.scenario, time), "" if plot.kind == "tracks" else cut.label]
         if plot.has_dots(run):
             _draw_dots(axes, run, cut, time)
-            notes.append(f"{run.scenario.micro.cells} cells")
+            notes.append(f"{simulated_cells(run)[time_index(run, time)]:.0f} cells")
         else:
             images.append(
                 (draw_tracks if plot.kind == "tracks" else _draw_map)(plot, axes, run, cut, time)
@@ -61,7 +61,7 @@ def maps_figure(plot: Plot, times: list[float]) -> Figure:
 def _draw_dots(axes: Axes, run: Run, cut: Cut, time: float) -> None:
     index = time_index(run, time)
     places = crowds.dots(run, index)
-    size = float(np.clip(2500 / len(places), 1.5, 12))
+    size = float(np.clip(2500 / max(len(places), 1), 1.5, 12))
     axes.scatter(places[:, 0], places[:, 1], size, COLOURS[0], linewidths=0, zorder=3)
     panels.frame(axes, cut)
     panels.outline_substrates(axes, cut, substrate_fractions(run, index), "0.3")

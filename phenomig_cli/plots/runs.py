@@ -23,6 +23,7 @@ _KINDS = {
     "density": (("density",), "cell density", "viridis"),
     "section": (("density",), "cell density", "viridis"),
     "profile": (("density",), "cell density", "viridis"),
+    "front": (("density",), "cell density", "viridis"),
     "regions": (("region_mass",), "cells", ""),
     "phenotype": (("mean_phenotype",), "mean phenotype", "plasma"),
     "drift": (("drift", "mean_velocity"), "drift", "cividis"),

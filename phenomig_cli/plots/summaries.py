@@ -59,7 +59,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
             for other in reversed([edges for a, edges in enumerate(bins) if a != axis]):
                 profile = np.average(profile, -1, np.diff(other))
             widths = np.diff(bins[axis])
-            errors = np.sqrt(profile * (profile @ widths) / widths / side.cells)
+            errors = np.sqrt(profile * (profile @ widths) / widths / side.independent(time[-1]))
             entry = None if axis else label
             if "count" in side.run:
                 axes.errorbar(bins[axis][:-1] + widths / 2, profile, errors, label=entry, **style)
@@ -83,6 +83,13 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
         "speed_": f"drift of the cells' centre ({unit(scenario, 1, -1)})",
         "peak": "peak density",
     }
+    extras = {
+        "growth_factor": "cells, over those at the start",
+        "front_speed_": f"speed of the front ({unit(scenario, 1, -1)})",
+    }
+    measures |= {
+        p: label for p, label in extras.items() if any(c.startswith(p) for row in rows for c in row)
+    }
     if scenario.regions:
         measures["region_"] = amount_label(scenario) + " in the region"
     if any("l1" in row for row in rows):
@@ -101,7 +108,7 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
                 curves[", ".join(others), "noise floor"].append((row[keys[0]], row["noise"]))
         _draw_curves(axes, curves, subjects)
         axes.set(xlabel=label, ylabel=measure)
-        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+        axes.set_ylim(min(0, axes.dataLim.y0), 1.1 * max(axes.get_ylim()[1], 0))
         if 0 < len(curves) <= _MOST_LEGEND_ENTRIES:
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize=7)
     return figure

@@ -77,15 +77,14 @@ def draw_tracks(plot: Plot, axes: Axes, run: Run, cut: Cut, time: float) -> Any:
         slice(int(np.searchsorted(paths.time, run.time[index] * (1 + 1e-12), "right"))),
         slice(MOST_TRACKS),
     )
-    position = np.swapaxes(paths.position[shown], 0, 1)
-    times = np.tile(paths.time[shown[0]], len(position))
-    points, laps = wrapped(position.reshape(len(times), -1), cut.grid)
+    track, frame = np.nonzero(np.isfinite(paths.phenotype[shown].T))
+    times, (points, laps) = paths.time[frame], wrapped(paths.position[frame, track], cut.grid)
     lines = Lines(
-        track=np.repeat(np.arange(len(position)), position.shape[1]),
+        track=track,
         places=points[:, cut.free]
         if plot.is_map
         else np.column_stack([times, points[:, cut.free[0]]]),
-        values=times if plot.colour_by == "time" else paths.phenotype[shown].T.ravel(),
+        values=times if plot.colour_by == "time" else paths.phenotype[frame, track],
     )
     drawn = draw_lines(axes, lines, plot.scale, plot.colours, laps)
     if plot.is_map:

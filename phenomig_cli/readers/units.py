@@ -23,6 +23,11 @@ TIME = Dimension(0, 1, "a time", "2 h")
 SPEED = Dimension(1, -1, "a speed", "3 um/min")
 RATE = Dimension(0, -1, "a rate", "10 /h")
 SLOPE = Dimension(-1, 0, "an inverse length", "10 /mm")
+DENSITIES = {
+    1: Dimension(-1, 0, "cells per length, since the domain is 1D", "50 /mm"),
+    2: Dimension(-2, 0, "cells per area, since the domain is 2D", "1700 /mm^2"),
+    3: Dimension(-3, 0, "cells per volume, since the domain is 3D", "1e5 /mm^3"),
+}
 
 # The common scales need no Pint, which is slow to import. Micrometres and hours.
 _COMMON = {

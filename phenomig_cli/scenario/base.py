@@ -28,6 +28,8 @@ class Context:
     length: float = 100.0
     time: float = 1.0
     pixel_size: Callable[[], float | None] = field(default=lambda: None)  # found only if asked for
+    axes: int = 2
+    counts_cells: bool = False
 
 
 @dataclass
@@ -98,6 +100,23 @@ def _quantity(dimension: units.Dimension) -> BeforeValidator:
     return BeforeValidator(convert, json_schema_input_type=float | str)
 
 
+def _density(value: Any, info: ValidationInfo) -> float:
+    text = plain_minus(value).strip() if isinstance(value, str) else ""
+    if not re.match(NUMBER, text) or re.fullmatch(NUMBER, text):
+        return plain_number(value)
+    context: Context = info.context or Context()
+    if not context.counts_cells:
+        raise ValueError(
+            "a density with a unit needs a number of cells. Set `population`, or write a bare "
+            "number in the unit of `initial`."
+        )
+    text = re.sub(r"(?i)\s*cells?\b", " ", text).replace("²", "^2").replace("³", "^3")
+    size = units.measure(
+        re.sub(r"(?<=m)([23])$", r"^\1", text), units.DENSITIES[context.axes], context.pixel_size
+    )
+    return checked(float(f"{size * context.length**context.axes:.15g}"))
+
+
 def _spelled(value: Any) -> Any:
     return keyword(value) if isinstance(value, str) else value
 
@@ -110,6 +129,7 @@ Duration = Annotated[float, _quantity(units.TIME)]
 Speed = Annotated[float, _quantity(units.SPEED)]
 Rate = Annotated[float, _quantity(units.RATE)]
 Slope = Annotated[float, _quantity(units.SLOPE)]
+Density = Annotated[float, BeforeValidator(_density, json_schema_input_type=float | str)]
 PositiveLength = Annotated[Length, Field(gt=0)]
 PositiveDuration = Annotated[Duration, Field(gt=0)]
 

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from phenomig_cli.readers import units
 from phenomig_cli.scenario.base import (
+    Density,
     Length,
     Number,
     PositiveLength,
@@ -139,7 +140,7 @@ AnyWeight = PlainWeight | ExponentialWeight
 Weight = Annotated[AnyWeight, Field(discriminator="type"), choice(AnyWeight)]
 
 
-def _radii(value: Any) -> Any:
+def _pair(value: Any) -> Any:
     return [single(value), value] if isinstance(value, str | int | float) else value
 
 
@@ -152,7 +153,7 @@ def _ordered(radii: tuple[float, float]) -> tuple[float, float]:
 class Sensing(Section):
     radius: Annotated[
         tuple[Annotated[Length, Field(gt=0)], Annotated[Length, Field(gt=0)]],
-        BeforeValidator(_radii, json_schema_input_type=Any),
+        BeforeValidator(_pair, json_schema_input_type=Any),
         AfterValidator(_ordered),
     ]
     """The sensing radius at phenotypes 0 and 1."""
@@ -199,3 +200,27 @@ class Rates(Section):
     """μ; 1/ε if unset."""
     switching: Annotated[Rate, Field(gt=0)] | None = None
     """λ; 1/ε if unset."""
+
+
+ByPhenotype = Annotated[
+    tuple[Annotated[Rate, Field(ge=0)], Annotated[Rate, Field(ge=0)]],
+    BeforeValidator(_pair, json_schema_input_type=Any),
+]
+
+
+class Growth(Section):
+    rate: ByPhenotype = (0.0, 0.0)
+    """Divisions per cell and time, with no crowding: one value, or those at phenotypes 0 and 1."""
+    death: ByPhenotype = (0.0, 0.0)
+    """Deaths per cell and time, likewise."""
+    capacity: Annotated[Density, Field(gt=0)] | None = None
+    """The density at which division stops; without it, growth has no limit."""
+
+    @property
+    def fastest(self) -> float:
+        return max(*self.rate, *self.death)
+
+    @property
+    def crowds(self) -> bool:
+        """Whether cells depend on each other."""
+        return self.capacity is not None and max(self.rate) > 0

@@ -1,5 +1,6 @@
 """Rules that join several keys of a scenario."""
 
+import math
 from collections.abc import Callable, Iterator
 
 from phenomig_cli.readers import limits
@@ -11,6 +12,7 @@ from phenomig_cli.scenario.fields import Expression, File, Gaussian, Linear, Pla
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.scenario.schema import Scenario
 
+_MOST_DOUBLINGS, _MOST_GENERATIONS = 200, 100_000
 Findings = Iterator[tuple[KeyPath, str]]
 Rule = Callable[[Scenario], Findings]
 _RULES: list[tuple[Rule, set[str]]] = []
@@ -240,3 +242,21 @@ def _track_frames(scenario: Scenario) -> Findings:
         yield path, f"{every:g} is longer than the whole run, {end:g}. Lower it."
     elif end / every > limits.FRAMES:
         yield path, f"that makes {end / every:.3g} frames, and the limit is {limits.FRAMES:,}."
+
+
+@_needs("time", "growth")
+def _endless_growth(scenario: Scenario) -> Findings:
+    growth = scenario.turnover
+    if growth is None:
+        return
+    doublings = (max(growth.rate) - min(growth.death)) * scenario.time.end / math.log(2)
+    if growth.capacity is None and doublings > _MOST_DOUBLINGS:
+        yield (
+            ("growth", "rate"),
+            f"the cells would double {doublings:.3g} times. Check its unit, or set a `capacity`.",
+        )
+    elif growth.fastest * scenario.time.end > _MOST_GENERATIONS:
+        yield (
+            ("growth",),
+            f"that makes over {_MOST_GENERATIONS:,} generations. Check the units of its rates.",
+        )

@@ -11,9 +11,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from phenomig_cli.common.errors import Place, Problem, ScenarioError
 from phenomig_cli.readers import units
-from phenomig_cli.readers.text import clean
+from phenomig_cli.readers.text import clean, keyword
 from phenomig_cli.readers.yaml_reader import Entry, read_yaml
-from phenomig_cli.scenario.base import Context
+from phenomig_cli.scenario.base import AXES, Context
 from phenomig_cli.scenario.biology import Units
 from phenomig_cli.scenario.checks import cross_check
 from phenomig_cli.scenario.inputs import Inputs, as_text
@@ -92,6 +92,7 @@ def _validate(
     problems, broken = layers.problems, set[str]()
     if no_domain := files.imply_domain(context):
         problems.append(no_domain)
+    _describe_densities(data, context)
     try:
         scenario = Scenario.model_validate(data, context=context)
     except ValidationError as failure:
@@ -125,6 +126,14 @@ def _context(given: Any) -> Context:
     with contextlib.suppress(ValidationError):  # reported with the rest
         return Context(*Units.model_validate(given or {}).sizes)
     return Context()
+
+
+def _describe_densities(data: dict[str, Any], context: Context) -> None:
+    domain, start = data.get("domain"), data.get("initial")
+    if isinstance(domain, dict):
+        context.axes = max(1, sum(domain.get(axis) is not None for axis in AXES))
+    measured = isinstance(start, dict) and keyword(str(start.get("type"))) == "points"
+    context.counts_cells = measured or data.get("population") is not None
 
 
 def _sound_sections(data: dict[str, Any], broken: set[str], context: Context) -> Scenario:

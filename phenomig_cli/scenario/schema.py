@@ -18,6 +18,7 @@ from phenomig_cli.scenario.biology import (
     Concentrations,
     DiracSpeeds,
     Domain,
+    Growth,
     Kernel,
     Layout,
     PlainKernel,
@@ -91,6 +92,8 @@ class Scenario(Section):
     """ε, the mean time between turns and between switches. Needed unless both rates are set."""
     rates: Rates = Rates()
     """The two rates, where they differ from 1/ε."""
+    growth: Growth | None = None
+    """How cells divide and die."""
     initial: FieldSpec = Constant(value=1)
     """The cell density at time 0."""
     population: Annotated[Number, Field(gt=0)] | None = None
@@ -172,6 +175,11 @@ class Scenario(Section):
             yield ("walls",), self.walls
         for name, spec in (self.regions or {}).items():
             yield ("regions", name), spec
+
+    @property
+    def turnover(self) -> Growth | None:
+        """The growth, unless all its rates are 0."""
+        return self.growth if self.growth and self.growth.fastest else None
 
     @property
     def counts_cells(self) -> bool:

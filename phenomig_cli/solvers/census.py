@@ -43,6 +43,13 @@ def region_variable(masses: Floats, ndim: int) -> Variables:
     return {"region_mass": Variable(("region",), masses, "cells in each region", ndim)}
 
 
+def turnover_variables(born: float, dead: float, ndim: int) -> Variables:
+    return {
+        "births": Variable((), np.array(born), "mass born since time 0", ndim),
+        "deaths": Variable((), np.array(dead), "mass that has died since time 0", ndim),
+    }
+
+
 class Census:
     """Counts a density on the grid, in the layout and the regions of one time."""
 

@@ -12,10 +12,12 @@ from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.fields.formulas import TIME, depends_on
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.solvers.census import Census
+from phenomig_cli.model.growth import Change, change
+from phenomig_cli.solvers.census import Census, turnover_variables
 from phenomig_cli.solvers.wall_layers import steepness
 
 _SHARE_DOUBT = 0.03
+_GROWTH_PER_SPAN = 0.025  # the fastest rate, times the time between two turns of growth
 
 
 class Marching(ABC):
@@ -33,6 +35,8 @@ class Marching(ABC):
         self.steps = 0  # from the last save to the next
         self.now = 0.0
         self.census = Census(environment)
+        self.growth = environment.scenario.turnover
+        self.turnover = np.zeros(2)  # born and dead so far, as sums of densities
         self.share_doubt, self.grid_doubt = np.zeros((2, 1))  # the largest at any save
 
     @abstractmethod
@@ -42,6 +46,17 @@ class Marching(ABC):
     @abstractmethod
     def march(self, step: float, count: int) -> None:
         """Take `count` steps from `self.now`."""
+
+    @abstractmethod
+    def grow(self, span: float) -> None:
+        """Let the cells divide and die where they are, by way of `self.change`."""
+
+    def change(self, amounts: Floats, phenotypes: Floats, room: Floats, span: float) -> Change:
+        assert self.growth is not None
+        found = change(self.growth, amounts, phenotypes, room, span)
+        dead = found.dead.sum()
+        self.turnover += found.newborn.sum() - (amounts * (1 - found.survival)).sum() + dead, dead
+        return found
 
     @abstractmethod
     def fields(self) -> Variables:
@@ -60,7 +75,10 @@ class Marching(ABC):
         density = fields["density"].values
         counted, doubt = self.census.count(density, self.mean_speed(), at_start=not self.now)
         np.maximum(self.share_doubt, doubt, out=self.share_doubt)
-        if self.now:
+        if self.growth:
+            born, dead = self.turnover.clip(0) * environment.grid.cell_volume
+            counted |= turnover_variables(born, dead, len(self.axes))
+        if self.now and density.any():
             rough, (limit, slanted_only) = self.unresolved(density), self.steepest_at_walls
             if environment.walls:
                 rough = max(rough, steepness(environment.walls, density, slanted_only) / limit)
@@ -104,13 +122,17 @@ class Marching(ABC):
     def advance(self, deadline: float) -> Iterator[Variables]:
         while self.saved < len(self.times):
             start, end = self.times[max(self.saved - 1, 0)], self.times[self.saved]
-            self.steps = steps = (
-                math.ceil((end - start) / self.max_step) * self.environment.scenario.refine.time
-            )
+            longest = _GROWTH_PER_SPAN / self.growth.fastest if self.growth else math.inf
+            fineness = self.environment.scenario.refine.time
+            self.steps = steps = math.ceil((end - start) / min(self.max_step, longest)) * fineness
             if self.steps_done < steps:
-                count = min(self.steps_per_call, steps - self.steps_done)
-                self.march((end - start) / steps, count)
-                self.steps_done += count
+                step = (end - start) / steps
+                if self.growth:
+                    self._march_and_grow(step, max(1, int(longest / fineness / step)))
+                else:
+                    count = min(self.steps_per_call, steps - self.steps_done)
+                    self.march(step, count)
+                    self.steps_done += count
                 self.now = start + (end - start) * self.steps_done / steps
             else:
                 self._require_finite()
@@ -119,6 +141,18 @@ class Marching(ABC):
             if time.monotonic() > deadline:
                 break
         self._require_finite()
+
+    def _march_and_grow(self, step: float, span: int) -> None:
+        """Strang splitting, with growth after each span of so many steps, and half at a save."""
+        if not self.steps_done:
+            self.grow(step * min(span, self.steps) / 2)
+        begun = self.steps_done // span * span
+        until = min(begun + span, self.steps)
+        count = min(self.steps_per_call, until - self.steps_done)
+        self.march(step, count)
+        self.steps_done += count
+        if self.steps_done == until:
+            self.grow(step * (min(until + span, self.steps) - begun) / 2)
 
     def _require_finite(self) -> None:
         if not all(np.isfinite(values.sum()) for values in self.arrays().values()):
@@ -131,6 +165,7 @@ class Marching(ABC):
         clock = np.array([self.saved, self.steps_done, self.now])
         return self.arrays() | {
             "clock": clock,
+            "turnover": self.turnover,
             "doubts": np.array([self.share_doubt, self.grid_doubt]),
         }
 
@@ -138,6 +173,7 @@ class Marching(ABC):
         for name, values in self.arrays().items():
             values[...] = state[name]
         self.share_doubt[...], self.grid_doubt[...] = state["doubts"]
+        self.turnover[...] = state["turnover"]
         saved, steps_done, now = state["clock"]
         self.saved, self.steps_done, self.now = int(saved), int(steps_done), float(now)
 

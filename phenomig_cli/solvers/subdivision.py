@@ -8,15 +8,18 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.dataset import State, Variables
+from phenomig_cli.fields.formulas import depends_on
 from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.growth import front_width
 from phenomig_cli.solvers.contract import Solver, Traits
 from phenomig_cli.solvers.costs import Cost
 
 _CELLS_WANTED = 6  # across the narrowest feature
 _CELLS_NEEDED = 3
 _MOST_PARTS = 4
+_CELLS_IN_A_FRONT = 2  # its speed is then right to 1%
 _GAP_WANTED, _GAP_NEEDED, _WALL_WANTED = 4, 2, 1.5  # grid cells across
 # What an unasked subdivision may cost. These are estimates for one core, the same on any machine.
 _SECONDS, _MEMORY = 40.0, 2e9
@@ -36,6 +39,7 @@ def subdividing(plain: Traits, layer_spacing: Callable[[Environment], Floats]) -
         if across.min() * _MOST_PARTS < _CELLS_NEEDED / 2:  # no use trying
             return [1] * grid.ndim
         wanted = np.maximum(_CELLS_WANTED / across, grid.spacing / layer_spacing(environment))
+        wanted = np.maximum(wanted, _CELLS_IN_A_FRONT * _front_steepness(environment))
         wanted = np.ceil(np.maximum(wanted, _parts_for_walls(environment)) - 0.1).clip(
             1, _MOST_PARTS
         )
@@ -62,6 +66,11 @@ def subdividing(plain: Traits, layer_spacing: Callable[[Environment], Floats]) -
         yield from plain.doubts(finer)
         yield from _too_coarse(environment, finer)
         yield from _walls_too_fine(finer)
+        if _front_steepness(finer).max() > 1.2:
+            yield (
+                f"a front of growing cells is about {front_width(finer):.2g} wide, under a grid "
+                "cell, and will run too fast. Lower grid.spacing, or use `phenomig micro`."
+            )
 
     return replace(
         plain,
@@ -93,6 +102,12 @@ def _too_coarse(environment: Environment, finer: Environment) -> Iterator[str]:
     )
 
 
+def _front_steepness(environment: Environment) -> Floats:
+    """The spacing over a front's width, along each axis that one can run along."""
+    along = [a in depends_on(environment.initial) for a in range(environment.grid.ndim)]
+    return np.asarray(environment.grid.spacing / front_width(environment) * along)
+
+
 def _parts_for_walls(environment: Environment) -> Floats:
     parts, walls = np.ones(environment.grid.ndim), environment.walls
     if walls:
@@ -116,7 +131,7 @@ def _walls_too_fine(environment: Environment) -> Iterator[str]:
         yield (
             f"a wall near ({near(np.argwhere(walls.split)[0] + 0.5)}) is thinner than a grid cell. "
             f"No cell passes it, but those in the {walls.split.sum()} grid cells that such walls "
-            f"split are held there, and its outline is rough. {cure}"
+            f"split are held there, and count partly on its far side. Its outline is rough. {cure}"
         )
     elif gap.width < 0.95 * _GAP_NEEDED:
         width = gap.width / np.linalg.norm(gap.normal / grid.spacing)

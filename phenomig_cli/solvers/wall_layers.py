@@ -31,7 +31,7 @@ def slanted_width(environment: Environment) -> float:
 @once
 def layer_thickness(environment: Environment) -> float:
     """Diffusion over drift, for the more strongly drawn among some typical cells."""
-    if environment.walls is None or not depends_on(environment.ecm):
+    if not depends_on(environment.ecm):
         return math.inf
     directions, ecm = glimpse(environment)
     chances = np.maximum(ecm.mean(axis=2), NEGLIGIBLE)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.store.result import Result, named
@@ -12,16 +12,18 @@ from phenomig_cli.store.result import Result, named
 
 class Paths(NamedTuple):
     time: Floats
-    position: Floats  # (frame, track, axis), unwrapped
+    position: Floats  # (frame, track, axis), unwrapped; NaN before its birth and after its death
     phenotype: Floats
     doubts: list[str]
+    mother: Array | None = None  # by track, if cells divide; −1 for a founder
 
 
 def paths_of(run: Result) -> Paths:
     if "track_position" not in run:
         raise InputError(f"{named(run)} holds no tracks. Run `micro` with --set micro.tracks=200.")
     if "path_position" in run:
-        return Paths(run["frame_time"], run["path_position"], run["path_phenotype"], [])
+        mother = run["path_mother"] if run.scenario.turnover else None
+        return Paths(run["frame_time"], run["path_position"], run["path_phenotype"], [], mother)
     # A file of the first release has only the wrapped positions, at the saved times.
     grid, position, doubts = Grid.of(run.scenario), run["track_position"], []
     for axis in np.flatnonzero(grid.periodic):

@@ -10,6 +10,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.scenario import Scenario
+from phenomig_cli.store.profiles import waves
 
 COMPLETE, UNFINISHED = "complete", "unfinished"
 
@@ -65,24 +66,47 @@ class Result(ABC):
         mass, position, now = self["mass"], self["substrate_position"], float(self.time[-1])
         velocity = (position[-1] - position[0]) / (now or math.inf)
         shares = self["substrate_share", -1]
+        born, dead = (self[name] if name in self else 0 * mass for name in ("births", "deaths"))
+        drift = np.abs((mass - born + dead) / mass[0] - 1) * mass[0] / (mass[0] + born)
         # Files of the first release hold no speeds.
         speeds = self["substrate_speed", -1] if "substrate_speed" in self else shares * np.nan
-        return facts | {
-            "time": now,
-            "mass": float(mass[-1]),
-            "mass_drift": float(np.abs(mass / mass[0] - 1).max()),
-            "peak": float(self["density", -1].max()),
-            "mean_speed": float(shares[shares > 0] @ speeds[shares > 0]),
-            "substrates": {
-                str(name): {
-                    "share": float(shares[index]),
-                    "mean_position": position[-1, index].tolist(),
-                    "speed": float(np.linalg.norm(velocity[index])),
-                    "mean_speed": float(speeds[index]),
-                }
-                for index, name in enumerate(self["substrate"])
-            },
-            "regions": self._regions(float(mass[-1])),
+        return (
+            facts
+            | {
+                "time": now,
+                "mass": float(mass[-1]),
+                "mass_drift": float(drift.max()),
+                "peak": float(self["density", -1].max()),
+                "mean_speed": float(shares[shares > 0] @ speeds[shares > 0])
+                if mass[-1]
+                else math.nan,
+                "substrates": {
+                    str(name): {
+                        "share": float(shares[index]),
+                        "mean_position": position[-1, index].tolist(),
+                        "speed": float(np.linalg.norm(velocity[index])),
+                        "mean_speed": float(speeds[index]),
+                    }
+                    for index, name in enumerate(self["substrate"])
+                },
+                "regions": self._regions(float(mass[-1])),
+                "fronts": {axis: wave.measures() for axis, wave in waves(self).items()},
+            }
+            | self._growth(mass, born[-1], dead[-1])
+        )
+
+    def _growth(self, mass: Floats, born: float, dead: float) -> dict[str, Any]:
+        if self.scenario.growth is None:
+            return {}
+        growth = {
+            "initial_mass": mass[0],
+            "factor": mass[-1] / mass[0],
+            "births": born,
+            "deaths": dead,
+        }
+        return {
+            "growth": {key: float(value) for key, value in growth.items()}
+            | {"extinct": not mass[-1]}
         }
 
     def _regions(self, total: float) -> dict[str, dict[str, float]]:
@@ -94,7 +118,7 @@ class Result(ABC):
             str(name): {
                 "mass": float(masses[-1, index]),
                 "mass_stderr": float(errors[index]),
-                "share": float(masses[-1, index] / total),
+                "share": float(masses[-1, index] / (total or 1)),
                 "initial_mass": float(masses[0, index]),
             }
             for index, name in enumerate(self["region"])
@@ -104,6 +128,11 @@ class Result(ABC):
 def named(result: Result) -> str:
     """As messages call it."""
     return str(result.path or f"the `{result.solver}` solution")
+
+
+def simulated_cells(run: Result) -> Floats:
+    """By saved time, for `micro`."""
+    return np.asarray(np.round(run.scenario.micro.cells * run["mass"] / run["mass", 0]))
 
 
 def time_index(run: Result, time: float) -> int:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from phenomig_cli.common.dataset import State
 from phenomig_cli.common.errors import InputError, PhenomigError, RunError
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
@@ -17,6 +18,7 @@ from phenomig_cli.running.plan import Plan, key_for
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.solvers import SOLVERS
 from phenomig_cli.solvers.contract import Builder, Solver
+from phenomig_cli.solvers.micro.traits import sampler_for
 from phenomig_cli.store.reader import Run
 from phenomig_cli.sweeps.local import Outcome, describe
 
@@ -115,21 +117,30 @@ def execute(plan: Plan, client: Any, force: bool, monitor: Monitor) -> Run:
     return Run(plan.path)
 
 
-def _count_blocks(scenario: Scenario, key: str, blocks: range) -> tuple[Any, ...]:
-    from phenomig_cli.solvers.micro.solver import Walk
+def require_splittable(plan: Plan) -> None:
+    growth = plan.environment.scenario.turnover
+    if SOLVERS[plan.solver].samples and growth and growth.crowds:
+        raise InputError(
+            "with growth.capacity, each cell's divisions depend on all its neighbours, so the "
+            "cells cannot be split among workers. Remove --scheduler to use this machine's "
+            "threads, or sweep micro.seed, which gives each worker a whole run."
+        )
 
+
+def _count_groups(scenario: Scenario, key: str, groups: range) -> State:
     with Team() as team:
-        walk = Walk(_require_same_code(scenario, "micro", key), team)
-        walk.waiting = [blocks]
+        walk = sampler_for(scenario)(_require_same_code(scenario, "micro", key), team)
+        walk.waiting = [groups]
         walk.simulate(math.inf)
-    return tuple(walk.tallies)
+    return walk.results()
 
 
 def _remote_walk(plan: Plan, client: Any) -> Builder:
-    """`micro`, with ranges of blocks counted on the workers and their tallies added here."""
-    from phenomig_cli.solvers.micro.solver import Walk
+    """`micro`, with ranges of groups counted on the workers and their results added here."""
+    local: Any = sampler_for(plan.environment.scenario)
 
-    class RemoteWalk(Walk):
+    class RemoteWalk(local):  # type: ignore[misc]
+        waiting: list[range]
         futures: dict[Any, range] | None = None
 
         def simulate(self, deadline: float) -> None:
@@ -147,24 +158,23 @@ def _remote_walk(plan: Plan, client: Any) -> Builder:
         def _submit(self) -> dict[Any, range]:
             slots = max(1, sum(client.nthreads().values()))
             tasks = min(10_000, max(4 * slots, plan.cost.seconds * plan.threads / _TASK_SECONDS))
-            size = math.ceil(self.blocks / tasks)
+            size = math.ceil(self.groups / tasks)
             self.waiting = [r[i : i + size] for r in self.waiting for i in range(0, len(r), size)]
             scenario = self.environment.scenario
             return {
-                client.submit(_count_blocks, scenario, plan.key, r, pure=False): r
+                client.submit(_count_groups, scenario, plan.key, r, pure=False): r
                 for r in self.waiting
             }
 
-        def _collect(self, future: Any, blocks: range) -> None:
+        def _collect(self, future: Any, groups: range) -> None:
             try:
                 counted = future.result()
             except PhenomigError:
                 raise
             except Exception as error:
                 raise RunError(f"a task failed on the cluster: {describe(error)}") from None
-            for total, part in zip(self.tallies, counted, strict=True):
-                total += part
-            self.waiting.remove(blocks)
+            self.add_results(counted)
+            self.waiting.remove(groups)
             future.release()
 
     def build(environment: Environment, team: Team) -> Solver:

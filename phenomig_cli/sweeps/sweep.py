@@ -105,6 +105,16 @@ def _measures(run: Run) -> Row:
     row |= {"mass": summary["mass"], "mean_speed": summary["mean_speed"]}
     row |= {f"mean_speed_{name}": s["mean_speed"] for name, s in summary["substrates"].items()}
     row |= {f"region_{name}": region["mass"] for name, region in summary["regions"].items()}
+    if growth := summary.get("growth"):
+        row |= {
+            "growth_factor": growth["factor"],
+            "births": growth["births"],
+            "deaths": growth["deaths"],
+        }
+    for axis, front in summary["fronts"].items():
+        row |= {
+            f"front_{key}_{axis}": value for key, value in front.items() if isinstance(value, float)
+        }
     return row | {"seconds": run.provenance["duration"], "warnings": " ".join(run.warnings)}
 
 

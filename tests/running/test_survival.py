@@ -43,6 +43,12 @@ LONG |= {
     f"{solver} among walls": (solver, LONG[solver][1] | WALLS | {"refine": {"grid": 1}})
     for solver in ("macro", "micro", "meso")
 }
+GROWTH = {"rate": [0.5, 1], "death": 0.6}
+LONG |= {
+    "micro, dividing": ("micro", LONG["micro"][1] | {"growth": GROWTH}),
+    "micro, crowded": ("micro", LONG["micro"][1] | {"growth": GROWTH | {"capacity": 2}}),
+    "meso, crowded": ("meso", LONG["meso"][1] | {"growth": GROWTH | {"capacity": 2}}),
+}
 CHECKPOINT = Path(".run.h5.checkpoint")
 
 

@@ -121,3 +121,12 @@ def test_an_unreachable_scheduler():
         ).stderr
     assert f"cannot reach a Dask scheduler at {address}" in errors
     assert "needs an address" in invoke("micro", "small.yaml", "--scheduler", "", status=2).stderr
+
+
+def test_dividing_cells_are_split_unless_they_crowd(client):
+    scenario = write(micro={"cells": 40_000, "tracks": 9}, epsilon=0.05, growth={"rate": 1})
+    remote = ["micro", scenario, "-o", "remote.h5", "--scheduler", client.scheduler.address]
+    refusal = invoke(*remote, "--set", "growth.capacity=2", status=2)
+    assert "cannot be split" in refusal.stderr
+    invoke(*remote)
+    assert_same_run("remote.h5", phenomig.run(scenario, "micro"))

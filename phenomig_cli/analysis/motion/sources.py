@@ -130,18 +130,25 @@ def _joined(parts: list[Tracks]) -> Tracks:
 def _simulated(run: Result) -> TrackSet:
     """By the same steps as its exported table, so that both give the same numbers."""
     paths, scenario = paths_of(run), run.scenario
-    frames, count, axes = paths.position.shape
+    track, frame = np.nonzero(np.isfinite(paths.phenotype.T))
+    seen, numbers = np.unique(track, return_inverse=True)
+    mothers = (
+        ()
+        if paths.mother is None
+        else zip(seen, paths.mother[seen], np.isin(paths.mother[seen], seen), strict=True)
+    )
     spots = Spots(
         program="phenomig",
-        names=list(map(str, range(count))),
-        track=np.repeat(np.arange(count), frames),
-        position=np.swapaxes(paths.position, 0, 1).reshape(-1, axes),
-        time=np.tile(paths.time, count),
+        names=list(map(str, seen)),
+        track=numbers,
+        position=paths.position[frame, track],
+        time=paths.time[frame],
+        mothers={str(daughter): str(mother) for daughter, mother, known in mothers if known},
         length_unit=scenario.units.length,
         time_unit=scenario.units.time,
         stated_units=True,
         as_picture=False,
-        phenotype=paths.phenotype.T.ravel(),
+        phenotype=paths.phenotype[frame, track],
     )
     file = str(run.path or scenario.name)
     try:

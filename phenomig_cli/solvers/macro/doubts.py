@@ -7,6 +7,7 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.lengths import smallest_length
 
 _SMALL = 0.1
+_SLOW_GROWTH = 0.05  # a front on a line is then 5% too fast
 _SMALL_FOR_A_LANE = 0.25  # sensing smooths its edges, so only cells close to them feel it
 
 
@@ -34,6 +35,17 @@ def doubts(environment: Environment) -> Iterator[str]:
             f"{scenario.units.length}, so `macro` should not be trusted. Use {instead}, or check "
             "it with `phenomig compare`."
         )
+    if growth := scenario.turnover:
+        selects = phenotypes_vary and scenario.closure != "fast_turning"
+        clock, name = scenario.turning_rate, "turning"
+        if selects and scenario.switching_rate < clock:
+            clock, name = scenario.switching_rate, "switching"
+        if growth.fastest > _SLOW_GROWTH * clock:
+            yield (
+                f"growth is not slow beside {name}: its fastest rate is "
+                f"{growth.fastest / clock:.2g} "
+                f"of that one, so `macro` should not be trusted. Use {instead}."
+            )
     if scenario.closure == "fast_switching":
         yield from _overstated_diffusion(environment)
 

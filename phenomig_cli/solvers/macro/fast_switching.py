@@ -25,7 +25,7 @@ from phenomig_cli.solvers.macro.momentum import (
     SPREAD,
     TANGENT_DRIFT,
 )
-from phenomig_cli.solvers.macro.slivers import Slivers
+from phenomig_cli.solvers.macro.slivers import Slivers, room_in
 from phenomig_cli.solvers.marching import SplitMarching
 from phenomig_cli.solvers.relaxation import sub_cell_offsets, trapezoidal_survival
 
@@ -44,7 +44,7 @@ class FastSwitching(SplitMarching):
             grid.points() + sub_cell_offsets(environment)[:, None]
         )
         self.speed = speed.mean(axis=0).reshape(grid.shape)
-        self.slivers = environment.walls and Slivers(environment.walls)
+        self.slivers = Slivers(environment.walls) if environment.walls else None
         density = self.slivers.contents(density) if self.slivers else density
         drift = np.zeros((3, size))
         for axis in range(grid.ndim):
@@ -142,6 +142,21 @@ class FastSwitching(SplitMarching):
             + (1 - survival) * density * self.system.drift[1:]
         )
 
+    def grow(self, span: float) -> None:
+        """Daughters start with the mean velocity U."""
+        state, drift = self._inner(self.conserved), self._inner(self.system.drift)
+        phenotypes, room = self.mean_phenotype.reshape(-1, 1), room_in(self.slivers)
+        found = self.change(state[0].reshape(-1, 1), phenotypes, room, span)
+        survival, newborn = (each.reshape(state.shape[1:]) for each in found[:2])
+        state *= survival
+        state[0] += newborn
+        state[1:] += newborn * drift[1:]
+
+    def _inner(self, rows: Floats) -> Floats:
+        return rows.reshape(3, *self.shape)[
+            (slice(None), *[slice(LAYERS, -LAYERS)] * len(self.shape))
+        ]
+
     def mean_speed(self) -> Floats:
         return np.asarray(self.speed)
 
@@ -150,9 +165,7 @@ class FastSwitching(SplitMarching):
 
     def fields(self) -> Variables:
         ndim = self.environment.grid.ndim
-        inner = self.conserved.reshape(3, *self.shape)[
-            (slice(None), *[slice(LAYERS, -LAYERS)] * ndim)
-        ]
+        inner = self._inner(self.conserved)
         if self.slivers and self.now:
             inner = np.stack([self.slivers.density(row) for row in inner])
         elif self.slivers:  # as it was before any loan

@@ -13,7 +13,7 @@ from phenomig_cli.solvers import structured
 from phenomig_cli.solvers.macro.coefficients import face_points, from_lines
 from phenomig_cli.solvers.macro.cut_faces import among_walls
 from phenomig_cli.solvers.macro.faces import stencil_method, upwind_faces
-from phenomig_cli.solvers.macro.slivers import Slivers
+from phenomig_cli.solvers.macro.slivers import Slivers, room_in
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.marching import SplitMarching
 from phenomig_cli.solvers.nodes import phenotype_nodes
@@ -41,7 +41,7 @@ class FastTurning(SplitMarching):
         ]
         self.velocities = np.stack([u[..., axis] for axis, u in enumerate(centred)], axis=-1)
         self.speeds = np.mean([u[..., -1] for u in centred], axis=0)
-        self.slivers = environment.walls and Slivers(environment.walls)
+        self.slivers = Slivers(environment.walls) if environment.walls else None
         method = stencil_method(options.scheme, diffuses=False)
         stages, self.steppers = EULER if options.integrator == "euler" else SSP, []
         for node in range(len(self.nodes.values)):
@@ -88,6 +88,11 @@ class FastTurning(SplitMarching):
         self._scatter(
             np.einsum("ckl,cl->ck", self.switching.propagator(step, share), self._gather())
         )
+
+    def grow(self, span: float) -> None:
+        amounts = self._gather()
+        found = self.change(amounts, self.nodes.values, room_in(self.slivers), span)
+        self._scatter(amounts * found.survival + found.newborn)
 
     def fields(self) -> Variables:
         amounts = self._amounts()

@@ -16,6 +16,11 @@ from phenomig_cli.solvers.macro.layer import Layer
 SHORTENING = 1.3  # of the step, at most
 
 
+def room_in(slivers: "Slivers | None") -> Floats:
+    """By grid cell: what a solver's contents are divided by, for the density per open area."""
+    return np.maximum(slivers.capacity.ravel(), 1e-300) if slivers else np.ones(1)
+
+
 class Slivers:
     """A solver's *contents* are densities over whole grid cells, with the loans made."""
 

@@ -16,7 +16,7 @@ from phenomig_cli.solvers.macro.coefficients import coefficients
 from phenomig_cli.solvers.macro.cut_faces import among_walls
 from phenomig_cli.solvers.macro.faces import discretise
 from phenomig_cli.solvers.macro.layer import Layer
-from phenomig_cli.solvers.macro.slivers import Slivers
+from phenomig_cli.solvers.macro.slivers import Slivers, room_in
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.macro.stillness import still_density
 from phenomig_cli.solvers.marching import Marching
@@ -55,13 +55,22 @@ class DriftDiffusion(Marching):
             self.steps_per_call = max(1, min(100, self.steps_per_call // 16))
 
     def arrays(self) -> State:
-        return {"density": self.stepper.density}
+        return {"density": self.stepper.density} | ({"still": self.still} if self.growth else {})
 
     def march(self, step: float, count: int) -> None:
         if self.integrator == "rk45":
             self._runge_kutta(step, count)
         else:
             self.stepper.march(step, count)
+
+    def grow(self, span: float) -> None:
+        parts = [self.stepper.density, *[self.still] * bool(self.still.any())]
+        amounts = np.stack([part.ravel() for part in parts], axis=1)
+        found = self.change(
+            amounts, self.mean_phenotype.reshape(-1, 1), room_in(self.slivers), span
+        )
+        for part, values in zip(parts, (amounts * found.survival + found.newborn).T, strict=True):
+            part[...] = values.reshape(part.shape)
 
     def _runge_kutta(self, step: float, count: int) -> None:
         from scipy.integrate import RK45
@@ -73,7 +82,8 @@ class DriftDiffusion(Marching):
             self.stepper.march(self.stepper.max_step, 1)
             return (density - before).ravel() / self.stepper.max_step
 
-        start = density.flatten()
+        if not (start := density.flatten()).any():  # all have died
+            return
         solver = RK45(
             rate, 0, start, step * count, rtol=1e-6, atol=1e-9 * start.max(), first_step=step
         )

@@ -98,6 +98,28 @@ def relax(f: Floats, turning: Floats, switching: Floats, survival: float, room: 
                         row[i] += share * turned[i]
 
 
+@kernel
+def sum_velocities(f: Floats, amounts: Floats) -> None:
+    for cell in range(len(f)):
+        for node in range(f.shape[1]):
+            amounts[cell, node] = _total(f[cell, node])
+
+
+@kernel
+def renew(f: Floats, turning: Floats, survival: Floats, newborn: Floats) -> None:
+    """Daughters draw their velocity from T."""
+    for cell in range(len(f)):
+        for node in range(f.shape[1]):
+            row, chances, alive, born = (
+                f[cell, node],
+                turning[cell, node],
+                survival[node],
+                newborn[cell, node],
+            )
+            for i in range(len(row)):
+                row[i] = alive * row[i] + born * chances[i]
+
+
 @reduction
 def _total(row: Floats) -> float:
     total = 0.0

@@ -100,9 +100,16 @@ class Kinetic(SplitMarching):
 
         self.team.together(work, self.threads)
 
+    def grow(self, span: float) -> None:
+        amounts, walls = np.empty(self.f.shape[:2]), self.environment.walls
+        kernels.sum_velocities(self.f, amounts)
+        room = walls.openings.fraction.ravel()[self.flight.cells] if walls else np.ones(1)
+        found = self.change(amounts, self.nodes.values, room, span)
+        kernels.renew(self.f, self.turning, found.survival, found.newborn)
+
     def fields(self) -> Variables:
         amounts, flux = self.f.sum(axis=2), self.f.sum(axis=1) @ self.velocities.vectors
-        mismatch = (amounts * self.mismatch).sum() / amounts.sum()
+        mismatch = (amounts * self.mismatch).sum() / (amounts.sum() or 1)
         np.maximum(self.worst_mismatch, mismatch, out=self.worst_mismatch)
         return structured.snapshot(
             self.environment, self.nodes, self._on_grid(amounts), self._on_grid(flux)

@@ -82,7 +82,9 @@ def _layer_spacing(environment: Environment) -> Floats:
     """Layers are a sensing radius wide, or as thin as a run where cells are drawn in hard."""
     scenario, edges = environment.scenario, merged(list(environment.features.values())).edges
     run = environment.top_speed / scenario.turning_rate or np.inf
-    at_walls = min(spacing_for_walls(environment, 0.02), layer_thickness(environment) / 4)
+    at_walls = spacing_for_walls(environment, 0.02)
+    if environment.walls:
+        at_walls = min(at_walls, layer_thickness(environment) / 4)
     at_edges = np.where(edges, min(scenario.sensing.radius[0] / 4, 2 * run), np.inf)
     return np.minimum(at_edges, at_walls)
 

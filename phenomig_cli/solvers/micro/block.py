@@ -47,6 +47,7 @@ class Cells(NamedTuple):
     next_velocity: Array  # a fixed step moves first, and turns afterwards
     phenotype: Array
     left: Array  # time, or fixed steps, to the end of the piece
+    early: Array  # likewise, how much sooner than that a cell stops
     waiting: Array  # for a new velocity
     credit: Array  # for rejections
     streams: Array
@@ -113,6 +114,7 @@ def new_cells(block: int) -> Cells:
         next_velocity=_rows(3),
         phenotype=aligned(LANES, np.float32),
         left=aligned(LANES, np.float32),
+        early=aligned(LANES, np.float32),
         waiting=aligned(LANES, np.int32),
         credit=aligned(LANES, np.int32),
         streams=aligned(4 * LANES, np.uint32),

@@ -169,8 +169,8 @@ def locate(cells: Cells, scratch: Scratch) -> None:
 
 
 @formula
-def set_clocks(scratch: Scratch, end: float, unit: float, left: Array) -> None:
+def set_clocks(scratch: Scratch, end: float, unit: float, cells: Cells) -> None:
     """Each cell's time, from how many units it has left until the end."""
     here, there = scratch.local.points[TIME], scratch.work.points[TIME]
     for i in range(LANES):
-        here[i] = there[i] = greater(f4(end) - f4(unit) * left[i], f4(0))
+        here[i] = there[i] = greater(f4(end) - f4(unit) * (cells.left[i] + cells.early[i]), f4(0))

@@ -1,8 +1,10 @@
-"""Shares blocks of cells among threads. Only the blocks under way are ever in memory."""
+"""Shares groups of cells among threads. Only the groups under way are ever in memory."""
 
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.micro import block
 from phenomig_cli.solvers.micro.block import INTERVAL, PIECE, UNPLACED, UNPROVEN, Cells
+from phenomig_cli.solvers.micro.herd import no_herd
 from phenomig_cli.solvers.micro.rules import EVENTS_PER_PIECE, Rules, rules, tracked
 from phenomig_cli.solvers.micro.tallies import (
     PHENOTYPE_BINS,
@@ -25,66 +28,83 @@ from phenomig_cli.solvers.micro.tallies import (
 )
 from phenomig_cli.solvers.micro.walk import walk
 
+Group = TypeVar("Group")
+UNPLACED_CELLS = "almost all of `initial` lies inside `walls`. Move it into the open."
+NOT_FINITE = (
+    "a cell's position or phenotype stopped being finite. Look for a place where a concentration "
+    "is not finite."
+)
 _PASSES_PER_CALL = 1500
 _UNPROVEN_SHARE = 1e-3
 
 
-class Walk:
-    def __init__(self, environment: Environment, team: Team) -> None:
-        self.environment, self.team = environment, team
+class Sampler(ABC, Generic[Group]):
+    """Numbered groups that are independent, and whose results add up in any order."""
+
+    def __init__(self, environment: Environment, team: Team, groups: int) -> None:
+        self.environment, self.team, self.groups = environment, team, groups
         self.rules = rules(environment)
         self.tracked_rules = tracked(self.rules, environment.scenario)
         self.tallies = new_tallies(environment)
         self.mass = float(environment.initial_density.sum()) * environment.grid.cell_volume
         pace = environment.scenario.time.end / box_length(environment.grid)
         self.top_speed = environment.top_speed * pace or 1.0
-        self.blocks = block.blocks_needed(environment.scenario.micro.cells)
-        self.waiting = [range(self.blocks)]  # blocks that have not started
-        self.under_way: list[Cells] = []
+        self.waiting = [range(groups)]  # those that have not started
+        self.under_way: list[Group] = []
         self.saved = 0
         self._lock = threading.Lock()
+        shares = len(environment.shares) + len(environment.regions)
         self._rooms = [
-            (
-                block.new_scratch(self.rules.program),
-                block.new_records(len(environment.shares) + len(environment.regions)),
-            )
+            (block.new_scratch(self.rules.program), block.new_records(shares))
             for _ in range(team.size)
         ]
 
+    @abstractmethod
+    def _begin(self, number: int) -> Group: ...
+
+    @abstractmethod
+    def _done(self, group: Group) -> float:
+        """The share of its time that it has flown."""
+
+    @abstractmethod
+    def _work(self, thread: int, deadline: float) -> None: ...
+
+    @abstractmethod
+    def _packed(self, group: Group) -> State: ...
+
+    @abstractmethod
+    def _unpacked(self, state: State) -> Group: ...
+
+    @abstractmethod
+    def late_constants(self) -> Variables: ...
+
     @property
     def progress(self) -> float:
-        left = float(sum(map(len, self.waiting)))
-        for cells in self.under_way:
-            times, steps = (schedule := self._rules_for(cells).schedule).times, schedule.steps
-            interval, piece = cells.cursor[INTERVAL], cells.cursor[PIECE]
-            within = piece * EVENTS_PER_PIECE / steps[interval]
-            left += 1 - np.interp(interval - 1 + within, range(len(times)), times) * (interval > 0)
-        return 1 - left / self.blocks
-
-    def _rules_for(self, cells: Cells) -> Rules:
-        return self.tracked_rules if cells.first[0] < self.tallies.paths.shape[1] else self.rules
+        left = sum(map(len, self.waiting)) + sum(1 - self._done(group) for group in self.under_way)
+        return 1 - left / self.groups
 
     def constants(self) -> Variables:
         centres = (np.arange(PHENOTYPE_BINS) + 0.5) / PHENOTYPE_BINS
         return {"phenotype_bin": Variable(("phenotype_bin",), centres, "centre of a phenotype bin")}
 
-    def late_constants(self) -> Variables:
-        return paths(self.environment, self.tallies.paths)
+    def _snapshot(self, save: int) -> Variables:
+        return snapshot(self.environment, self.tallies, save, self.mass)
 
     def template(self) -> Variables:
-        return snapshot(self.environment, self.tallies, 0, self.mass)
+        return self._snapshot(0)
 
     def advance(self, deadline: float) -> Iterator[Variables]:
         self.simulate(deadline)
         while not (self.waiting or self.under_way) and self.saved < len(self.tallies.count):
             self.saved += 1
-            yield snapshot(self.environment, self.tallies, self.saved - 1, self.mass)
+            yield self._snapshot(self.saved - 1)
             if time.monotonic() > deadline:
                 return
 
     def warnings(self) -> list[str]:
         scenario = self.environment.scenario
-        turns = self.blocks * LANES * (1 + scenario.turning_rate * scenario.time.end)
+        cells = max(LANES, self.tallies.count.sum() / len(self.tallies.count))
+        turns = cells * (1 + scenario.turning_rate * scenario.time.end)
         if (share := self.tallies.unproven[0] / turns) < _UNPROVEN_SHARE:
             return []
         return [
@@ -96,45 +116,7 @@ class Walk:
     def simulate(self, deadline: float) -> None:
         self.team.together(lambda thread: self._work(thread, deadline), self.team.size)
 
-    def _work(self, thread: int, deadline: float) -> None:
-        scratch, records = self._rooms[thread]
-        total, shape = self.environment.scenario.micro.cells, np.array(self.environment.grid.shape)
-        while (cells := self._take()) is not None:
-            first, before = int(cells.first[0]), int(cells.cursor[INTERVAL])
-            own = self._rules_for(cells)
-            stops = slice(before, before + walk(own, cells, scratch, records, _PASSES_PER_CALL))
-            saves = own.schedule.saves[stops]
-            lanes = first, min(first + LANES, total)
-            if cells.cursor[UNPLACED]:
-                raise RunError(
-                    "almost all of `initial` lies inside `walls`. Move it into the open."
-                )
-            with self._lock:
-                if not add_records(
-                    self.tallies,
-                    records,
-                    saves,
-                    lanes,
-                    shape,
-                    self.rules.flight.sides,
-                    self.top_speed,
-                ):
-                    raise RunError(
-                        "a cell's position or phenotype stopped being finite. Look for a place "
-                        "where a concentration is not finite."
-                    )
-                if own is self.tracked_rules:
-                    add_frames(
-                        self.tallies, records, own.schedule.frames[stops], first, own.flight.sides
-                    )
-                if stops.stop < len(own.schedule.times):
-                    self.under_way.append(cells)
-                else:
-                    self.tallies.unproven[0] += cells.cursor[UNPROVEN]
-            if time.monotonic() > deadline:
-                return
-
-    def _take(self) -> Cells | None:
+    def _take(self) -> Group | None:
         with self._lock:
             if self.under_way:
                 return self.under_way.pop()
@@ -143,22 +125,95 @@ class Walk:
             numbers = self.waiting.pop(0)
             if len(numbers) > 1:
                 self.waiting.insert(0, numbers[1:])
-            return block.new_cells(numbers[0])
+            return self._begin(numbers[0])
+
+    def results(self) -> State:
+        """All that has been counted so far."""
+        return self.tallies._asdict()
+
+    def add_results(self, results: State) -> None:
+        for name, total in self.tallies._asdict().items():
+            total += results[name]
 
     def state(self) -> State:
         ranges = np.array([(numbers.start, numbers.stop) for numbers in self.waiting], np.int64)
-        blocks = {
-            f"cells_{name}": np.array([getattr(cells, name) for cells in self.under_way])
-            for name in Cells._fields
+        groups = {
+            f"group {index} {name}": values
+            for index, group in enumerate(self.under_way)
+            for name, values in self._packed(group).items()
         }
-        return self.tallies._asdict() | blocks | {"waiting": ranges, "saved": np.array(self.saved)}
+        counts = np.array([self.saved, len(self.under_way)])
+        return self.results() | groups | {"waiting": ranges, "counts": counts}
 
     def restore(self, state: State) -> None:
-        for name, values in self.tallies._asdict().items():
-            values[...] = state[name]
+        """Into one that has counted nothing yet."""
+        self.add_results(state)
         self.waiting = [range(start, stop) for start, stop in state["waiting"]]
-        self.under_way = [block.new_cells(0) for _ in state["cells_first"]]
-        for index, cells in enumerate(self.under_way):
-            for name, values in cells._asdict().items():
-                values[...] = state[f"cells_{name}"][index]
-        self.saved = int(state["saved"])
+        self.saved, under_way = map(int, state["counts"])
+        for prefix in (f"group {index} " for index in range(under_way)):
+            own = {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
+            self.under_way.append(self._unpacked(own))
+
+
+class Walk(Sampler[Cells]):
+    """Cells that neither divide nor die, in blocks that each keep their own."""
+
+    def __init__(self, environment: Environment, team: Team) -> None:
+        super().__init__(environment, team, block.blocks_needed(environment.scenario.micro.cells))
+
+    def _begin(self, number: int) -> Cells:
+        return block.new_cells(number)
+
+    def _rules_for(self, cells: Cells) -> Rules:
+        return self.tracked_rules if cells.first[0] < self.tallies.paths.shape[1] else self.rules
+
+    def _done(self, cells: Cells) -> float:
+        schedule, interval = self._rules_for(cells).schedule, cells.cursor[INTERVAL]
+        within = cells.cursor[PIECE] * EVENTS_PER_PIECE / schedule.steps[interval]
+        stops = range(len(schedule.times))
+        return float(np.interp(interval - 1 + within, stops, schedule.times) * (interval > 0))
+
+    def late_constants(self) -> Variables:
+        return paths(self.environment, self.tallies.paths)
+
+    def _work(self, thread: int, deadline: float) -> None:
+        (scratch, records), herd = self._rooms[thread], no_herd()
+        total, shape = self.environment.scenario.micro.cells, np.array(self.environment.grid.shape)
+        while (cells := self._take()) is not None:
+            first, before, own = (
+                int(cells.first[0]),
+                int(cells.cursor[INTERVAL]),
+                self._rules_for(cells),
+            )
+            stops = slice(
+                before, before + walk(own, cells, scratch, records, herd, _PASSES_PER_CALL)
+            )
+            saves, lanes, sides = (
+                own.schedule.saves[stops],
+                (first, min(first + LANES, total)),
+                own.flight.sides,
+            )
+            if cells.cursor[UNPLACED]:
+                raise RunError(UNPLACED_CELLS)
+            with self._lock:
+                if not add_records(
+                    self.tallies, records, saves, lanes, shape, sides, self.top_speed
+                ):
+                    raise RunError(NOT_FINITE)
+                if own is self.tracked_rules:
+                    add_frames(self.tallies, records, own.schedule.frames[stops], first, sides)
+                if stops.stop < len(own.schedule.times):
+                    self.under_way.append(cells)
+                else:
+                    self.tallies.unproven[0] += cells.cursor[UNPROVEN]
+            if time.monotonic() > deadline:
+                return
+
+    def _packed(self, cells: Cells) -> State:
+        return cells._asdict()
+
+    def _unpacked(self, state: State) -> Cells:
+        cells = block.new_cells(0)
+        for name, values in cells._asdict().items():
+            values[...] = state[name]
+        return cells

@@ -40,7 +40,7 @@ def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
         rekey(cells.streams, seed, cells.first[0], 0, stage)
         if stage == _BEFORE_TURN:
             scratch.bounces.queued[0] = 0
-            set_clocks(scratch, 0.0, 0.0, cells.left)
+            set_clocks(scratch, 0.0, 0.0, cells)
             _place_in_the_open(rules, cells, scratch)
             locate(cells, scratch)
         if stage == _FIRST_TURN:

@@ -32,7 +32,7 @@ class Tallies(NamedTuple):
 
 def new_tallies(environment: Environment) -> Tallies:
     scenario, grid = environment.scenario, environment.grid
-    times = len(scenario.time.saved)
+    times, frames = len(scenario.time.saved), 0 if scenario.turnover else len(scenario.track_times)
     return Tallies(
         count=np.zeros((times, grid.size), np.int64),
         phenotype_sum=np.zeros((times, grid.size), np.int64),
@@ -42,7 +42,7 @@ def new_tallies(environment: Environment) -> Tallies:
         regions=np.zeros((times, len(environment.regions)), np.int64),
         unproven=np.zeros(1, np.int64),
         tracks=np.zeros((times, scenario.micro.tracks, grid.ndim + 1)),
-        paths=np.zeros((len(scenario.track_times), scenario.micro.tracks, grid.ndim + 1)),
+        paths=np.zeros((frames, scenario.micro.tracks, grid.ndim + 1)),
     )
 
 
@@ -150,7 +150,7 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
     per_cell = mass / cells / grid.cell_volume
     with np.errstate(invalid="ignore"):
         phenotype = tallies.phenotype_sum[time].reshape(grid.shape) / _PHENOTYPE_UNIT / count
-    stderr = per_cell * np.sqrt(count * (1 - count / cells))
+    stderr = per_cell * np.sqrt(count * np.maximum(1 - count / cells, 0))
     variables = density_variable(axes, count * per_cell) | {
         "count": Variable(axes, count, "simulated cells in each grid cell"),
         "density_stderr": Variable(axes, stderr, "standard error of the density"),
@@ -167,7 +167,7 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
     if (inside := tallies.regions[time]).size:
         variables |= region_variable(inside * (mass / cells), grid.ndim)
         error, meaning = (
-            np.sqrt(inside * (1 - inside / cells)) * (mass / cells),
+            np.sqrt(inside * np.maximum(1 - inside / cells, 0)) * (mass / cells),
             "its standard error",
         )
         variables["region_mass_stderr"] = Variable(("region",), error, meaning, grid.ndim)

@@ -2,22 +2,37 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from phenomig_cli.common.errors import Problem
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.growth import largest_multiple
+from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.solvers.contract import Solver, Traits
 from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, shared_memory
+from phenomig_cli.solvers.micro.crowding import smoothing
+from phenomig_cli.solvers.micro.sizes import BYTES_PER_CELL, founders_per_colony
 from phenomig_cli.solvers.micro.sparseness import SPARSE, plain_acceptance
 
+if TYPE_CHECKING:
+    from phenomig_cli.solvers.micro.growing import GrowingWalk
+    from phenomig_cli.solvers.micro.solver import Walk
+
+_NOISY_CROWDING = 0.04
 _MOST_EVENTS = 1e15  # per cell: beyond it, whole numbers of steps are no longer exact
 
 
-def _build(environment: Environment, team: Team) -> Solver:
+def sampler_for(scenario: Scenario) -> "type[Walk | GrowingWalk]":
+    from phenomig_cli.solvers.micro.growing import GrowingWalk
     from phenomig_cli.solvers.micro.solver import Walk
 
-    return Walk(environment, team)
+    return GrowingWalk if scenario.turnover else Walk
+
+
+def _build(environment: Environment, team: Team) -> Solver:
+    return sampler_for(environment.scenario)(environment, team)
 
 
 def _cost(environment: Environment, threads: int) -> Cost:
@@ -51,15 +66,49 @@ def _cost(environment: Environment, threads: int) -> Cost:
         if tracks > tallies
         else "Raise grid.spacing or time.save_every"
     )
+    seconds, living = 1e-9 * nanoseconds * passes * lanes / min(threads, lanes / 256), 0.0
+    memory_advice = advice
+    if growth := scenario.turnover:
+        multiple = largest_multiple(environment)
+        mean = (
+            (1 + multiple) / 2
+            if growth.crowds
+            else (multiple - 1 + 1e-9) / math.log(multiple + 1e-9)
+        )
+        stops = growth.fastest * scenario.time.end * (7 if growth.crowds else 2) + 2 * snapshots
+        seconds = mean * (seconds + 1.5e-7 * stops * micro.cells)
+        colonies = 1 if growth.crowds else threads
+        living = BYTES_PER_CELL * multiple * founders_per_colony(environment) * colonies
+        born = multiple + min(growth.death) * scenario.time.end * mean
+        tallies, tracks = 2 * tallies, tracks * born
+        if living > tallies + tracks:
+            cure = "Lower micro.cells" if growth.crowds else "Set growth.capacity, or end sooner"
+            memory_advice = f"The cells may multiply {multiple:.3g} times. {cure}, or use `meso`"
     return Cost(
-        averaging_seconds(environment)
-        + guiding
-        + 1e-9 * nanoseconds * passes * lanes / min(threads, lanes / 256),
-        shared_memory(environment) + 2 * tallies + 4 * tracks + 64 * grid.size,
-        disk(environment, 4) + tracks,
-        advice,
+        averaging_seconds(environment) + guiding + seconds,
+        shared_memory(environment) + 2 * tallies + 4 * tracks + 64 * grid.size + living,
+        disk(environment, 6 if scenario.turnover else 4) + tracks,
+        memory_advice,
         advice,
     )
+
+
+def _doubts(environment: Environment) -> Iterator[str]:
+    scenario, growth = environment.scenario, environment.scenario.turnover
+    if not (growth and growth.capacity and growth.crowds):
+        return
+    noise = smoothing(environment)[1]
+    densest = environment.initial_density.max() * math.exp(
+        min(max(growth.rate) * scenario.time.end, 500)
+    )
+    if noise > _NOISY_CROWDING and densest > 0.3 * growth.capacity:
+        cells = scenario.micro.cells * (noise / _NOISY_CROWDING) ** 2 * 1.1
+        yield (
+            "with so few simulated cells, the crowding that each feels is uncertain by "
+            f"{noise:.0%}, "
+            "so they will pass the capacity by about that much. Raise micro.cells to "
+            f"{cells:.2g}, or use `phenomig meso`."
+        )
 
 
 def _obstacles(environment: Environment) -> Iterator[Problem]:
@@ -77,5 +126,5 @@ MICRO = Traits(
     settings=lambda scenario: scenario.micro.model_dump(),
     cost=_cost,
     obstacles=_obstacles,
-    doubts=lambda _: iter(()),
+    doubts=_doubts,
 )

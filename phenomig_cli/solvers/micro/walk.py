@@ -23,6 +23,7 @@ from phenomig_cli.solvers.micro.block import (
 )
 from phenomig_cli.solvers.micro.bounce import bounce
 from phenomig_cli.solvers.micro.flight import locate, move, plan, set_clocks, settle, switch
+from phenomig_cli.solvers.micro.herd import Herd, load, store
 from phenomig_cli.solvers.micro.rules import (
     EVENTS_PER_PIECE,
     FIRST_SHARE,
@@ -34,10 +35,19 @@ from phenomig_cli.solvers.micro.turning import turn
 
 
 @kernel
-def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes: int) -> int:
-    """Returns how many stops were passed and recorded."""
-    cursor, recorded = cells.cursor, 0
+def walk(
+    rules: Rules, cells: Cells, scratch: Scratch, records: Records, herd: Herd, passes: int
+) -> int:
+    """Returns how many stops were passed and recorded.
+
+    Given a herd, it takes those cells through one interval instead, with the block as its room.
+    """
+    cursor, recorded, herded = cells.cursor, 0, 0
     while passes > 0 and recorded < RECORDS and cursor[INTERVAL] < len(rules.schedule.times):
+        if len(herd.chosen):
+            if herded >= len(herd.chosen):
+                break
+            load(herd, herded, rules.schedule.seed, cells)
         interval, end = cursor[INTERVAL], 0.0
         if interval == 0:  # before the first save, it takes no time
             start(rules, cells, scratch)
@@ -47,6 +57,10 @@ def walk(rules: Rules, cells: Cells, scratch: Scratch, records: Records, passes:
                 break
         for axis in range(len(rules.flight.sides)):
             settle(axis, rules.flight.sides[axis], rules.program.periodic[axis], cells, scratch)
+        if len(herd.chosen):
+            store(cells, herded, herd)
+            herded += LANES
+            continue
         cursor[PIECE] += 1
         if cursor[PIECE] * EVENTS_PER_PIECE >= rules.schedule.steps[interval]:
             _fill(scratch.local.points[TIME], end)
@@ -74,7 +88,7 @@ def _fly_piece(rules: Rules, cells: Cells, scratch: Scratch, passes: int) -> tup
     while left > 0 and cursor[FLYING]:
         left -= 1
         if flight.time_matters:
-            set_clocks(scratch, end, step if fixed else 1.0, cells.left)
+            set_clocks(scratch, end, step if fixed else 1.0, cells)
         turn(rules, cells, scratch, cells.next_velocity if fixed else cells.velocity)
         cursor[FLYING] = plan(flight, cells, scratch.rows, step)
         if len(rules.mirrors.bins):

@@ -1,0 +1,161 @@
+"""Cells that divide and die, taken together from one stop to the next.
+
+Each cell has a third clock, at the highest rate of division plus that of death. When it rings, the
+cell's phenotype decides whether it dies, may divide, or goes on. So these events have exact times.
+A division leaves the mother as she was, so it can wait until all have reached the stop: crowding is
+then known at both ends of the interval. The daughters fly the rest of it in the same way.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.model.growth import by_phenotype, room_left
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.solvers.micro.crowding import Crowding
+from phenomig_cli.solvers.micro.herd import COLUMNS, FOUNDER, NAME, PHENOTYPE, WAITING, Herd
+from phenomig_cli.solvers.micro.lineage import Lineage
+from phenomig_cli.solvers.micro.rules import FIXED_STEPS, Rules
+
+_STREAMS = 2**36  # random streams that a colony may use in one round
+
+
+class _Births(NamedTuple):
+    """Those that would happen with no crowding."""
+
+    mothers: Floats  # rows, as they were then
+    times: Floats  # from the last stop, as shares of the interval
+
+
+@dataclass
+class Colony:
+    """Some founders and all their descendants. It shares nothing with another colony."""
+
+    number: int
+    rows: Floats
+    interval: int = 0  # the next to be flown; 0 places the founders
+    born: int = 0
+    dead: int = 0
+    levels: Floats = field(default_factory=lambda: np.zeros(0))  # the crowding at the last stop
+    lineage: Lineage = field(default_factory=Lineage)
+
+    @classmethod
+    def founded(cls, number: int, founders: range, tracks: int) -> "Colony":
+        rows, numbers = np.zeros((len(founders), COLUMNS)), np.arange(founders.start, founders.stop)
+        rows[:, FOUNDER], rows[:, NAME] = numbers, np.where(numbers < tracks, numbers, -1)
+        return cls(number, rows)
+
+
+class Interval:
+    """One colony's way to its next stop. `fly` may share a herd among threads."""
+
+    def __init__(
+        self,
+        colony: Colony,
+        scenario: Scenario,
+        rules: Rules,
+        crowding: Crowding | None,
+        fly: Callable[[Herd], None],
+    ) -> None:
+        assert scenario.turnover is not None
+        self.colony, self.growth, self.crowding, self.fly = colony, scenario.turnover, crowding, fly
+        self.rng = np.random.default_rng([scenario.micro.seed, colony.number, colony.interval])
+        times = rules.schedule.times[max(colony.interval - 1, 0) : colony.interval + 1]
+        self.start, self.span = (
+            times[0] * scenario.time.end,
+            (times[-1] - times[0]) * scenario.time.end,
+        )
+        self.stepped = rules.flight.method == FIXED_STEPS
+        self.length = (
+            rules.schedule.steps[colony.interval] if self.stepped else times[-1] - times[0]
+        )
+        self.rounds = 0
+
+    def run(self) -> None:
+        colony = self.colony
+        if colony.interval:
+            self._live()
+        else:
+            none, first = np.zeros(len(colony.rows), np.float32), int(colony.rows[0, FOUNDER])
+            self.fly(
+                Herd(colony.rows, np.arange(len(none)), none, none, first, interval=0, round=0)
+            )
+            if self.crowding:
+                colony.levels = self.crowding.levels(self._counts(colony.rows))
+        colony.interval += 1
+
+    def _counts(self, rows: Floats, weights: Floats | None = None) -> Floats:
+        assert self.crowding is not None
+        cells = self.crowding.cells_at(rows)
+        return np.bincount(cells, weights, self.crowding.grid.size).astype(float)
+
+    def _live(self) -> None:
+        colony, before = self.colony, self.colony.levels
+        alive, births = self._to_the_stop(colony.rows, np.zeros(len(colony.rows)))
+        generations = [alive]
+        if self.crowding:
+            # The daughters that are still to come are expected as the crowding was.
+            expected = room_left(self.growth, before[self.crowding.cells_at(births.mothers)])
+            counts = self._counts(alive) + self._counts(births.mothers, expected)
+            colony.levels = self.crowding.levels(counts)
+        while len(births.times):
+            daughters, times = births
+            if self.crowding:
+                cells = self.crowding.cells_at(daughters)
+                level = before[cells] + times * (colony.levels[cells] - before[cells])
+                born = self.rng.random(len(times)) < room_left(self.growth, level)
+                daughters, times = daughters[born], times[born]
+            colony.born += len(times)
+            colony.lineage.name(daughters, self.start + self.span * times, colony.number)
+            daughters[:, WAITING] = 1  # for a velocity of their own
+            alive, births = self._to_the_stop(daughters, times)
+            generations.append(alive)
+        colony.rows = np.concatenate(generations) if len(generations) > 1 else generations[0]
+
+    def _to_the_stop(self, rows: Floats, times: Floats) -> tuple[Floats, _Births]:
+        """Fly the cells on from these times. Returns those that live, and the births on the way."""
+        growth, chosen = self.growth, np.arange(len(rows))
+        clock = max(np.add(growth.rate, growth.death))
+        dead, mothers, moments = [chosen[:0]], [rows[:0]], [times[:0]]
+        while len(chosen):
+            ends = np.minimum(
+                times + self.rng.standard_exponential(len(chosen)) / (clock * self.span), 1
+            )
+            self._fly(rows, chosen, times, ends)
+            chosen, times = chosen[ends < 1], ends[ends < 1]
+            phenotypes, draws = rows[chosen, PHENOTYPE], clock * self.rng.random(len(chosen))
+            draws -= by_phenotype(growth.death, phenotypes)
+            dies, divides = (
+                draws < 0,
+                (draws >= 0) & (draws < by_phenotype(growth.rate, phenotypes)),
+            )
+            dead.append(chosen[dies])
+            self.colony.lineage.bury(rows[chosen[dies], NAME], self.start + self.span * times[dies])
+            mothers.append(rows[chosen[divides]])
+            moments.append(times[divides])
+            chosen, times = chosen[~dies], times[~dies]
+        self.colony.dead += sum(map(len, dead))
+        return _without(rows, np.concatenate(dead)), _Births(
+            np.concatenate(mothers), np.concatenate(moments)
+        )
+
+    def _fly(self, rows: Floats, chosen: Array, starts: Floats, ends: Floats) -> None:
+        """A block waits for its slowest cell, so those with like times to fly go together."""
+        order = np.argsort((255.9 * (ends - starts)).astype(np.uint8), kind="stable")
+        starts, ends = self.length * starts[order], self.length * ends[order]
+        if self.stepped:
+            starts, ends = starts.round(), ends.round()
+        left, early = (ends - starts).astype(np.float32), (self.length - ends).astype(np.float32)
+        first = self.colony.number * _STREAMS
+        self.fly(Herd(rows, chosen[order], left, early, first, self.colony.interval, self.rounds))
+        self.rounds += 1
+
+
+def _without(rows: Floats, dead: Array) -> Floats:
+    """The last rows fill the gaps, so that few are moved."""
+    count = len(rows) - len(dead)
+    rows[np.sort(dead[dead < count])] = rows[np.setdiff1d(np.arange(count, len(rows)), dead)]
+    return rows[:count]

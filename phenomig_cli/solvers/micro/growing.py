@@ -1,0 +1,178 @@
+"""`micro` for cells that divide and die.
+
+Without a capacity, colonies are shared among threads or workers as blocks are. With one, all the
+cells are one colony, and the threads share each of its flights.
+"""
+
+import math
+import threading
+import time
+from functools import partial
+
+import numpy as np
+
+from phenomig_cli.common import machine
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.dataset import State, Variables
+from phenomig_cli.common.errors import RunError
+from phenomig_cli.jit.streams import LANES
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.solvers.micro import block, families
+from phenomig_cli.solvers.micro.block import UNPLACED, UNPROVEN
+from phenomig_cli.solvers.micro.colony import Colony, Interval
+from phenomig_cli.solvers.micro.crowding import Crowding
+from phenomig_cli.solvers.micro.herd import NAME, PHENOTYPE, POSITION, Herd
+from phenomig_cli.solvers.micro.lineage import Lineage
+from phenomig_cli.solvers.micro.rules import Rules
+from phenomig_cli.solvers.micro.sizes import BYTES_PER_CELL, founders_per_colony
+from phenomig_cli.solvers.micro.solver import NOT_FINITE, UNPLACED_CELLS, Sampler
+from phenomig_cli.solvers.micro.tallies import add_records
+from phenomig_cli.solvers.micro.walk import walk
+
+_CELLS_PER_CALL = 32 * LANES
+_ENDLESS = 2**62  # passes: the stops are close enough to keep every call short
+_WATCHED = 2**20  # cells, beyond which the memory is checked
+
+
+class GrowingWalk(Sampler[Colony]):
+    def __init__(self, environment: Environment, team: Team) -> None:
+        self.size = founders_per_colony(environment)
+        super().__init__(environment, team, math.ceil(environment.scenario.micro.cells / self.size))
+        growth = environment.scenario.turnover
+        self.crowding = Crowding(environment) if growth and growth.crowds else None
+        self.families, self.lineage = families.new_families(environment), Lineage()
+        self._blocks = [block.new_cells(0) for _ in range(team.size)]
+
+    def _begin(self, number: int) -> Colony:
+        micro = self.environment.scenario.micro
+        founders = range(number * self.size, min((number + 1) * self.size, micro.cells))
+        return Colony.founded(number, founders, micro.tracks)
+
+    def _rules_for(self, colony: Colony) -> Rules:
+        tracked = colony.number * self.size < self.environment.scenario.micro.tracks
+        return self.tracked_rules if tracked else self.rules
+
+    def _done(self, colony: Colony) -> float:
+        return float(self._rules_for(colony).schedule.times[max(colony.interval - 1, 0)])
+
+    def simulate(self, deadline: float) -> None:
+        if self.crowding:
+            self._work(0, deadline)
+        else:
+            super().simulate(deadline)
+
+    def _work(self, thread: int, deadline: float) -> None:
+        while (colony := self._take()) is not None:
+            rules, stop = self._rules_for(colony), colony.interval
+            fly = (
+                partial(self._fly_together, rules)
+                if self.crowding
+                else partial(self._fly, rules, thread)
+            )
+            self._require_memory(len(colony.rows))
+            Interval(colony, self.environment.scenario, rules, self.crowding, fly).run()
+            if (frame := rules.schedule.frames[stop]) >= 0 and rules is self.tracked_rules:
+                colony.lineage.sight(colony.rows, frame, rules.flight.sides)
+            if (save := rules.schedule.saves[stop]) >= 0:
+                self._tally(colony, save)
+            with self._lock:
+                if colony.interval < len(rules.schedule.times):
+                    self.under_way.append(colony)
+                else:
+                    self.lineage.add(colony.lineage.tables())
+            if time.monotonic() > deadline:
+                return
+
+    def _require_memory(self, cells: int) -> None:
+        if cells > _WATCHED and 0.6 * BYTES_PER_CELL * cells > machine.available_memory():
+            raise RunError(
+                f"the {cells:,} simulated cells are about to fill the memory. Lower micro.cells."
+            )
+
+    def _fly(self, rules: Rules, thread: int, herd: Herd) -> None:
+        cells, (scratch, records) = self._blocks[thread], self._rooms[thread]
+        cells.cursor[:] = 0
+        walk(rules, cells, scratch, records, herd, _ENDLESS)
+        if cells.cursor[UNPLACED]:
+            raise RunError(UNPLACED_CELLS)
+        with self._lock:
+            self.tallies.unproven[0] += cells.cursor[UNPROVEN]
+
+    def _fly_together(self, rules: Rules, herd: Herd) -> None:
+        starts, taking = iter(range(0, len(herd.chosen), _CELLS_PER_CALL)), threading.Lock()
+
+        def work(thread: int) -> None:
+            while True:
+                with taking:
+                    first = next(starts, None)
+                if first is None:
+                    return
+                part = slice(first, first + _CELLS_PER_CALL)
+                own = herd._replace(
+                    chosen=herd.chosen[part], left=herd.left[part], early=herd.early[part]
+                )
+                self._fly(rules, thread, own._replace(first=herd.first + first))
+
+        self.team.together(work, min(self.team.size, len(herd.chosen) // _CELLS_PER_CALL + 1))
+
+    def _tally(self, colony: Colony, save: int) -> None:
+        environment, rows = self.environment, colony.rows
+        with self._lock:
+            self.families.turnover[save] += colony.born, colony.dead
+        self._keep_founders(colony, save)
+        if not len(rows):
+            return
+        shares = families.shares_under(environment, rows, environment.scenario.time.saved[save])
+        squares = families.family_squares(environment, rows)
+        in_regions = families.region_squares(rows, shares[len(environment.shares) :])
+        records, whole = families.as_records(rows, shares), len(rows) // LANES
+        untracked, shape = environment.scenario.micro.tracks, np.array(environment.grid.shape)
+        with self._lock:
+            self.families.squares[save] += squares
+            self.families.region_squares[save] += in_regions
+            for blocks, lanes in ((slice(whole), LANES), (slice(whole, None), len(rows) % LANES)):
+                part = block.Records(*(values[blocks] for values in records))
+                saves, cells = np.full(len(part.speed), save), (untracked, untracked + lanes)
+                if not add_records(
+                    self.tallies, part, saves, cells, shape, self.rules.flight.sides, self.top_speed
+                ):
+                    raise RunError(NOT_FINITE)
+
+    def _keep_founders(self, colony: Colony, save: int) -> None:
+        """`track_position` has the founders alone, and NaN once they have died."""
+        tracks: Floats = self.tallies.tracks[save]
+        tracks[colony.number * self.size : (colony.number + 1) * self.size] = np.nan
+        rows = colony.rows[(colony.rows[:, NAME] >= 0) & (colony.rows[:, NAME] < len(tracks))]
+        columns = [*range(POSITION, POSITION + self.environment.grid.ndim), PHENOTYPE]
+        tracks[rows[:, NAME].astype(int)] = rows[:, columns]
+
+    def _snapshot(self, save: int) -> Variables:
+        plain = super()._snapshot(save)
+        return families.with_families(self.environment, plain, self.families, save, self.mass)
+
+    def late_constants(self) -> Variables:
+        return self.lineage.variables(self.environment)
+
+    def results(self) -> State:
+        return super().results() | self.families._asdict() | self.lineage.tables()
+
+    def add_results(self, results: State) -> None:
+        super().add_results(results)
+        for name, total in self.families._asdict().items():
+            total += results[name]
+        self.lineage.add(results)
+
+    def _packed(self, colony: Colony) -> State:
+        counts = np.array([colony.number, colony.interval, colony.born, colony.dead])
+        return {
+            "counts": counts,
+            "rows": colony.rows,
+            "levels": colony.levels,
+        } | colony.lineage.tables()
+
+    def _unpacked(self, state: State) -> Colony:
+        number, interval, born, dead = map(int, state["counts"])
+        colony = Colony(number, state["rows"], interval, born, dead, state["levels"])
+        colony.lineage.add(state)
+        return colony

@@ -1,0 +1,180 @@
+"""A result along one axis: its profile, and the front or pulse in it."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.grid import Grid
+
+if TYPE_CHECKING:
+    from phenomig_cli.store.result import Result
+
+_CELLS_PER_BIN = 2000  # on average, where a front is sought among simulated cells
+_FEWEST_BINS = 12
+_SPEED_TIMES = 9
+
+
+class Profile(NamedTuple):
+    edges: Floats
+    density: Floats  # per open area, and NaN in a bin that is all wall
+    error: Floats  # its standard error, if every cell were independent
+    phenotype: Floats
+
+
+def profile_of(
+    run: "Result", axis: int, index: int, cells_per_bin: float = _CELLS_PER_BIN
+) -> Profile:
+    """Averaged across the other axes. Simulated cells get bins that hold about so many."""
+    grid, density = Grid.of(run.scenario), run["density", index]
+    cells, count = math.inf, grid.shape[axis]
+    if "count" in run:
+        cells = max(run["count", index].sum(), 1)
+    occupied = max(np.moveaxis(density, axis, 0).reshape(count, -1).any(axis=1).sum(), 1)
+    starts = np.arange(0, count, max(1, int(occupied / max(_FEWEST_BINS, cells / cells_per_bin))))
+    amount, room, traits = (
+        np.add.reduceat(np.moveaxis(each, axis, 0).reshape(count, -1).sum(axis=1), starts)
+        for each in (
+            density,
+            run["open_fraction"] if "open_fraction" in run else np.ones(grid.shape),
+            np.nan_to_num(run["mean_phenotype", index]) * density,
+        )
+    )
+    room = np.where(room > 0, room, np.nan)
+    return Profile(
+        edges=grid.edges(axis)[[*starts, -1]],
+        density=amount / room,
+        error=np.sqrt(amount * (amount.sum() / cells)) / room,
+        phenotype=traits / np.where(amount > 0, amount, np.nan),
+    )
+
+
+class Wave:
+    """The front is where the profile last falls through half of its highest value.
+
+    It faces the way that the cells spread. A gap between two sheets is seen from its lower side.
+    """
+
+    def __init__(self, run: "Result", axis: int) -> None:
+        self.run, self.axis = run, axis
+        self._profiles: dict[int, tuple[Floats, Floats, Floats, Floats]] = {}
+        self._tops: dict[int, float] = {}
+        (x, start, *_), (places, end, *_) = self._profile(0), self._profile(len(run.time) - 1)
+        high = start > start.max() / 2
+        self.exists = not high.all() or bool(end.min() < end.max() / 2)
+        self.direction, self.limit = 1, math.inf
+        if high[0] and high[-1] and not high.all():
+            self.limit = float(np.median(x[~high]))
+        elif high[0] or high[-1]:
+            self.direction = -1 if high[-1] and not high[0] else 1
+        elif end.any():
+            moved = np.average(places, weights=end) - np.average(x, weights=start)
+            self.direction = -1 if moved < -0.02 * np.ptp(x) else 1
+        self._first_open = self._open_length(0)
+
+    def _profile(self, index: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """Centres, densities, phenotypes and widths of the bins that are open."""
+        if index not in self._profiles:
+            edges, density, error, phenotype = profile_of(self.run, self.axis, index)
+            # Among noisy bins the highest is too high, so those that may be as high are averaged.
+            top = np.nanargmax(density)
+            self._tops[index] = float(density[density >= density[top] - 4 * error[top]].mean())
+            rows = np.array([(edges[1:] + edges[:-1]) / 2, density, phenotype, np.diff(edges)])
+            x, density, phenotype, widths = rows[:, np.isfinite(density)]
+            self._profiles[index] = x, density, phenotype, widths
+        return self._profiles[index]
+
+    def _crossing(self, index: int, share: float, direction: int = 0) -> float:
+        x, density = (each[:: direction or self.direction] for each in self._profile(index)[:2])
+        level, seen = share * self._tops[index], x <= self.limit
+        x, density = x[seen], density[seen]
+        above = np.flatnonzero(density > level)
+        if not len(above) or above[-1] == len(x) - 1:
+            return math.nan
+        pair = [above[-1] + 1, above[-1]]
+        return float(np.interp(level, density[pair], x[pair]))
+
+    def position(self, index: int) -> float:
+        return self._crossing(index, 0.5)
+
+    def width(self, index: int) -> float:
+        """From three quarters of the highest value to one quarter."""
+        return abs(self._crossing(index, 0.25) - self._crossing(index, 0.75))
+
+    def pulse_width(self, index: int) -> float:
+        """At half of the highest value; NaN unless it falls below that on both sides."""
+        return (
+            self._crossing(index, 0.5, 1) - self._crossing(index, 0.5, -1)
+            if self.limit == math.inf
+            else math.nan
+        )
+
+    def _open_length(self, index: int) -> float:
+        x, density, _, widths = self._profile(index)
+        fine = np.linspace(x[0] - widths[0] / 2, x[-1] + widths[-1] / 2, 16 * len(x) + 1)
+        return float(
+            (np.interp((fine[1:] + fine[:-1]) / 2, x, density) <= self._tops[index] / 2).mean()
+        )
+
+    def open_share(self, index: int) -> float:
+        """The length that is under half of the highest value, over that at the start."""
+        return self._open_length(index) / self._first_open if self._first_open else math.nan
+
+    def speed(self, last: int) -> float:
+        """The slope of the position over the later half of the time for which there is a front."""
+        while last > 1 and math.isnan(self.position(last)):
+            last -= 1 + last // 20
+        first = min(int(np.searchsorted(self.run.time, self.run.time[last] / 2)), max(last - 1, 0))
+        indices = np.unique(np.linspace(first, last, _SPEED_TIMES).round().astype(int))
+        time, position = self.run.time[indices], np.array(list(map(self.position, indices)))
+        known = np.isfinite(position)
+        return (
+            float(np.polyfit(time[known], position[known], 1)[0]) if known.sum() > 1 else math.nan
+        )
+
+    def phenotypes(self, index: int) -> dict[str, Any]:
+        """Means ahead of the front and behind it, and in each fifth of the cells from the front."""
+        x, density, phenotype, widths = (each[:: -self.direction] for each in self._profile(index))
+        amounts = density * widths * (x <= self.limit)
+        traits, ahead = (
+            np.nan_to_num(phenotype) * amounts,
+            self.direction * (x - self.position(index)),
+        )
+        if not amounts.any():
+            return {
+                "phenotype_ahead": math.nan,
+                "phenotype_behind": math.nan,
+                "phenotype_by_fifth": [math.nan] * 5,
+            }
+        cells, sums = (np.cumsum([0, *each]) / amounts.sum() for each in (amounts, traits))
+        means = [
+            traits[side].sum() / amounts[side].sum() if amounts[side].any() else math.nan
+            for side in (ahead > 0, ahead <= 0)
+        ]
+        return {
+            "phenotype_ahead": float(means[0]),
+            "phenotype_behind": float(means[1]),
+            "phenotype_by_fifth": (
+                5 * np.diff(np.interp(np.linspace(0, 1, 6), cells, sums))
+            ).tolist(),
+        }
+
+    def measures(self) -> dict[str, Any]:
+        last = len(self.run.time) - 1
+        return {
+            "position": self.position(last),
+            "direction": self.direction,
+            "speed": self.speed(last),
+            "width": self.width(last),
+            "pulse_width": self.pulse_width(last),
+            "open_share": self.open_share(last),
+            **self.phenotypes(last),
+        }
+
+
+def waves(run: "Result") -> dict[str, Wave]:
+    """By axis, for those that have a front. A periodic axis has no ahead and behind."""
+    grid = Grid.of(run.scenario)
+    closed = (a for a in range(grid.ndim) if not grid.periodic[a] and grid.shape[a] > 2)
+    return {run.scenario.axes[a]: wave for a in closed if (wave := Wave(run, a)).exists}
