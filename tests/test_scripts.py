@@ -13,7 +13,7 @@ from support import ROOT, l1
 import phenomig_cli as phenomig
 from benchmarks import macro, macro_peers, micro, micro_peers, overhead, solver_table, throughput
 from benchmarks.timing import solve
-from paper import claims, figures
+from paper import claims, figures, waves
 from paper.runs import Runs
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Closure
@@ -49,6 +49,16 @@ def test_every_figure_and_claim(brief_runs, monkeypatch, capsys):
     claims.main()
     shares = re.findall(r"share on laminin (\S+),", capsys.readouterr().out)
     assert list(map(float, shares)) == pytest.approx([2 / 3] * 8, abs=0.03)
+
+
+def test_the_waves(monkeypatch, capsys):
+    brief = {"time": {"end": 4, "save_every": 2}, "micro.cells": 3000}
+    solved = waves.solved
+    monkeypatch.setattr(waves, "solved", lambda *words: solved(*words[:2], words[2] | brief))
+    monkeypatch.setattr(waves, "SWITCHING", (0.002,))
+    waves.main()
+    assert "flat ECM, 0.002 switches an hour: 0.50 and 0.50" in capsys.readouterr().out
+    assert Image.open("figures/invasion.png").width > 1000
 
 
 def test_every_benchmark_imports():

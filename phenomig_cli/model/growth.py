@@ -31,14 +31,18 @@ def change(
     growth: Growth, amounts: Floats, phenotypes: Floats, room: Floats, span: float
 ) -> Change:
     """Exact but for the crowding, which is taken half way. `room` is the share that is open."""
-    rate, death = by_phenotype(growth.rate, phenotypes), by_phenotype(growth.death, phenotypes)
+    rate, death = (
+        by_phenotype(ends, phenotypes if ends[0] != ends[1] else np.zeros((1,) * phenotypes.ndim))
+        for ends in (growth.rate, growth.death)
+    )
     if growth.crowds:
         free = room_left(growth, amounts.sum(axis=1) / room)[:, None]
         half_way = (amounts * (1 + span / 2 * (rate * free - death))).sum(axis=1)
         rate = rate * room_left(growth, half_way / room)[:, None]
     survival, net = np.exp(-span * death), span * (rate - death)
-    lived = amounts * span * (1 + net * (1 / 2 + net * (1 / 6 + net / 24)))
-    return Change(survival, amounts * survival * np.expm1(span * rate), death * lived)
+    dying = span * death * (1 + net * (1 / 2 + net * (1 / 6 + net / 24))) if death.any() else 0.0
+    newborn = amounts * (survival * np.expm1(span * rate))
+    return Change(np.broadcast_to(survival, phenotypes.shape), newborn, amounts * dying)
 
 
 def front_width(environment: Environment) -> float:

@@ -95,7 +95,7 @@ def test_a_signal_leaves_a_checkpoint(case, number):
     assert_continues(words)
 
 
-@pytest.mark.parametrize("case", ["macro", "micro", "meso", *list(LONG)[-3:]])
+@pytest.mark.parametrize("case", [case for case in LONG if case != "fast_switching"])
 def test_kills_at_random_moments(case):
     words, rng = prepare(case), random.Random(case)
     for _ in range(3):

@@ -7,6 +7,9 @@ import pytest
 from support import SHAPES, l1, one_substrate, small, solve
 
 import phenomig_cli as phenomig
+from phenomig_cli.fields.grid import halvings
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.solvers.micro import families, herd
 from phenomig_cli.store.profiles import Wave
 
 GRID_SOLVERS = {
@@ -219,3 +222,17 @@ def test_a_capacity_may_have_a_unit(shape, capacity, value):
     assert scenario.growth.rate == pytest.approx((1 / 24, 1 / 24))
     with pytest.raises(phenomig.InputError, match="cells per"):
         small(**SHAPES[shape], population=9, growth={"rate": 1, "capacity": "5 /mm^3"})
+
+
+def test_family_squares_match_a_plain_count():
+    environment = Environment.of(small(growth={"rate": 1}))
+    rng, shape = np.random.default_rng(0), environment.grid.shape
+    rows, cells = np.zeros((3000, herd.COLUMNS)), rng.integers(0, shape, (3000, 2))
+    rows[:, herd.POSITION : herd.POSITION + 2] = (cells + 0.5) * environment.grid.spacing / 3
+    rows[:, herd.FOUNDER] = rng.integers(5, 25, 3000)
+    expected = []
+    for level, bins in enumerate(halvings(shape)):
+        counts = np.zeros((25, *bins), int)
+        np.add.at(counts, (rows[:, herd.FOUNDER].astype(int), *(cells >> level).T), 1)
+        expected += list((counts**2).sum(axis=0).ravel())
+    assert list(families.family_squares(environment, rows)) == expected

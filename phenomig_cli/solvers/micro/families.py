@@ -4,6 +4,7 @@ A count's variance is Σ c² − (Σ c)² / founders, where c is what one founde
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from phenomig_cli.common.dataset import Variable, Variables
 from phenomig_cli.fields.formulas import evaluate
 from phenomig_cli.fields.grid import halvings
 from phenomig_cli.fields.program import box_length
+from phenomig_cli.jit.compiled import kernel
 from phenomig_cli.jit.streams import LANES
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import turnover_variables
@@ -69,34 +71,48 @@ def as_records(rows: Floats, shares: Floats) -> Records:
     )
 
 
-def family_squares(environment: Environment, rows: Floats) -> Array:
-    """One sort serves every size of bin: by founder, and then with the cells' bits interleaved."""
-    grid, shapes = environment.grid, halvings(environment.grid.shape)
-    sides, index = grid.extent / box_length(grid), np.zeros(len(rows), np.int64)
-    for axis, count in enumerate(grid.shape):
-        along = (rows[:, POSITION + axis] / sides[axis] * count).astype(np.int64)
-        index = index * count + along.clip(0, count - 1)
-    coordinates, codes, bits = (
-        np.indices(grid.shape).reshape(grid.ndim, -1),
-        np.zeros(grid.size, np.int64),
-        [0],
-    )
-    for level in range(len(shapes) - 1):
-        splitting = [axis for axis, count in enumerate(shapes[level]) if count > 1]
+@lru_cache(maxsize=1)
+def _nested_bins(shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Each grid cell's code, whose bits interleave the axes; the bits that each halving drops; and
+    (code, halving): the number of its bin."""
+    shapes, coordinates = halvings(shape), np.indices(shape).reshape(len(shape), -1)
+    codes, bits = np.zeros(math.prod(shape), np.int64), [0]
+    for level, counts in enumerate(shapes[:-1]):
+        splitting = [axis for axis, count in enumerate(counts) if count > 1]
         for offset, axis in enumerate(splitting):
             codes |= (coordinates[axis] >> level & 1) << (bits[-1] + offset)
         bits.append(bits[-1] + len(splitting))
-    founders = (rows[:, FOUNDER] - rows[:, FOUNDER].min()).astype(np.int64)
-    keys, cell_of = np.sort(founders << bits[-1] | codes[index]), np.zeros(2 ** bits[-1], np.int64)
-    cell_of[codes] = np.arange(grid.size)
-    ends, found = np.arange(1, len(keys) + 1), []
-    for level, shape in enumerate(shapes):
-        last = np.flatnonzero(np.diff(keys >> bits[level], append=-1))
-        keys, ends = keys[last], ends[last]
-        bin_of = np.ravel_multi_index(tuple(coordinates >> level), shape)
-        bins = bin_of[cell_of[keys & (2 ** bits[-1] - 1)]]
-        found.append(np.bincount(bins, np.diff(ends, prepend=0) ** 2, math.prod(shape)))
-    return np.concatenate(found).astype(np.int64)
+    bins, first = np.zeros((2 ** bits[-1], len(shapes)), np.int32), 0
+    for level, counts in enumerate(shapes):
+        bins[codes, level] = first + np.ravel_multi_index(tuple(coordinates >> level), counts)
+        first += math.prod(counts)
+    return codes, np.array(bits), bins
+
+
+def family_squares(environment: Environment, rows: Floats) -> Array:
+    """One sort serves every size of bin: by founder, and then by code."""
+    grid, index = environment.grid, np.zeros(len(rows), np.int64)
+    codes, bits, bins = _nested_bins(grid.shape)
+    for axis, (count, side) in enumerate(
+        zip(grid.shape, grid.extent / box_length(grid), strict=True)
+    ):
+        along = (rows[:, POSITION + axis] / side * count).astype(np.int64)
+        index = index * count + along.clip(0, count - 1)
+    keys = np.sort(rows[:, FOUNDER].astype(np.int64) << bits[-1] | codes[index])
+    squares = np.zeros(bins[0, -1] + 1, np.int64)
+    _add_squares(squares, keys, bits, bins)
+    return squares
+
+
+@kernel
+def _add_squares(squares: Array, keys: Array, bits: Array, bins: Array) -> None:
+    """The nth relative in a bin adds 2n − 1 to the square of their number."""
+    together = np.zeros(len(bits), np.int64)
+    for cell in range(len(keys)):
+        differing, code = keys[cell] ^ keys[max(cell - 1, 0)], keys[cell] & (len(bins) - 1)
+        for level in range(len(bits)):
+            together[level] = 1 if differing >> bits[level] else together[level] + 1
+            squares[bins[code, level]] += 2 * together[level] - 1
 
 
 def region_squares(rows: Floats, regions: Floats) -> Array:
