@@ -100,14 +100,13 @@ def family_squares(environment: Environment, rows: Floats) -> Array:
         index = index * count + along.clip(0, count - 1)
     keys = np.sort(rows[:, FOUNDER].astype(np.int64) << bits[-1] | codes[index])
     squares = np.zeros(bins[0, -1] + 1, np.int64)
-    _add_squares(squares, keys, bits, bins)
+    _add_squares(squares, keys, bits, bins, np.zeros_like(bits))
     return squares
 
 
 @kernel
-def _add_squares(squares: Array, keys: Array, bits: Array, bins: Array) -> None:
+def _add_squares(squares: Array, keys: Array, bits: Array, bins: Array, together: Array) -> None:
     """The nth relative in a bin adds 2n − 1 to the square of their number."""
-    together = np.zeros(len(bits), np.int64)
     for cell in range(len(keys)):
         differing, code = keys[cell] ^ keys[max(cell - 1, 0)], keys[cell] & (len(bins) - 1)
         for level in range(len(bits)):
