@@ -37,7 +37,7 @@ def position_columns(table: Table) -> Columns | None:
 
 
 def positions_in(header: list[str]) -> Columns | None:
-    own, pictured, units = dict[str, int](), dict[str, int](), []
+    own, pictured, units = dict[str, int](), dict[str, int](), list[str]()
     for index, (name, unit) in enumerate(map(title_and_unit, header)):
         if re.fullmatch(r"x[0-9]+", name):
             own[name] = index
