@@ -15,7 +15,7 @@ _PROFILES, _MOST_TIMES = 5, 60
 def front_figure(plot: Plot, times: list[float]) -> Figure:
     scenario, found = plot.runs[0].scenario, [waves(run) for run in plot.runs]
     name = plot.along or max(
-        found[0], key=lambda a: np.nan_to_num(abs(found[0][a].measures()["speed"])), default=""
+        found[0], key=lambda a: abs(found[0][a].measures()["speed"] or 0), default=""
     )
     for run, own in zip(plot.runs, found, strict=True):
         if name not in own:

@@ -62,7 +62,9 @@ class Wave:
         self._tops: dict[int, float] = {}
         (x, start, *_), (places, end, *_) = self._profile(0), self._profile(len(run.time) - 1)
         high = start > start.max() / 2
-        self.exists = not high.all() or bool(end.min() < end.max() / 2)
+        # From an even start, cells that gather on several lanes make a pattern and no front.
+        edges = np.count_nonzero(np.diff(end > end.max() / 2, prepend=False, append=False))
+        self.exists = not high.all() or bool(end.min() < end.max() / 2 and edges == 2)
         self.direction, self.limit = 1, math.inf
         if high[0] and high[-1] and not high.all():
             self.limit = float(np.median(x[~high]))
@@ -161,8 +163,9 @@ class Wave:
         }
 
     def measures(self) -> dict[str, Any]:
+        """At the last time. What does not exist is None."""
         last = len(self.run.time) - 1
-        return {
+        found = {
             "position": self.position(last),
             "direction": self.direction,
             "speed": self.speed(last),
@@ -171,6 +174,7 @@ class Wave:
             "open_share": self.open_share(last),
             **self.phenotypes(last),
         }
+        return {key: None if np.isnan(value).any() else value for key, value in found.items()}
 
 
 def waves(run: "Result") -> dict[str, Wave]:

@@ -113,7 +113,9 @@ def _measures(run: Run) -> Row:
         }
     for axis, front in summary["fronts"].items():
         row |= {
-            f"front_{key}_{axis}": value for key, value in front.items() if isinstance(value, float)
+            f"front_{key}_{axis}": float("nan") if value is None else value
+            for key, value in front.items()
+            if key not in ("direction", "phenotype_by_fifth")
         }
     return row | {"seconds": run.provenance["duration"], "warnings": " ".join(run.warnings)}
 

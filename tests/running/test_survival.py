@@ -24,7 +24,7 @@ EAGER = [
     "loop.CHECKPOINT_SECONDS = loop._SLICE = 0.02; cli.main()",
 ]
 LONG = {
-    "macro": ("macro", {"grid": {"spacing": 0.0125}, "time": {"end": 3, "save_every": 0.25}}),
+    "macro": ("macro", {"grid": {"spacing": 0.0125}, "time": {"end": 9, "save_every": 0.75}}),
     "micro": (
         "micro",
         {"micro": {"cells": 6000, "tracks": 5, "track_every": 0.03}, "epsilon": 3e-5},

@@ -200,6 +200,11 @@ def test_macro_warns_of_fast_growth(rate, warned):
     assert ("growth is not slow" in " ".join(run.warnings)) == warned
 
 
+def test_a_pattern_is_no_front():
+    assert not by("macro", free(None, ecm="2 + sin(4*x1)", **{"time.end": 9})).summary()["fronts"]
+    assert by("macro", free(None, ecm="exp(x1)", **{"time.end": 9})).summary()["fronts"]
+
+
 def test_fronts_and_gaps_are_measured():
     """A step spreads as an error function, and a pulse as a Gaussian."""
     changes = {"epsilon": 0.01, "time": {"end": 8, "save_every": 4}, "grid.spacing": 0.02}
