@@ -36,16 +36,18 @@ def position_columns(table: Table) -> Columns | None:
     return next(filter(None, map(positions_in, table.headers)), None)
 
 
-def positions_in(header: list[str]) -> Columns | None:
+def positions_in(header: list[str], avoid_pixels: bool = False) -> Columns | None:
+    """Each axis takes its first column; with `avoid_pixels`, a later one that has a real unit."""
     own, pictured, units = dict[str, int](), dict[str, int](), list[str]()
     for index, (name, unit) in enumerate(map(title_and_unit, header)):
+        units.append(unit.lower())
         if re.fullmatch(r"x[0-9]+", name):
             own[name] = index
         elif match := _PICTURE_AXIS.fullmatch(name):
-            taken = pictured.get(match[1])
-            if taken is None or (_PIXELS.fullmatch(units[taken]) and not _PIXELS.fullmatch(unit)):
-                pictured[match[1]] = index if taken is None or unit else taken
-        units.append(unit)
+            taken = pictured.setdefault(match[1], index)
+            is_length = unit and not _PIXELS.fullmatch(unit)
+            if avoid_pixels and is_length and _PIXELS.fullmatch(units[taken]):
+                pictured[match[1]] = index
     # Not a grid's X0, X1, …
     for found, names in ((own, ["x1", "x2", "x3"]), (pictured, ["x", "y", "z"])):
         if found and sorted(found) == names[: len(found)]:

@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 import tifffile
-from support import invoke, invoke_json, lanes
+from support import invoke, invoke_json, lanes, one_substrate
 
 import phenomig_cli as phenomig
 from phenomig_cli.plots.layout import layout_figure
@@ -180,3 +180,16 @@ def test_a_summary_row_is_not_a_cell(last):
     Path("cells.csv").write_text(f"id,Label,X,Y\n1,,10,10\n2,,20,30\n{last}\n")
     with pytest.raises(phenomig.ScenarioError, match="line 4 is a summary"):
         start("cells.csv", "points")
+
+
+@pytest.mark.parametrize(
+    ("table", "more"),
+    [
+        ("id,X [UM]\n7,50\n", {}),
+        ("x [px],x [um]\n100,50\n", {"length_scale": "0.5 um"}),
+    ],
+)
+def test_points_take_their_first_column_and_a_unit_in_capitals(table, more):
+    Path("cells.csv").write_text(table)
+    scenario = one_substrate(initial={"type": "points", "path": "cells.csv", **more})
+    assert checked_environment(scenario).start_points == pytest.approx(-4 + 0.5)

@@ -68,7 +68,7 @@ def _is_header(row: list[str]) -> bool:
 
 def read_tracks_table(stream: BinaryIO) -> Spots | FrameTime:
     table = LongTable(stream, _is_header)
-    keys, places = _keys(table.header), positions_in(table.header)
+    keys, places = _keys(table.header), positions_in(table.header, avoid_pixels=True)
     program = next(
         (name for name, marks in _PROGRAMS.items() if marks <= set(keys)), "table"
     ).strip()
