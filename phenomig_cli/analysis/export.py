@@ -12,7 +12,7 @@ from phenomig_cli.common.arrays import Array
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.common.wording import spreadsheet_text
 from phenomig_cli.fields.grid import Grid
-from phenomig_cli.store.paths import paths_of
+from phenomig_cli.store.paths import Paths
 from phenomig_cli.store.reader import Run
 
 
@@ -73,9 +73,9 @@ def write_regions(run: Run, indices: list[int], path: Path) -> None:
             table.writerow([*row, units.time])
 
 
-def write_tracks(run: Run, path: Path) -> None:
+def write_tracks(run: Run, paths: Paths, path: Path) -> None:
     """One row for each track and frame, with every digit."""
-    paths, units = paths_of(run), run.scenario.units
+    units = run.scenario.units
     with path.open("w", encoding="utf-8", newline="") as stream:
         table = csv.writer(stream, lineterminator="\n")
         header = ["track", "time", *run.scenario.axes, "phenotype", "length_unit", "time_unit"]

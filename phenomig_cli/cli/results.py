@@ -161,8 +161,9 @@ def export(
             if files:
                 formats.write_vtk_index(run, files, draft)
             elif to is Format.tracks:
-                formats.write_tracks(run, draft)
-                for message in paths_of(run).doubts:
+                paths = paths_of(run)
+                formats.write_tracks(run, paths, draft)
+                for message in paths.doubts:
                     terminal.warn(message)
             elif to is Format.vtk:
                 formats.write_vtk(run, indices[-1], draft)

@@ -65,10 +65,12 @@ class Population:
 
     def mean_phenotype(self) -> Floats:
         """⟨y⟩, averaged over each grid cell."""
-        grid = self.environment.grid
-        mean = fine_averages(self.environment.phenotype, grid)
-        if self.environment.walls:
-            mean = self.environment.over_open(self.environment.phenotype)
+        walls, grid, field = (
+            self.environment.walls,
+            self.environment.grid,
+            self.environment.phenotype,
+        )
+        mean = walls.over_open(field) if walls else fine_averages(field, grid)
         if not self.is_dirac:
             mean = by_level(
                 lambda induced: self.nodes.stationary(induced) @ self.nodes.values, mean

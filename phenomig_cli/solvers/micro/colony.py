@@ -15,7 +15,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.model.growth import by_phenotype, room_left
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.solvers.micro.crowding import Crowding
+from phenomig_cli.solvers.micro.crowding import Crowding, cells_holding
 from phenomig_cli.solvers.micro.herd import COLUMNS, FOUNDER, NAME, PHENOTYPE, WAITING, Herd
 from phenomig_cli.solvers.micro.lineage import Lineage
 from phenomig_cli.solvers.micro.rules import FIXED_STEPS, Rules
@@ -89,7 +89,7 @@ class Interval:
 
     def _counts(self, rows: Floats, weights: Floats | None = None) -> Floats:
         assert self.crowding is not None
-        cells = self.crowding.cells_at(rows)
+        cells = cells_holding(self.crowding.grid, rows)
         return np.bincount(cells, weights, self.crowding.grid.size).astype(float)
 
     def _live(self) -> None:
@@ -98,13 +98,15 @@ class Interval:
         generations = [alive]
         if self.crowding:
             # The daughters that are still to come are expected as the crowding was.
-            expected = room_left(self.growth, before[self.crowding.cells_at(births.mothers)])
+            expected = room_left(
+                self.growth, before[cells_holding(self.crowding.grid, births.mothers)]
+            )
             counts = self._counts(alive) + self._counts(births.mothers, expected)
             colony.levels = self.crowding.levels(counts)
         while len(births.times):
             daughters, times = births
             if self.crowding:
-                cells = self.crowding.cells_at(daughters)
+                cells = cells_holding(self.crowding.grid, daughters)
                 level = before[cells] + times * (colony.levels[cells] - before[cells])
                 born = self.rng.random(len(times)) < room_left(self.growth, level)
                 daughters, times = daughters[born], times[born]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fields.program import box_length
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.growth import front_width
@@ -40,20 +41,20 @@ def smoothing(environment: Environment) -> tuple[float, float]:
     return float(widths[best, 0]), float(noise[best])
 
 
+def cells_holding(grid: Grid, positions: Floats) -> Array:
+    """Flat numbers, for rows that begin with a position in box lengths."""
+    flat, sides = np.zeros(len(positions), np.int64), grid.extent / box_length(grid)
+    for axis, count in enumerate(grid.shape):
+        along = (positions[:, axis] / sides[axis] * count).astype(np.int64)
+        flat = flat * count + along.clip(0, count - 1)
+    return flat
+
+
 class Crowding:
     def __init__(self, environment: Environment) -> None:
         self.grid, self.walls = environment.grid, environment.walls
-        self.scales = box_length(self.grid) / self.grid.spacing
         self.sigmas = smoothing(environment)[0] / self.grid.spacing
         self.per_cell = environment.initial_density.sum() / environment.scenario.micro.cells
-
-    def cells_at(self, positions: Floats) -> Array:
-        """Flat numbers, for positions (cell, axis) in box lengths."""
-        flat = np.zeros(len(positions), np.int64)
-        for axis, count in enumerate(self.grid.shape):
-            flat *= count
-            flat += np.minimum((positions[:, axis] * self.scales[axis]).astype(np.int64), count - 1)
-        return flat
 
     def levels(self, counts: Floats) -> Floats:
         """The density per open area, from the simulated cells in each grid cell. Both are flat."""

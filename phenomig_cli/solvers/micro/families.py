@@ -19,6 +19,7 @@ from phenomig_cli.jit.streams import LANES
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import turnover_variables
 from phenomig_cli.solvers.micro.block import Records
+from phenomig_cli.solvers.micro.crowding import cells_holding
 from phenomig_cli.solvers.micro.herd import FOUNDER, PHENOTYPE, POSITION, VELOCITY
 
 
@@ -91,13 +92,8 @@ def _nested_bins(shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
 
 def family_squares(environment: Environment, rows: Floats) -> Array:
     """One sort serves every size of bin: by founder, and then by code."""
-    grid, index = environment.grid, np.zeros(len(rows), np.int64)
-    codes, bits, bins = _nested_bins(grid.shape)
-    for axis, (count, side) in enumerate(
-        zip(grid.shape, grid.extent / box_length(grid), strict=True)
-    ):
-        along = (rows[:, POSITION + axis] / side * count).astype(np.int64)
-        index = index * count + along.clip(0, count - 1)
+    codes, bits, bins = _nested_bins(environment.grid.shape)
+    index = cells_holding(environment.grid, rows)
     keys = np.sort(rows[:, FOUNDER].astype(np.int64) << bits[-1] | codes[index])
     squares = np.zeros(bins[0, -1] + 1, np.int64)
     _add_squares(squares, keys, bits, bins, np.zeros_like(bits))

@@ -56,7 +56,9 @@ class Lineage:
     def variables(self, environment: Environment) -> Variables:
         """Daughters are numbered after the founders, in the order of their births."""
         scenario, ndim = environment.scenario, environment.grid.ndim
-        founders, (births, deaths, seen) = scenario.micro.tracks, self.tables().values()
+        if not (founders := scenario.micro.tracks):
+            return {}
+        births, deaths, seen = self.tables().values()
         births = births[np.lexsort((births[:, 0], births[:, 2]))]
         names = np.concatenate([np.arange(founders), births[:, 0]])
         order = np.argsort(names)
@@ -72,8 +74,6 @@ class Lineage:
             np.full(len(names), np.nan),
         )
         died[numbers(deaths[:, 0])] = deaths[:, 1]
-        if not founders:
-            return {}
         return paths(environment, values) | {
             "path_mother": Variable(("path",), mothers, "the mother's path; −1 for a founder"),
             "path_birth": Variable(("path",), born, "time of birth; NaN for a founder", 0, 1),

@@ -25,10 +25,13 @@ _MOST_EVENTS = 1e15  # per cell: beyond it, whole numbers of steps are no longer
 
 
 def sampler_for(scenario: Scenario) -> "type[Walk | GrowingWalk]":
-    from phenomig_cli.solvers.micro.growing import GrowingWalk
+    if scenario.turnover:
+        from phenomig_cli.solvers.micro.growing import GrowingWalk
+
+        return GrowingWalk
     from phenomig_cli.solvers.micro.solver import Walk
 
-    return GrowingWalk if scenario.turnover else Walk
+    return Walk
 
 
 def _build(environment: Environment, team: Team) -> Solver:
