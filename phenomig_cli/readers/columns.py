@@ -11,7 +11,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers import limits
-from phenomig_cli.readers.tables import sheet_rows
+from phenomig_cli.readers.tables import sheet_rows, with_their_units
 from phenomig_cli.readers.text import decoded_blocks, parse_number, plain_minus, shown
 
 _HEAD = 200  # lines in which to look for the header
@@ -59,7 +59,8 @@ class LongTable:
                 mark: next(rows(iter([line[:50_000].lstrip("#")]), mark), []) for mark in ",;\t|"
             }
             if max(map(len, splits.values())) < 2:
-                splits = {" ": next(rows(iter([line[:50_000].lstrip("#")]), " "), [])}
+                words = next(rows(iter([line[:50_000].lstrip("#")]), " "), [])
+                splits = {" ": with_their_units(words, len(first[-1].split()))}
             mark = max(splits, key=lambda mark: len(splits[mark]) * is_header(splits[mark]))
             if is_header(splits[mark]):
                 self.head[number - 1 :] = [

@@ -3,13 +3,13 @@
 import re
 from typing import NamedTuple
 
-from phenomig_cli.readers.tables import Table
+from phenomig_cli.readers.tables import UNIT_WORDS, Table
 
 _AROUND = r"(?:position|pos|location|cent(?:roid|re|er)|coord(?:inate)?|cell|object|\W|_)*"
 _PICTURE_AXIS = re.compile(rf"{_AROUND}([xyz])m?{_AROUND}")
 _UNIT = re.compile(
     r"(?i)[\s_]*(?:[(\[](.*)[)\]]|(?:[\s_]in)?[\s_/]"
-    r"([uµμnm]m|microns?|px|pixels?|m?s|secs?|seconds|mins?|minutes|h|hrs?|hours))$"
+    rf"({UNIT_WORDS}))$"
 )
 
 

@@ -18,6 +18,7 @@ from phenomig_cli.readers.text import decode, parse_number, shown
 
 _ERROR = r"#(?:N/A|[A-Z/0]+[!?])"  # a spreadsheet's, such as #DIV/0!
 SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average|median|sd|stdev|sem|min|max):?")
+UNIT_WORDS = r"[uµμnm]m|microns?|px|pixels?|m?s|secs?|seconds|mins?|minutes|h|hrs?|hours"
 _COMMENT = re.compile(rf"\s*(?!{_ERROR})#")
 
 
@@ -107,12 +108,35 @@ def _text_rows(content: bytes) -> list[Row]:
         delimiter = " " if spaced or "," not in last else ","
 
     def cells(line: str) -> list[str]:
-        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+        found = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+        if delimiter != " " or _looks_numeric(found[0]):
+            return found
+        return with_their_units(found, len(last.split()))
 
     try:
         return [_row(number, cells(line)) for number, line in lines]
     except csv.Error as error:
         raise ValueError(f"cannot read the table: {error}.") from None
+
+
+def with_their_units(words: list[str], columns: int) -> list[str]:
+    """Titles, from a header that was cut at every space: `x [um]` and `x in um` are one each."""
+    if columns == 1:
+        return [" ".join(words)]
+    if len(words) <= columns:  # then `h` or `min` is a column of its own
+        return words
+    titles = words[:1]
+    for word in words[1:]:
+        is_open = re.search(r"[(\[][^)\]]*$|/$| in$", titles[-1])
+        if (
+            is_open
+            or word.startswith(("(", "[", "/"))
+            or re.fullmatch(rf"(?i)in|{UNIT_WORDS}", word)
+        ):
+            titles[-1] += f" {word}"
+        else:
+            titles.append(word)
+    return titles
 
 
 def sheet_rows(content: bytes) -> list[Row]:

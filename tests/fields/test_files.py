@@ -193,3 +193,11 @@ def test_points_take_their_first_column_and_a_unit_in_capitals(table, more):
     Path("cells.csv").write_text(table)
     scenario = one_substrate(initial={"type": "points", "path": "cells.csv", **more})
     assert checked_environment(scenario).start_points == pytest.approx(-4 + 0.5)
+
+
+@pytest.mark.parametrize("title", ["x [um]", "x (µm)", "x in um", "X / um", "x um", "x [ um ]"])
+@pytest.mark.parametrize("beside", [("", ""), (" area (um2)", " 7"), (",n", ",7")])
+def test_a_unit_after_a_space_stays_with_its_column(title, beside):
+    Path("cells.csv").write_text(f"{title}{beside[0]}\n50{beside[1]}\n", "utf-8")
+    scenario = one_substrate(initial={"type": "points", "path": "cells.csv"})
+    assert checked_environment(scenario).start_points == pytest.approx(-4 + 0.5)

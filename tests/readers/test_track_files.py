@@ -299,3 +299,8 @@ def test_several_files_are_pooled_each_with_its_own_scale():
     refusal = invoke(*words, "--time-scale", "10 min", "--time-scale", "5 min", status=2).stderr
     assert "cannot be pooled" in refusal
     assert "has no unit" in invoke(*words, "--time-scale", "10", status=2).stderr
+
+
+def test_units_after_spaces_stay_with_their_columns():
+    Path("spaced.txt").write_text("track t [min] x [mm] y [mm]\n" + rows("{n} {m} {X} {Y}"))
+    np.testing.assert_allclose(phenomig.tracks("spaced.txt").msd[:3], 1e6 * MSD)
