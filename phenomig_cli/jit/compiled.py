@@ -74,21 +74,21 @@ def flat(_: Any, array: Any) -> Any:
 
 
 @instruction
-def prefetch(_: Any, array: Any) -> Any:
-    """Ask for the start of an array to be brought into the cache, and do not wait for it."""
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for a flat position to be brought into the cache. It may lie beyond the array's end."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         data, whole = (
             context.make_array(array)(context, builder, arguments[0]).data,
             cgutils.int32_t,
         )
-        data = builder.bitcast(data, cgutils.voidptr_t)
+        data = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [data.type, whole, whole, whole])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [data, whole(0), whole(3), whole(1)])  # to read, near, and data
         return context.get_dummy_value()
 
-    return numba.void(array), generate
+    return numba.void(array, numba.intp), generate
 
 
 def loop(function: Function) -> Function:

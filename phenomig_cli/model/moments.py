@@ -39,7 +39,7 @@ class Moments(NamedTuple):
     mean: Floats  # of v
     second: Floats  # of v ⊗ v
     speed: Floats  # the mean of |v|
-    by_direction: Floats  # (power, direction): each direction's part of the mean of speed^power
+    by_direction: Floats  # (power, sector): each sector's part of the mean of speed^power
 
 
 class FixedRule(NamedTuple):
@@ -273,7 +273,15 @@ def _write(vectors: Floats, sums: Floats, lanes: Floats, first: int, out: Moment
             total[lane] += parts[lane]
     for lane in range(count):
         out.speed[first + lane] = total[lane]
-    for power in range(out.by_direction.shape[1]):
-        for lane in range(count):
-            for node in range(vectors.shape[1]):
-                out.by_direction[first + lane, power, node] = sums[power, node * _LANES + lane]
+    powers, sectors = out.by_direction.shape[1:]
+    per_sector = vectors.shape[1] // sectors
+    for power in range(powers):
+        for sector in range(sectors):
+            for lane in range(lanes.shape[1]):
+                total[lane] = 0.0
+            for node in range(sector * per_sector, (sector + 1) * per_sector):
+                parts = sums[power, node * _LANES :]
+                for lane in range(lanes.shape[1]):
+                    total[lane] += parts[lane]
+            for lane in range(count):
+                out.by_direction[first + lane, power, sector] = total[lane]

@@ -103,7 +103,7 @@ class Sensor:
         if self.scan is None:
             flat = self._fixed(origins, radii.ravel(), time, by_direction)
         else:
-            flat = self._blank(radii.size, self.sectors, by_direction)
+            flat = self._blank(radii.size, by_direction)
             rest = self._scan(self.scan, origins, radii.ravel(), time, flat)
             if len(rest):
                 plain = self._fixed(
@@ -113,21 +113,19 @@ class Sensor:
                     values[rest] = part
         return Moments(*(values.reshape(*radii.shape, *values.shape[1:]) for values in flat))
 
-    def _blank(self, count: int, directions: int, by_direction: bool) -> Moments:
+    def _blank(self, count: int, by_direction: bool) -> Moments:
         ndim = self.environment.grid.ndim
         return Moments(
             mean=np.zeros((count, ndim)),
             second=np.zeros((count, ndim, ndim)),
             speed=np.zeros(count),
-            by_direction=np.zeros((count, 3 * by_direction, directions)),
+            by_direction=np.zeros((count, 3 * by_direction, self.sectors)),
         )
 
     def _fixed(self, origins: Floats, radii: Floats, time: float, by_direction: bool) -> Moments:
-        nodes = len(self.rule.directions.weights)
-        found = self._blank(len(radii), nodes, by_direction)
+        found = self._blank(len(radii), by_direction)
         fixed_moments(self.rule, origins, radii, time, found)
-        shape = (len(radii), 3 * by_direction, self.sectors, nodes // self.sectors)
-        return found._replace(by_direction=found.by_direction.reshape(shape).sum(axis=-1))
+        return found
 
     def _scan(
         self, scan: "Scan", origins: Floats, radii: Floats, time: float, out: Moments

@@ -209,7 +209,7 @@ def _fast_closures(scenario: Scenario) -> Findings:
     if macro.closure == "fast_switching" and macro.scheme.type != "fitted":
         yield ("macro", "scheme"), "`fast_switching` has a scheme of its own. Remove this key."
     allowed = {"fast_switching": ("ssp",), "fast_turning": ("ssp", "euler")}.get(str(macro.closure))
-    if allowed and macro.integrator not in allowed:
+    if allowed and macro.integrator not in ("auto", *allowed):
         yield (
             ("macro", "integrator"),
             f"`{macro.closure}` cannot use it. Choose {' or '.join(allowed)}.",

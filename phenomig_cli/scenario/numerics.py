@@ -60,8 +60,8 @@ class Macro(Section):
     """The equation. If unset, `published`, or `consistent` with unequal rates or memory."""
     scheme: Annotated[AnyScheme, Field(discriminator="type"), choice(AnyScheme)] = PlainScheme()
     """The flux between grid cells; `upwind` is the paper's."""
-    integrator: Annotated[Literal["ssp", "euler", "rk45"], Spelled] = "ssp"
-    """Third-order Runge–Kutta that keeps the density non-negative, the paper's, or SciPy's."""
+    integrator: Annotated[Literal["auto", "ssp", "rkl", "euler", "rk45"], Spelled] = "auto"
+    """`auto` takes long `rkl` steps where they pay, and else `ssp`. `euler` is the paper's."""
 
 
 class ExactMethod(Section):

@@ -47,6 +47,10 @@ class Marching(ABC):
     def march(self, step: float, count: int) -> None:
         """Take `count` steps from `self.now`."""
 
+    def steps_wanted(self) -> int:
+        """In the next call of `march`. It must follow from the state alone."""
+        return self.steps_per_call
+
     @abstractmethod
     def grow(self, span: float) -> None:
         """Let the cells divide and die where they are, by way of `self.change`."""
@@ -130,7 +134,7 @@ class Marching(ABC):
                 if self.growth:
                     self._march_and_grow(step, max(1, int(longest / fineness / step)))
                 else:
-                    count = min(self.steps_per_call, steps - self.steps_done)
+                    count = min(self.steps_wanted(), steps - self.steps_done)
                     self.march(step, count)
                     self.steps_done += count
                 self.now = start + (end - start) * self.steps_done / steps
@@ -148,7 +152,7 @@ class Marching(ABC):
             self.grow(step * min(span, self.steps) / 2)
         begun = self.steps_done // span * span
         until = min(begun + span, self.steps)
-        count = min(self.steps_per_call, until - self.steps_done)
+        count = min(self.steps_wanted(), until - self.steps_done)
         self.march(step, count)
         self.steps_done += count
         if self.steps_done == until:
@@ -182,7 +186,8 @@ class SplitMarching(Marching):
     """Strang splitting: flights, with relaxations between them and half of one at each save."""
 
     @abstractmethod
-    def fly(self, step: float) -> None: ...
+    def fly_and_relax(self, step: float, share: float, time: float) -> None:
+        """A whole step of flight, and then `relax`."""
 
     @abstractmethod
     def relax(self, step: float, share: float, time: float) -> None:
@@ -193,6 +198,5 @@ class SplitMarching(Marching):
         for done in range(self.steps_done, self.steps_done + count):
             if done == 0:
                 self.relax(step, 0.5, start + step / 4)
-            self.fly(step)
             share = 0.5 if done == self.steps - 1 else 1.0
-            self.relax(step, share, start + step * (done + 0.5 + share / 2))
+            self.fly_and_relax(step, share, start + step * (done + 0.5 + share / 2))

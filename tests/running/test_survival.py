@@ -45,6 +45,7 @@ LONG |= {
 }
 GROWTH = {"rate": [0.5, 1], "death": 0.6}
 LONG |= {
+    "macro, leaping": ("macro", LONG["macro"][1] | {"epsilon": 0.3, "growth": GROWTH}),
     "micro, dividing": ("micro", LONG["micro"][1] | {"growth": GROWTH}),
     "micro, crowded": ("micro", LONG["micro"][1] | {"growth": GROWTH | {"capacity": 2}}),
     "meso, crowded": ("meso", LONG["meso"][1] | {"growth": GROWTH | {"capacity": 2}}),

@@ -130,8 +130,9 @@ class FastSwitching(SplitMarching):
     def arrays(self) -> State:
         return {"conserved": self.conserved}
 
-    def fly(self, step: float) -> None:
+    def fly_and_relax(self, step: float, share: float, time: float) -> None:
         momentum.advance(self.system, self.room, self.conserved, step)
+        self.relax(step, share, time)
 
     def relax(self, step: float, share: float, time: float) -> None:
         survival = trapezoidal_survival(self.environment.scenario.turning_rate, step) ** share

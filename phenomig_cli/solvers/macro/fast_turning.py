@@ -80,9 +80,10 @@ class FastTurning(SplitMarching):
     def arrays(self) -> State:
         return {f"node_{index}": stepper.density for index, stepper in enumerate(self.steppers)}
 
-    def fly(self, step: float) -> None:
+    def fly_and_relax(self, step: float, share: float, time: float) -> None:
         for stepper in self.steppers:
             stepper.march(step, 1)
+        self.relax(step, share, time)
 
     def relax(self, step: float, share: float, time: float) -> None:
         self._scatter(

@@ -1,5 +1,6 @@
 """∂ₜρ + ∇·(a ρ − A ∇ρ) = 0, for the closures that give a and A."""
 
+import math
 from itertools import combinations
 from typing import cast
 
@@ -16,12 +17,14 @@ from phenomig_cli.solvers.macro.coefficients import coefficients
 from phenomig_cli.solvers.macro.cut_faces import among_walls
 from phenomig_cli.solvers.macro.faces import discretise
 from phenomig_cli.solvers.macro.layer import Layer
+from phenomig_cli.solvers.macro.leaps import Leaps
 from phenomig_cli.solvers.macro.slivers import Slivers, room_in
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.macro.stillness import still_density
 from phenomig_cli.solvers.marching import Marching
 
 _CELL_STEPS_PER_CALL = 4_000_000
+_STEPS_TO_LEAP, _CELL_STEPS_TO_LEAP = 100, 2e6  # with fewer, `ssp` is as quick
 # Where errors of 5% set in, among the assays of `make studies`.
 _ROUGH, _ROUGH_IF_STEEP, _ROUGH_IF_CAGED = 1.0, 0.2, 0.02
 
@@ -36,7 +39,7 @@ class DriftDiffusion(Marching):
         self.mean_phenotype = closure.population.mean_phenotype()
         self.sensor = closure.population.sensor
         self.integrator = scenario.macro.integrator
-        stages = {"ssp": SSP, "euler": EULER, "rk45": EULER._replace(centring=0.0)}[self.integrator]
+        stages = EULER if self.integrator == "euler" else SSP
         faces, method = discretise(grid, fields, scenario.macro.scheme, team)
         self.still = still_density(closure.population, fields, team)
         start, terms = environment.initial_density - self.still, None
@@ -53,15 +56,30 @@ class DriftDiffusion(Marching):
         self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (grid.size + 100))
         if self.integrator == "rk45":
             self.steps_per_call = max(1, min(100, self.steps_per_call // 16))
+        self.leaps = None
+        if self.integrator == "rkl" or (self.integrator == "auto" and self._leaps_pay()):
+            self.leaps = Leaps(self.stepper, scenario.refine.time, self.steps_per_call)
+
+    def _leaps_pay(self) -> bool:
+        steps = self.times[-1] / self.max_step
+        return (
+            steps > _STEPS_TO_LEAP * math.sqrt(len(self.times) - 1)
+            and steps * self.environment.grid.size > _CELL_STEPS_TO_LEAP
+            and self.stepper.diffusive_share > 0.5
+        )
+
+    def steps_wanted(self) -> int:
+        return self.leaps.steps_wanted if self.leaps else self.steps_per_call
 
     def arrays(self) -> State:
-        return {"density": self.stepper.density} | ({"still": self.still} if self.growth else {})
+        arrays = {"density": self.stepper.density} | ({"still": self.still} if self.growth else {})
+        return arrays | ({"leaps": self.leaps.plan} if self.leaps else {})
 
     def march(self, step: float, count: int) -> None:
         if self.integrator == "rk45":
             self._runge_kutta(step, count)
         else:
-            self.stepper.march(step, count)
+            (self.leaps or self.stepper).march(step, count)
 
     def grow(self, span: float) -> None:
         parts = [self.stepper.density, *[self.still] * bool(self.still.any())]
@@ -78,9 +96,8 @@ class DriftDiffusion(Marching):
         density = self.stepper.density
 
         def rate(_: float, values: Floats) -> Floats:
-            density[...] = before = np.maximum(values, 0).reshape(density.shape)
-            self.stepper.march(self.stepper.max_step, 1)
-            return (density - before).ravel() / self.stepper.max_step
+            density[...] = np.maximum(values, 0).reshape(density.shape)
+            return self.stepper.rate().flatten()
 
         if not (start := density.flatten()).any():  # all have died
             return

@@ -60,13 +60,15 @@ class Part(NamedTuple):
 
 
 class Stages(NamedTuple):
-    """Each stage is an Euler step between buffers, then a mix with buffer 0."""
+    """Each stage is an Euler step between buffers, then a mix with a third."""
 
     source: Array
     target: Array
+    base: Array
     length: Floats  # as a share of the step
     weight: Floats  # of the Euler step in the mix
     centring: float  # 1 where MUSCL fluxes must be centred in time by themselves
+    kept: float = 1.0  # of the source in an Euler step: with 0, only the change is left
 
 
 @kernel
@@ -97,9 +99,9 @@ def march(
                         if needs & CUT:
                             _add_terms(stencil, axis, source, first, flux)
                 out = target[start:stop]
-                _update(stencil.strides, part.flux, source[start:], length, out)
+                _update(stencil.strides, part.flux, source[start:], stages.kept, length, out)
                 if stages.weight[stage] != 1:
-                    _mix(buffers[0, start:], stages.weight[stage], out)
+                    _mix(buffers[stages.base[stage], start:], stages.weight[stage], out)
             fill_ghosts(part.ghosts, len(part.ghosts.target), target, target)
             meet(barrier, part.thread)
 
@@ -111,7 +113,9 @@ def _mix(base: Floats, weight: float, out: Floats) -> None:
 
 
 @loop
-def _update(strides: Array, flux: Floats, density: Floats, step: float, out: Floats) -> None:
+def _update(
+    strides: Array, flux: Floats, density: Floats, kept: float, step: float, out: Floats
+) -> None:
     axes = len(strides)
     second, third = min(1, axes - 1), axes - 1
     in1, in2, in3 = flux[0], flux[second], flux[third]
@@ -122,7 +126,7 @@ def _update(strides: Array, flux: Floats, density: Floats, step: float, out: Flo
             gain += in2[i] - out2[i]
         if axes > 2:
             gain += in3[i] - out3[i]
-        value = density[i] + step * gain
+        value = kept * density[i] + step * gain
         out[i] = 0.0 if abs(value) < _VANISHING else value
 
 

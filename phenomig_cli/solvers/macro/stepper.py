@@ -30,11 +30,13 @@ _CELLS_PER_THREAD = 8000  # with fewer, meeting after each stage costs more than
 _SLACK = 0.25  # of the fastest cell's outflow, shared among a cell's faces
 _TRACE = 1e-11
 _SAFETY = 0.999
+_BUFFERS = 5  # those that an integrator leaves alone take no memory
 
 # Four stages, third order, and non-negative for twice Euler's step (Kraaijevanger, 1991).
 SSP = Stages(
     source=np.array([0, 1, 2, 1]),
     target=np.array([1, 2, 1, 0]),
+    base=np.zeros(4, int),
     length=np.full(4, 0.5),
     weight=np.array([1, 1, 1 / 3, 1]),
     centring=0.0,
@@ -43,9 +45,19 @@ SSP = Stages(
 EULER = Stages(
     source=np.array([0, 1]),
     target=np.array([1, 0]),
+    base=np.zeros(2, int),
     length=np.array([1.0, 0.0]),
     weight=np.ones(2),
     centring=1.0,
+)
+_RATE = Stages(
+    source=np.array([0]),
+    target=np.array([1]),
+    base=np.array([0]),
+    length=np.ones(1),
+    weight=np.ones(1),
+    centring=0.0,
+    kept=0.0,
 )
 
 
@@ -61,24 +73,36 @@ class Stepper:
     ) -> None:
         self.grid, self.stages, self.team = grid, stages, team
         self.shape = padded_shape(grid)
-        self.stencil, outflow = self._lay_out(faces, method, terms or CutTerms.none())
+        self.stencil, self.fastest = self._lay_out(faces, method, terms or CutTerms.none())
+        outflow = (self.stencil.boost + _SLACK) * self.fastest
         if not math.isfinite(outflow):
             raise RunError("the drift or the diffusion is not finite. Check the fields.")
         self.max_step = _SAFETY / max(outflow * stages.length.max(), 1e-200)
-        self.buffers = aligned((3, math.prod(self.shape)), float)
-        self.density: Floats = self.buffers[0].reshape(self.shape)[
-            (slice(LAYERS, -LAYERS),) * grid.ndim
-        ]
+        self.buffers = aligned((_BUFFERS, math.prod(self.shape)), float)
+        inside = (slice(LAYERS, -LAYERS),) * grid.ndim
+        self.cells: list[Floats] = [buffer.reshape(self.shape)[inside] for buffer in self.buffers]
+        self.density: Floats = self.cells[0]
         threads = max(1, min(team.size, grid.size // _CELLS_PER_THREAD, grid.shape[0] // LAYERS))
         self.parts = self._share_out(threads)
 
-    def march(self, step: float, count: int) -> None:
-        barrier = new_barrier(len(self.parts))
+    def march(self, step: float, count: int, stages: Stages | None = None) -> None:
+        barrier, own = new_barrier(len(self.parts)), stages or self.stages
 
         def work(thread: int) -> None:
-            march(self.stencil, self.stages, self.parts[thread], self.buffers, step, count, barrier)
+            march(self.stencil, own, self.parts[thread], self.buffers, step, count, barrier)
 
         self.team.together(work, len(self.parts))
+
+    def rate(self) -> Floats:
+        """∂ₜρ at the present density. It lies in a buffer, until the next call."""
+        self.march(1.0, 1, _RATE)
+        return self.cells[1]
+
+    @property
+    def diffusive_share(self) -> float:
+        """Of the fastest outflow, the part that a flow in the other direction matches."""
+        both_ways = 2 * np.minimum(self.stencil.forward, self.stencil.backward).sum(axis=0)
+        return float(both_ways.max()) / (self.fastest or 1)
 
     def _lay_out(self, faces: list[Faces], method: int, terms: CutTerms) -> tuple[Stencil, float]:
         """The stencil, and the largest share of a cell that can leave it per unit time."""
@@ -113,7 +137,7 @@ class Stepper:
             boost=boost,
             slack=slack,
         )
-        return stencil, (boost + _SLACK) * fastest
+        return stencil, fastest
 
     def _padded(self, values: Floats, axis: int) -> Floats:
         """(line, face) values in the flat layout. Nothing crosses a wall."""

@@ -42,7 +42,7 @@ class CutFlight:
         self.cells, count = np.flatnonzero(self.open), int(self.is_uneven.sum())
         self.rows = np.cumsum(self.open).reshape(grid.shape) - 1
         self.numbers = np.cumsum(self.is_uneven).reshape(grid.shape) - 1
-        speeds = np.tile(velocities.vectors / grid.spacing, (phenotypes, 1)).T
+        speeds = np.tile(velocities.padded / grid.spacing, (phenotypes, 1)).T
         self.pool = aligned((len(self.cells) + count, speeds.shape[1]), float)
         self.f: Floats = self.pool[: len(self.cells)].reshape(len(self.cells), phenotypes, -1)
         self.uneven = Uneven(
@@ -52,7 +52,7 @@ class CutFlight:
             speeds=np.ascontiguousarray(speeds),
         )
         self.sweeps = [self._plan_sweep(axis, threads) for axis in range(grid.ndim)]
-        self.fluxes = [aligned((3, speeds.shape[1]), float) for _ in range(threads)]
+        self.fluxes = [aligned((2, speeds.shape[1]), float) for _ in range(threads)]
         self.mirrors = _mirrors(
             wall_normals(self.apertures)[self.is_uneven], grid.spacing, velocities
         )
@@ -143,5 +143,5 @@ def _mirrors(normals: Floats, spacing: Floats, velocities: Velocities) -> Mirror
         area=np.take_along_axis(area, largest, axis=1),
         normals=normals,
         speeds=velocities.speeds.values,
-        directions=count,
+        velocities=len(velocities.padded),
     )

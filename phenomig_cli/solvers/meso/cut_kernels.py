@@ -12,17 +12,19 @@ Mass always leaves at a cell's *level*: its mass over its present volume. The vo
 open fraction again, so a uniform state is steady, and nothing becomes negative.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.jit.compiled import formula, kernel
-from phenomig_cli.jit.elementary import chosen, greater, lesser
-from phenomig_cli.solvers.meso.kernels import exchange, face_fluxes
+from phenomig_cli.jit.compiled import formula, kernel, prefetch
+from phenomig_cli.jit.elementary import lesser
+from phenomig_cli.jit.octets import WIDTH, load, store, where_less
+from phenomig_cli.solvers.meso.kernels import exchanged, face_flux, flux_rule, least, most
 
 BEFORE, LEFT, RIGHT, AFTER, TARGET = range(5)  # the columns of `CutSweep.rows`
 FORWARD, BACKWARD = 0, 1
+_STRETCH = 16  # entries that an octet runs through at once
 
 
 class Uneven(NamedTuple):
@@ -51,7 +53,7 @@ class Mirrors(NamedTuple):
     area: Floats  # per cell volume, times the cosine of the angle to the wall
     normals: Floats  # (cell, axis)
     speeds: Floats  # the nodes
-    directions: int
+    velocities: int  # with their padding
 
 
 class Late(NamedTuple):
@@ -64,50 +66,60 @@ class Late(NamedTuple):
 
 
 @formula
-def _level(pool: Floats, uneven: Uneven, number: int, axes: int, step: float, out: Floats) -> None:
-    """After the sweeps along so many axes. `out` starts as the volume that the wall has added."""
-    mass, fraction = pool[uneven.cell[number]], uneven.fraction[number]
-    for axis in range(axes):
-        speed = uneven.speeds[axis]
-        forward, backward = (
-            step * uneven.gains[number, axis, FORWARD],
-            step * uneven.gains[number, axis, BACKWARD],
+def _level(pool: Floats, uneven: Uneven, number: int, axes: int, step: float, wall: Any) -> None:
+    """After the sweeps along so many axes. `wall` is the area of wall that has acted, by axis."""
+    width, last = pool.shape[1], len(uneven.speeds) - 1
+    mass, level = uneven.cell[number] * width, (len(pool) - len(uneven.cell) + number) * width
+    for i in range(0, width, WIDTH):
+        change = 0.0 - (
+            wall[0] * load(uneven.speeds, i) + wall[1] * load(uneven.speeds, last * width + i)
         )
-        for i in range(len(out)):
-            out[i] += speed[i] * chosen(speed[i] > 0, forward, -backward)
-    for i in range(len(out)):
-        out[i] = mass[i] / (fraction + out[i])
+        for axis in range(axes):
+            speed = load(uneven.speeds, axis * width + i)
+            forward, backward = (
+                uneven.gains[number, axis, FORWARD],
+                uneven.gains[number, axis, BACKWARD],
+            )
+            change = change + speed * where_less(0.0, speed, forward, -backward)
+        store(pool, level + i, load(pool, mass + i) / (uneven.fraction[number] + step * change))
 
 
 @kernel
 def sweep(pool: Floats, uneven: Uneven, plan: CutSweep, step: float, fluxes: Floats) -> None:
-    """The pool is f (cell, entry), and then the levels. `fluxes` has room for three faces."""
-    first_level, speed, sideways = (
-        len(pool) - len(uneven.cell),
-        uneven.speeds[plan.axis],
-        uneven.speeds[0],
-    )
+    """The pool is f (cell, entry), and then the levels. `fluxes` has room for two faces."""
+    speed, sideways = uneven.speeds[plan.axis], uneven.speeds[0]
     for number in plan.uneven:
-        level = pool[first_level + number]
-        for i in range(len(level)):
-            level[i] = 0.0
-        _level(pool, uneven, number, plan.axis, step, level)
-    rows, spent = plan.rows, step * plan.axis
-    for entry in range(len(rows) + 1):
-        if entry < len(rows):
-            flux, left, right = fluxes[entry % 3], pool[rows[entry, LEFT]], pool[rows[entry, RIGHT]]
-            face_fluxes(
-                pool[rows[entry, BEFORE]], left, right, pool[rows[entry, AFTER]], speed, step, flux
-            )
-            forward, backward = plan.early[entry, FORWARD], plan.early[entry, BACKWARD]
-            for i in range(len(flux) if forward >= 0 else 0):
-                room = 1 - spent * np.abs(sideways[i])  # what the sweep before may have left
-                held = lesser(greater(flux[i], -room * right[i]), room * left[i])
-                flux[i] = held * chosen(speed[i] > 0, forward, backward)
-        if entry >= 2 and rows[entry - 1, TARGET] >= 0:  # its old value is no longer needed
-            exchange(
-                pool[rows[entry - 1, TARGET]], fluxes[(entry - 2) % 3], fluxes[(entry - 1) % 3]
-            )
+        _level(pool, uneven, number, plan.axis, step, (0.0, 0.0))
+    rows, spent, width = plan.rows, step * plan.axis, pool.shape[1]
+    for first in range(0, len(rows) + 1, _STRETCH):
+        for i in range(0, width, WIDTH):
+            rule, aside = flux_rule(load(speed, i), step), load(sideways, i)
+            room = 1.0 - spent * most(aside, 0.0 - aside)  # what the sweep before may have left
+            gain, loss = load(fluxes, i), load(fluxes, width + i)
+            for entry in range(first, min(first + _STRETCH, len(rows) + 1)):
+                flux = loss
+                if entry < len(rows):
+                    before, after = (
+                        load(pool, rows[entry, BEFORE] * width + i),
+                        load(pool, rows[entry, AFTER] * width + i),
+                    )
+                    left, right = (
+                        load(pool, rows[entry, LEFT] * width + i),
+                        load(pool, rows[entry, RIGHT] * width + i),
+                    )
+                    later = rows[lesser(entry + _STRETCH, len(rows) - 1), AFTER]
+                    prefetch(pool, later * width + i)
+                    flux = face_flux(before, left, right, after, rule)
+                    forward, backward = plan.early[entry, FORWARD], plan.early[entry, BACKWARD]
+                    if forward >= 0:
+                        held = least(most(flux, 0.0 - room * right), room * left)
+                        flux = held * where_less(0.0, rule[0], forward, backward)
+                if entry >= 2 and rows[entry - 1, TARGET] >= 0:  # its old value is no longer needed
+                    at = rows[entry - 1, TARGET] * width + i
+                    store(pool, at, exchanged(load(pool, at), gain, loss))
+                gain, loss = loss, flux
+            store(fluxes, i, gain)
+            store(fluxes, width + i, loss)
 
 
 @kernel
@@ -115,9 +127,7 @@ def finish(pool: Floats, uneven: Uneven, mirrors: Mirrors, late: Late, step: flo
     first_level, axes, nodes = len(pool) - len(uneven.cell), len(uneven.speeds), len(mirrors.speeds)
     for number in range(len(uneven.cell)):
         mass, level = pool[uneven.cell[number]], pool[first_level + number]
-        for i in range(len(level)):
-            level[i] = 0.0
-        _level(pool, uneven, number, axes, step, level)
+        _level(pool, uneven, number, axes, step, (0.0, 0.0))
         for pair in range(mirrors.area.shape[1]):
             swept = step * mirrors.area[number, pair]
             if not swept:
@@ -126,7 +136,7 @@ def finish(pool: Floats, uneven: Uneven, mirrors: Mirrors, late: Late, step: flo
                 mirrors.source[number, pair] * nodes,
                 mirrors.target[number, pair] * nodes,
             )
-            for first in range(0, len(mass), mirrors.directions * nodes):
+            for first in range(0, len(mass), mirrors.velocities):
                 for node in range(nodes):
                     leaving, arriving = (
                         np.uint64(first + source + node),
@@ -135,23 +145,14 @@ def finish(pool: Floats, uneven: Uneven, mirrors: Mirrors, late: Late, step: flo
                     moved = lesser(swept * mirrors.speeds[node] * level[leaving], mass[leaving])
                     mass[leaving] -= moved
                     mass[arriving] += moved
-        along, across = uneven.speeds[0], uneven.speeds[axes - 1]
-        x, y = (
-            step * mirrors.normals[number, 0],
-            step * mirrors.normals[number, axes - 1] * (axes - 1),
-        )
-        for i in range(len(level)):
-            level[i] = -(along[i] * x + across[i] * y)
-        _level(pool, uneven, number, axes, step, level)
+        wall = mirrors.normals[number, 0], mirrors.normals[number, axes - 1] * (axes - 1)
+        _level(pool, uneven, number, axes, step, wall)
+    width = pool.shape[1]
     for face in range(len(late.donor)):
-        number, speed, share = (
-            late.donor[face],
-            uneven.speeds[late.axis[face]],
-            step * late.share[face],
-        )
-        donor, receiver = pool[uneven.cell[number]], pool[late.receiver[face]]
-        level = pool[first_level + number]
-        for i in range(len(level)):
-            moved = lesser(greater(share * speed[i], 0.0) * level[i], donor[i])
-            donor[i] -= moved
-            receiver[i] += moved
+        donor, receiver = uneven.cell[late.donor[face]] * width, late.receiver[face] * width
+        source, share = (first_level + late.donor[face]) * width, step * late.share[face]
+        for i in range(0, width, WIDTH):
+            swept = most(share * load(uneven.speeds, late.axis[face] * width + i), 0.0)
+            carried = least(swept * load(pool, source + i), load(pool, donor + i))
+            store(pool, donor + i, load(pool, donor + i) - carried)
+            store(pool, receiver + i, load(pool, receiver + i) + carried)

@@ -1,108 +1,233 @@
-"""Flight and relaxation of f, stored as (cell, phenotype, velocity) so that both vectorise."""
+"""Flight and relaxation of f, stored as (cell, phenotype, velocity).
 
-from typing import NamedTuple
+The velocities are padded to whole octets, with entries that stay 0.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.jit.compiled import flat, formula, kernel, reduction
-from phenomig_cli.jit.elementary import chosen, greater, lesser
-from phenomig_cli.solvers.ghosts import LAYERS, Ghosts, fill_ghosts
+from phenomig_cli.jit.compiled import flat, formula, kernel, loop, prefetch
+from phenomig_cli.jit.elementary import greater, lesser
+from phenomig_cli.jit.octets import WIDTH, eight, load, store, total, where_less
+from phenomig_cli.solvers.ghosts import LAYERS
 
 _VANISHING = 1e-150  # flushed to zero, since subnormal numbers are slow
-GHOST_ROWS = 2 * LAYERS
-SWEEP_ROWS = GHOST_ROWS + 3
+_AHEAD = 512  # entries
+_STRETCH = 4  # faces that an octet passes in registers
+# Rows of a sweep's room, after the ghosts. The first ghost's also keeps a cell's old value.
+_SPARE, _FLUX, SWEEP_ROWS = range(2 * LAYERS, 2 * LAYERS + 3)
 
 
 class Sweep(NamedTuple):
-    """Flight along one axis. A row is a run of whole cells that lie side by side in memory."""
+    """Flight along one axis, for one thread's share of a line."""
 
-    speed: Floats  # along the axis, in cells per unit time, for each entry of a row
-    ghosts: Ghosts  # from a line into the room, entry by entry
+    first: int
+    stop: int
+    speed: Floats  # along the axis, in cells per unit time, for each entry of a grid cell
+    ghosts: Array  # the cells that stand for the two before its share and the two after
+    order: Array  # (ghost, entry): the entry that each one takes. A wall mirrors them
+    room: Floats
 
 
-@kernel
-def fly(f: Floats, sweep: Sweep, step: float, tasks: Array, room: Floats) -> None:
-    """Advance f (line, cell along the line, entry) in place, for tasks (line, first entry)."""
-    cells = f.shape[1]
-    ghosts, fluxes = room[:GHOST_ROWS], room[GHOST_ROWS:]  # the last three faces' fluxes
-    for task in range(len(tasks)):
-        line, first = f[tasks[task, 0]], tasks[task, 1]
-        width = min(len(sweep.speed), f.shape[2] - first)
-        fill_ghosts(sweep.ghosts, GHOST_ROWS * width, flat(line)[first:], flat(ghosts))
-        for face in range(cells + 2):
-            if face <= cells:
-                a, b, c, d = face - 2, face - 1, face, face + 1
-                face_fluxes(
-                    ghosts[a + LAYERS] if a < 0 else line[a, first:],
-                    ghosts[b + LAYERS] if b < 0 else line[b, first:],
-                    ghosts[c - cells + LAYERS] if c >= cells else line[c, first:],
-                    ghosts[d - cells + LAYERS] if d >= cells else line[d, first:],
-                    sweep.speed,
-                    step,
-                    fluxes[face % 3, :width],
-                )
-            if face >= 2:  # this cell's old value is no longer needed
-                gain, loss = fluxes[(face - 2) % 3], fluxes[(face - 1) % 3]
-                exchange(line[face - 2, first : first + width], gain, loss)
+class Relaxation(NamedTuple):
+    turning: Floats
+    switching: Floats  # (cell, to, from)
+    memory: bool  # without it, a switch leads to a phenotype alike from any other
+    survival: float  # the share that escapes each of two turns
 
 
 @formula
-def face_fluxes(
-    a: Floats, b: Floats, c: Floats, d: Floats, speed: Floats, step: float, out: Floats
-) -> None:
+def least(a: Any, b: Any) -> Any:
+    return where_less(a, b, a, b)
+
+
+@formula
+def most(a: Any, b: Any) -> Any:
+    return where_less(b, a, a, b)
+
+
+@formula
+def flux_rule(speed: Any, step: float) -> Any:
+    """What `face_flux` needs to know of an octet of velocities."""
+    signed = speed * step
+    courant = most(signed, 0.0 - signed)
+    rest = 1.0 - courant
+    scale = courant * rest * (1 / 6)
+    return signed, courant, rest, scale * (1.0 + rest), scale * (1.0 + courant)
+
+
+@formula
+def face_flux(a: Any, b: Any, c: Any, d: Any, rule: Any) -> Any:
     """Between b and c: third order in space and time, limited to be monotone (Leonard, 1991)."""
-    for i in range(len(out)):
-        forward, courant = speed[i] > 0, np.abs(speed[i]) * step
-        before, left, right, after = a[i], b[i], c[i], d[i]
-        donor, across = chosen(forward, left, -right), right - left
-        upstream = chosen(forward, left - before, after - right)
-        third = (
-            courant * (1 - courant) * (1 / 6) * ((2 - courant) * across + (1 + courant) * upstream)
-        )
-        first, second = courant * across, (1 - courant) * upstream
-        rising = greater(0.0, lesser(third, lesser(first, second)))
-        out[i] = courant * donor + (rising + lesser(0.0, greater(third, greater(first, second))))
+    signed, courant, rest, by_across, by_upstream = rule
+    across, upstream = c - b, where_less(0.0, signed, b - a, d - c)
+    third, first, second = (
+        by_across * across + by_upstream * upstream,
+        courant * across,
+        rest * upstream,
+    )
+    limited = most(least(third, most(least(first, second), 0.0)), least(most(first, second), 0.0))
+    return signed * where_less(0.0, signed, b, c) + limited
 
 
 @formula
-def exchange(row: Floats, gain: Floats, loss: Floats) -> None:
-    for i in range(len(row)):
-        value = row[i] + (gain[i] - loss[i])
-        row[i] = 0.0 if value < _VANISHING else value
+def exchanged(values: Any, gain: Any, loss: Any) -> Any:
+    new = values + (gain - loss)
+    return where_less(new, _VANISHING, 0.0, new)
+
+
+@formula
+def _gather(line: Floats, sweep: Sweep) -> None:
+    """A line is (cell along it, entry), where the entries may be those of a whole row of cells."""
+    for ghost in range(2 * LAYERS):
+        order = sweep.order[ghost]
+        for first in range(0, line.shape[1], len(order)):
+            source, target = line[sweep.ghosts[ghost], first:], sweep.room[ghost, first:]
+            for entry in range(len(order)):
+                target[entry] = source[order[entry]]
 
 
 @kernel
-def relax(f: Floats, turning: Floats, switching: Floats, survival: float, room: Floats) -> None:
-    """Turns, switches and turns again. `survival` is the share that escapes each of the turns."""
-    phenotypes, velocities = f.shape[1], f.shape[2]
-    amounts = room[phenotypes]
-    for cell in range(len(f)):
-        for source in range(phenotypes):
-            row, chances, turned = f[cell, source], turning[cell, source], room[source]
-            amounts[source] = _total(row)
-            fresh = (1 - survival) * amounts[source]
-            for i in range(velocities):
-                turned[i] = survival * survival * row[i] + survival * fresh * chances[i]
-        for target in range(phenotypes):
-            row, chances, into = f[cell, target], turning[cell, target], switching[cell, target]
-            fresh = 0.0
-            for source in range(phenotypes):
-                fresh += (1 - survival) * into[source] * amounts[source]
-            for i in range(velocities):
-                row[i] = fresh * chances[i]
-            for source in range(phenotypes):
-                share, turned = into[source], room[source]
-                if share:
-                    for i in range(velocities):
-                        row[i] += share * turned[i]
+def gather(line: Floats, sweep: Sweep) -> None:
+    _gather(line, sweep)
+
+
+@formula
+def _stretch(line: Floats, sweep: Sweep, face: int, step: float, wanted: Floats) -> None:
+    """Four faces from this one on, and the cell before each. All are read before any is written.
+
+    Meanwhile the same part of `wanted` is fetched, so that the arithmetic hides the wait for it.
+    """
+
+    def row(cell: int) -> Any:
+        ghost = 1 if cell < sweep.first else lesser(cell - sweep.stop + LAYERS, _SPARE)
+        is_own = cell >= sweep.first and cell < sweep.stop
+        return line[np.uint64(cell)] if is_own else sweep.room[np.uint64(ghost)]
+
+    old, flux, entry = sweep.room[0], sweep.room[_FLUX], 0
+    one, two, three = row(face - 1), row(face), row(face + 1)
+    four, five, six = row(face + 2), row(face + 3), row(face + 4)
+    for i in range(0, line.shape[1], WIDTH):
+        for part in range(_STRETCH):
+            prefetch(wanted, face * line.shape[1] + _STRETCH * i + part * WIDTH)
+        rule = flux_rule(load(sweep.speed, entry), step)
+        entry = 0 if entry + WIDTH == len(sweep.speed) else entry + WIDTH
+        a, b, c, d = load(old, i), load(one, i), load(two, i), load(three, i)
+        e, f, g, before = load(four, i), load(five, i), load(six, i), load(flux, i)
+        first, second = face_flux(a, b, c, d, rule), face_flux(b, c, d, e, rule)
+        third, fourth = face_flux(c, d, e, f, rule), face_flux(d, e, f, g, rule)
+        store(one, i, exchanged(b, before, first))
+        store(two, i, exchanged(c, first, second))
+        store(three, i, exchanged(d, second, third))
+        store(four, i, exchanged(e, third, fourth))
+        store(old, i, e)
+        store(flux, i, fourth)
+
+
+@kernel
+def advance(
+    f: Floats,
+    rows: Floats,
+    down: Sweep,
+    across: Sweep,
+    step: float,
+    relaxation: Relaxation,
+    room: Floats,
+) -> None:
+    """Flight along each axis and then relaxation, a few rows at a time, while they are in cache.
+
+    f is (row, cell in the row, entry), and `rows` the same as (row, entry).
+    The ghosts of `down` must have been gathered.
+    """
+    ahead = (_STRETCH + LAYERS) * rows.shape[1]
+    for face in range(down.first, down.stop + 1, _STRETCH):
+        _stretch(rows, down, face, step, flat(rows))
+        for row in range(greater(face - 1, down.first), lesser(face - 1 + _STRETCH, down.stop)):
+            if across.stop:
+                _gather(f[row], across)
+                for along in range(0, across.stop + 1, _STRETCH):
+                    _stretch(
+                        f[row], across, along, step, flat(relaxation.turning[row * f.shape[1] :])
+                    )
+            _relax(f, relaxation, row * f.shape[1], (row + 1) * f.shape[1], ahead, room)
+
+
+@formula
+def _amount(f: Floats, start: int, velocities: int) -> Any:
+    sums = eight(0.0)
+    for at in range(start, start + velocities, WIDTH):
+        sums = sums + load(f, at)
+    return total(sums)
+
+
+@kernel
+def relax(f: Floats, relaxation: Relaxation, first: int, stop: int, room: Floats) -> None:
+    _relax(f, relaxation, first, stop, _AHEAD, room)
+
+
+@loop
+def _relax(
+    f: Floats, relaxation: Relaxation, begin: int, end: int, ahead: int, room: Floats
+) -> None:
+    """Turns, switches and turns again, in a range of cells. It fetches f so far ahead."""
+    turning, switching, memory, survival = relaxation
+    nodes, velocities = turning.shape[1], turning.shape[2]
+    everyone, turned, before = room[0], room[1], room[2]  # `before` are the amounts that turn
+    twice = survival * survival
+    for cell in range(begin, end):
+        start, turners = cell * nodes * velocities, 0.0
+        if nodes == 1:
+            fresh = (1 - twice) * _amount(f, start, velocities)
+            for at in range(start, start + velocities, WIDTH):
+                prefetch(f, at + ahead)
+                store(f, at, twice * load(f, at) + fresh * load(turning, at))
+            continue
+        for node in range(nodes):
+            first = start + node * velocities
+            before[node] = (1 - survival) * _amount(f, first, velocities)
+            turners, fresh = turners + before[node], survival * before[node]
+            for i in range(0, velocities, WIDTH):
+                own = twice * load(f, first + i) + fresh * load(turning, first + i)
+                if memory:
+                    store(turned, node * velocities + i, own)
+                else:
+                    store(everyone, i, load(everyone, i) + own if node else own)
+        for node in range(nodes):
+            first, chances = start + node * velocities, switching[cell, node]
+            if memory:
+                _gather_switched(f, turning, first, chances, before, turned)
+                continue
+            arrive = chances[int(node == 0)]
+            stay = greater(chances[node] - arrive, 0.0)
+            kept, fresh = stay * twice, stay * (1 + survival) * before[node] + arrive * turners
+            for i in range(0, velocities, WIDTH):
+                prefetch(f, first + i + ahead)
+                own = kept * load(f, first + i) + fresh * load(turning, first + i)
+                store(f, first + i, own + arrive * load(everyone, i))
+
+
+@formula
+def _gather_switched(
+    f: Floats, turning: Floats, first: int, chances: Floats, before: Floats, turned: Floats
+) -> None:
+    """One phenotype's share of all the others, where switches remember."""
+    velocities, fresh = turning.shape[2], 0.0
+    for source in range(len(chances)):
+        fresh += chances[source] * before[source]
+    for i in range(0, velocities, WIDTH):
+        new = fresh * load(turning, first + i)
+        for source in range(len(chances)):
+            new = new + chances[source] * load(turned, source * velocities + i)
+        store(f, first + i, new)
 
 
 @kernel
 def sum_velocities(f: Floats, amounts: Floats) -> None:
-    for cell in range(len(f)):
-        for node in range(f.shape[1]):
-            amounts[cell, node] = _total(f[cell, node])
+    rows = flat(amounts)
+    for row in range(len(rows)):
+        rows[row] = _amount(f, row * f.shape[2], f.shape[2])
 
 
 @kernel
@@ -110,19 +235,6 @@ def renew(f: Floats, turning: Floats, survival: Floats, newborn: Floats) -> None
     """Daughters draw their velocity from T."""
     for cell in range(len(f)):
         for node in range(f.shape[1]):
-            row, chances, alive, born = (
-                f[cell, node],
-                turning[cell, node],
-                survival[node],
-                newborn[cell, node],
-            )
-            for i in range(len(row)):
-                row[i] = alive * row[i] + born * chances[i]
-
-
-@reduction
-def _total(row: Floats) -> float:
-    total = 0.0
-    for i in range(len(row)):
-        total += row[i]
-    return total
+            start = (cell * f.shape[1] + node) * f.shape[2]
+            for at in range(start, start + f.shape[2], WIDTH):
+                store(f, at, survival[node] * load(f, at) + newborn[cell, node] * load(turning, at))

@@ -2,7 +2,6 @@
 
 import bisect
 import math
-from itertools import pairwise
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class Kinetic(SplitMarching):
         self.velocities = Velocities(environment, chosen.directions)
         self.worst_mismatch = np.zeros(1)  # over the cells, at any save
         sizes = self.velocities, len(self.nodes.values), team
-        unknowns = grid.size * len(self.nodes.values) * len(self.velocities.vectors)
+        unknowns = grid.size * len(self.nodes.values) * len(self.velocities.padded)
         self.threads = max(1, min(team.size, unknowns // _UNKNOWNS_PER_THREAD))
         self.flight = (
             CutFlight(environment.walls, *sizes, self.threads)
@@ -47,6 +46,8 @@ class Kinetic(SplitMarching):
             else BoxFlight(grid, *sizes, self.threads)
         )
         self.f, self.turning = self.flight.f, aligned(self.flight.f.shape, float)
+        self.cuts = np.linspace(0, len(self.f), self.threads + 1).astype(int).tolist()
+        self.rooms = [aligned((3, self.f[0].size), float) for _ in range(self.threads)]
         self.centres = grid.points()[self.flight.cells]
         self.max_step = chosen.step
         self.epochs = epochs(environment)
@@ -79,36 +80,56 @@ class Kinetic(SplitMarching):
     def arrays(self) -> State:
         return {"f": self.f, "worst_mismatch": self.worst_mismatch}
 
-    def fly(self, step: float) -> None:
-        self.flight.fly(step)
+    def fly_and_relax(self, step: float, share: float, time: float) -> None:
+        if isinstance(self.flight, BoxFlight):
+            self.flight.fly_and_relax(step, self._relaxation(step, share, time), self.rooms)
+        else:
+            self.flight.fly(step)
+            self.relax(step, share, time)
 
     def relax(self, step: float, share: float, time: float) -> None:
+        relaxation = self._relaxation(step, share, time)
+
+        def work(thread: int) -> None:
+            first, stop = self.cuts[thread : thread + 2]
+            kernels.relax(self.f, relaxation, first, stop, self.rooms[thread])
+
+        self.team.together(work, self.threads)
+
+    def _relaxation(self, step: float, share: float, time: float) -> kernels.Relaxation:
         middle = time if self.epochs is None else 0.0
         if self.epochs:
             epoch = bisect.bisect(self.epochs, time)
             middle = (self.epochs[epoch - 1] + self.epochs[epoch]) / 2
         if middle != self.sensed_at:
             self._sense(middle)
-        switching = self.switching.propagator(step, share)
         survival = trapezoidal_survival(self.environment.scenario.turning_rate, step) ** (share / 2)
-        cuts = np.linspace(0, len(self.f), self.threads + 1).astype(int)
-        parts = [slice(*ends) for ends in pairwise(cuts)]
+        return kernels.Relaxation(
+            turning=self.turning,
+            switching=self.switching.propagator(step, share),
+            memory=bool(self.nodes.memory),
+            survival=survival,
+        )
 
-        def work(thread: int) -> None:
-            part, room = parts[thread], aligned((self.f.shape[1] + 1, max(self.f.shape[1:])), float)
-            kernels.relax(self.f[part], self.turning[part], switching[part], survival, room)
+    def _amounts(self) -> Floats:
+        """(cell, phenotype)."""
+        amounts = np.empty(self.f.shape[:2])
+        kernels.sum_velocities(self.f, amounts)
+        return amounts
 
-        self.team.together(work, self.threads)
+    def _sums(self, values: Floats) -> Floats:
+        """(cell, …): the sum of f times a function of the velocity."""
+        by_entry = np.concatenate([values] * self.f.shape[1])
+        return self.f.reshape(len(self.f), -1) @ by_entry
 
     def grow(self, span: float) -> None:
-        amounts, walls = np.empty(self.f.shape[:2]), self.environment.walls
-        kernels.sum_velocities(self.f, amounts)
+        amounts, walls = self._amounts(), self.environment.walls
         room = walls.openings.fraction.ravel()[self.flight.cells] if walls else np.ones(1)
         found = self.change(amounts, self.nodes.values, room, span)
         kernels.renew(self.f, self.turning, found.survival, found.newborn)
 
     def fields(self) -> Variables:
-        amounts, flux = self.f.sum(axis=2), self.f.sum(axis=1) @ self.velocities.vectors
+        amounts, flux = self._amounts(), self._sums(self.velocities.padded)
         mismatch = (amounts * self.mismatch).sum() / (amounts.sum() or 1)
         np.maximum(self.worst_mismatch, mismatch, out=self.worst_mismatch)
         return structured.snapshot(
@@ -121,8 +142,9 @@ class Kinetic(SplitMarching):
         return whole
 
     def mean_speed(self) -> Floats:
-        amounts, speeds = self.f.sum(axis=1), np.linalg.norm(self.velocities.vectors, axis=1)
-        mean = np.nan_to_num(structured.per_cell(amounts @ speeds, amounts.sum(axis=1)))
+        speeds = np.linalg.norm(self.velocities.padded, axis=1)
+        sums = self._sums(np.column_stack([speeds, np.ones(len(speeds))]))
+        mean = np.nan_to_num(structured.per_cell(*sums.T))
         return self._on_grid(mean).reshape(self.environment.grid.shape)
 
     def unresolved(self, density: Floats) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.jit.octets import WIDTH
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.directions import circle
 from phenomig_cli.model.environment import Environment
@@ -26,6 +27,7 @@ class Velocities:
         self.vectors = (directions[:, None] * self.speeds.values[:, None]).reshape(
             -1, environment.grid.ndim
         )
+        self.padded = np.pad(self.vectors, [(0, -len(self.vectors) % WIDTH), (0, 0)])
         self.directions = directions
         self.sensor = Sensor(environment, self.sectors)
 
@@ -34,7 +36,8 @@ class Velocities:
         flipped = self.directions * (1 - 2 * np.eye(self.directions.shape[1])[axis])
         partner = (flipped @ self.directions.T).argmax(axis=1)
         count = len(self.speeds.values)
-        return np.asarray((partner[:, None] * count + np.arange(count)).ravel())
+        padding = np.arange(len(self.vectors), len(self.padded))
+        return np.append(partner[:, None] * count + np.arange(count), padding)
 
     def turning(
         self, centres: Floats, phenotypes: Floats, time: float, team: Team, out: Floats
@@ -43,7 +46,7 @@ class Velocities:
 
         Returns (cell, phenotype): by what share of T's narrowest spread its moments are missed.
         """
-        mismatch = np.empty(out.shape[:2])
+        mismatch, out = np.empty(out.shape[:2]), out[..., : len(self.vectors)]
         batch = max(1, _SAMPLES_PER_TASK // (len(phenotypes) * self.sensor.samples_per_moment))
 
         def fill(first: int) -> None:

@@ -113,7 +113,7 @@ def _enqueue(program: Program, guide: Guide, ray: Ray, cells: Cells, scratch: Sc
         waiting[lane] *= i4(waiting[lane] != RETRY)
     for index in range(queued):
         number = np.int64(room.entry[room.queue[index]])
-        prefetch(guide.entries[number])
+        prefetch(guide.entries[number], 0)
         if not observe(guide.ready, number):
             fill_entry(program, guide, ray, room.patches, number)
     return queued

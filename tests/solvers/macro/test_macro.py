@@ -19,6 +19,7 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Closure
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.macro.coefficients import coefficients
+from phenomig_cli.solvers.macro.stepper import Stepper
 
 PAPERS_SCHEME = {"macro.scheme": "upwind", "macro.integrator": "euler"}
 # Share on laminin, then mean x2 on laminin and on fibronectin, at t = 48.
@@ -241,3 +242,63 @@ def test_stripes_as_an_expression_or_an_array():
     ):
         layout = {"type": "fields", "concentrations": {"fast": fast}, "background": "slow"}
         assert l1(final(small(layout=layout)), final(small())) < 1e-6
+
+
+DIFFUSIVE = {"epsilon": 0.2, "grid": {"spacing": 0.04}, "refine": {"grid": 1}}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"initial": "hypot(x1 - 1, x2) < 0.1", "boundary": {"x1": "periodic"}},
+        {"walls": "hypot(x1 - 1, x2 - 0.6) < 0.3", "growth": {"rate": 0.5, "capacity": 1}},
+        {"ecm": "exp(12*x2)", "epsilon": 0.01},  # drift, where long steps are unstable
+        {
+            "domain": {"x1": [0, 2]},
+            "ecm": "1 + x1",
+            "initial": "x1 < 0.3",
+            "grid": {"spacing": 0.01},
+        },
+    ],
+)
+@pytest.mark.parametrize("solver", ["macro", "reduced"])
+def test_long_steps_give_what_short_ones_do(changes, solver):
+    leaping, stepping = (
+        solve(small(**DIFFUSIVE | changes, macro={"integrator": name}), solver)
+        for name in ("rkl", "ssp")
+    )
+    assert l1(leaping["density", -1], stepping["density", -1]) < 3e-4
+    assert leaping["density"].min() >= 0
+    assert leaping.summary()["mass_drift"] < 1e-12
+
+
+def test_long_steps_are_of_second_order():
+    def density(**changes):
+        return final(small(**DIFFUSIVE | changes))
+
+    exact = density(macro={"integrator": "ssp"})
+    coarse, fine = (
+        l1(density(macro={"integrator": "rkl"}, refine={"grid": 1, "time": n}), exact)
+        for n in (2, 4)
+    )
+    assert coarse / fine == pytest.approx(4, abs=0.7)
+
+
+def test_long_steps_are_taken_where_they_pay_and_on_any_threads(monkeypatch):
+    march, stages = Stepper.march, []
+
+    def counted(self, step, count, own=None):
+        stages.append(count * len((own or self.stages).source))
+        march(self, step, count, own)
+
+    def work(threads=1, **changes):
+        stages.clear()
+        return final(small(**changes), threads=threads), sum(stages)
+
+    monkeypatch.setattr(Stepper, "march", counted)
+    fine = DIFFUSIVE | {"grid": {"spacing": 1 / 60}}
+    density, leaping = work(**fine)
+    assert leaping < work(**fine, macro={"integrator": "ssp"})[1] / 5
+    np.testing.assert_array_equal(work(2, **fine)[0], density)
+    np.testing.assert_array_equal(work()[0], work(macro={"integrator": "ssp"})[0])

@@ -1,0 +1,103 @@
+"""Steps beyond the limit that diffusion sets: second-order Runge–Kutta–Legendre.
+
+With s stages, a leap τ multiplies the density by a + b P_s(1 + w τ L), where L is the right-hand
+side and P_s is Legendre's polynomial (Meyer, Balsara and Aslam, 2014,
+doi:10.1016/j.jcp.2013.08.021). It is stable for a τ that grows as s². Legendre's recurrence makes
+each stage an Euler step and a mix, so the stencil takes them as it takes any other.
+
+Drift limits the leap in a way that is not known beforehand. So each leap's error is measured, and
+a leap that errs too much is taken again in halves. Where short leaps gain nothing, `ssp` steps in.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from phenomig_cli.solvers.macro.stencil import Stages
+from phenomig_cli.solvers.macro.stepper import Stepper
+
+_SHORTEST = 3  # in steps of `ssp`
+_MOST_STAGES = 100
+_RADIUS = 2.2  # of the spectrum, over the fastest outflow: 2 for diffusion alone
+_ERROR, _CELLS_ACROSS = 3e-5, 200  # relative L1 error of a leap, on grids up to this size
+_UNDERSHOOT = 100  # negative mass counts as so many times its size
+_FIRST, _END, _NEXT = 1, 2, 3  # buffers: an Euler step from the start, the end, and one from it
+
+
+class Leaps:
+    """Advances a `Stepper` by whole numbers of its steps."""
+
+    def __init__(self, stepper: Stepper, fineness: int, usual_steps: int) -> None:
+        self.stepper, self.usual_steps = stepper, usual_steps
+        # A leap then shrinks with the grid cells, which keeps the whole second order.
+        self.allowed = _ERROR / (fineness * max(1, max(stepper.grid.shape) / _CELLS_ACROSS)) ** 3
+        # The next leap; and steps of `ssp` before it, now and after the next failure.
+        self.plan = np.array([_SHORTEST, 0, 2 * _SHORTEST], float)
+
+    @property
+    def steps_wanted(self) -> int:
+        leap, wait, _ = self.plan
+        return int(min(wait, self.usual_steps) or leap)
+
+    def march(self, step: float, count: int) -> None:
+        leap, wait, patience = self.plan
+        if wait or count < _SHORTEST:
+            self.stepper.march(step, count)
+            self.plan[1] = max(0, wait - count)
+            return
+        excess = self._leap(step, count)
+        wanted = count * min(2.0, 0.85 * (excess + 1e-9) ** (-1 / 3))
+        if excess <= 1 and count < int(leap):  # it was cut short by a save
+            wanted = max(wanted, leap)
+        longest = _MOST_STAGES**2 / (2 * _RADIUS * self.stepper.fastest * step + 1e-9)
+        if wanted < _SHORTEST:
+            self.plan[:] = _SHORTEST, patience, math.ceil(1.3 * patience)
+        else:
+            self.plan[0] = min(wanted, longest)
+
+    def _leap(self, step: float, count: int) -> float:
+        """Returns the error of the first try, over what is allowed."""
+        stepper, span = self.stepper, step * count
+        if count < _SHORTEST:
+            stepper.march(step, count)
+            return 0.0
+        stages = max(2, math.ceil((math.sqrt(9 + 8 * _RADIUS * stepper.fastest * span) - 1) / 2))
+        stepper.march(span, 1, _legendre(stages))
+        start, first, end, after = stepper.cells[: _NEXT + 1]
+        mass, deficit = start.sum() or 1.0, -float(np.minimum(end, 0).sum())
+        # The defect in the trapezoidal rule (Sommeijer, Shampine and Verwer, 1998).
+        slopes = (first - start) + (after - end)
+        defect = 0.8 * np.abs(start - end + slopes / (2 * _euler_share(stages))).sum()
+        excess = (
+            float(np.nan_to_num((defect + _UNDERSHOOT * deficit) / mass, nan=1.0)) / self.allowed
+        )
+        if excess > 1:
+            self._leap(step, count // 2)
+            self._leap(step, count - count // 2)
+        else:
+            np.maximum(end, 0, out=start)
+            if deficit:
+                start *= mass / (mass + deficit)
+        return excess
+
+
+def _euler_share(stages: int) -> float:
+    """w."""
+    return 4 / (stages**2 + stages - 2)
+
+
+@cache
+def _legendre(stages: int) -> Stages:
+    """Buffer 0 keeps the start, and `_FIRST` keeps P₁. The other three take turns."""
+    homes = [0, _FIRST, *(_END + (j - stages + 1) % 3 for j in range(2, stages + 1))]
+    share, weight = _euler_share(stages), (stages**2 + stages - 2) / (2 * stages * (stages + 1))
+    rows = [
+        (homes[j - 1], homes[j], homes[max(j - 2, 0)], share, 2 - 1 / j)
+        for j in range(1, stages + 1)
+    ]
+    rows += [(homes[-1], _END, 0, 0.0, weight), (_END, _NEXT, 0, share, 1.0)]
+    source, target, base, length, weights = map(np.array, zip(*rows, strict=True))
+    return Stages(
+        source=source, target=target, base=base, length=length, weight=weights, centring=0.0
+    )
