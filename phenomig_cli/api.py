@@ -3,14 +3,17 @@
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+from phenomig_cli.running.choice.goal import Goal
+from phenomig_cli.running.choice.plan import choose, plan_for
 from phenomig_cli.running.job import Job
-from phenomig_cli.running.loading import checked_environment, load_scenario
+from phenomig_cli.running.loading import checked_environment, load_scenario, scenario_warnings
 from phenomig_cli.running.monitor import Monitor
-from phenomig_cli.running.plan import Plan
 from phenomig_cli.scenario import Scenario, load_text, with_settings
+from phenomig_cli.solvers import AUTO
 from phenomig_cli.store.memory import Solution
 from phenomig_cli.store.reader import Run, open_with_results
 from phenomig_cli.store.result import Result
@@ -51,26 +54,50 @@ def run(
     output: PathLike | None = None,
     threads: int | None = None,
     force: bool = False,
+    tolerance: float | None = None,
+    bin_width: float | str | None = None,
+    time_limit: float | str | None = None,
 ) -> Run:
-    """Run `macro`, `reduced`, `micro` or `meso`, reusing or continuing a run as the commands do."""
-    path = None if output is None else Path(output)
-    plan = Plan.of(checked_environment(load(scenario)), solver, path, threads)
-    return _supervised(plan, lambda monitor: plan.execute(monitor, force))
+    """Run `macro`, `reduced`, `micro` or `meso`, reusing or continuing a run as the commands do.
+
+    `auto` chooses among them, as `phenomig run` does. A bare `time_limit` is in seconds.
+    """
+    path, environment = (
+        None if output is None else Path(output),
+        checked_environment(load(scenario)),
+    )
+    goal = Goal.read(environment.scenario, [solver], tolerance, bin_width, time_limit)
+    plan = plan_for(environment, solver, goal, path, threads)
+    return _supervised(plan.warnings(), lambda monitor: plan.execute(monitor, force))
 
 
-def solve(scenario: Source, solver: str = "macro", *, threads: int | None = None) -> Result:
+def solve(
+    scenario: Source,
+    solver: str = "macro",
+    *,
+    threads: int | None = None,
+    tolerance: float | None = None,
+    bin_width: float | str | None = None,
+    time_limit: float | str | None = None,
+) -> Result:
     """What `run` gives, in memory. It is indexed like a `Run`, and writes no file."""
-    job = Job.checked(checked_environment(load(scenario)), solver, threads)
-    return _supervised(job, job.solve)
+    environment = checked_environment(load(scenario))
+    goal = Goal.read(environment.scenario, [solver], tolerance, bin_width, time_limit)
+    if solver == AUTO:
+        return _supervised(
+            scenario_warnings(environment), partial(choose, environment, goal, threads=threads)
+        )
+    job = Job.checked(environment, solver, threads)
+    return _supervised(job.warnings(), job.solve)
 
 
-def _supervised(job: Job, work: Callable[[Monitor], Outcome]) -> Outcome:
+def _supervised(early: list[str], work: Callable[[Monitor], Outcome]) -> Outcome:
     monitor = Monitor()
-    for message in job.warnings():
+    for message in early:
         monitor.warn(message)
     result = monitor.supervise(lambda: work(monitor))
     for message in result.warnings:
-        if message not in job.doubts:
+        if message not in early:
             monitor.warn(message)
     return result
 

@@ -26,17 +26,18 @@ Row = dict[str, Any]
 
 
 @cache
-def _load_kernels() -> None:
+def load_kernels() -> None:
     """So that no trial's time includes compiling."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         scenario = Assay.drawn(0).scenario(Path(folder), 1)
-        brief = phenomig.load(scenario, {"time.end": 0.01, "refine.grid": 1})
-        for name in ("micro", *_GRID_SOLVERS):
-            phenomig.solve(brief, name, threads=1)
+        for more in ({}, {"walls": "x1 + x2 < 30", "growth.rate": 1, "ecm": 1}):
+            brief = phenomig.load(scenario, {"time.end": 0.01, "refine.grid": 1} | more)
+            for name in ("micro", *_GRID_SOLVERS):
+                phenomig.solve(brief, name, threads=1)
 
 
 def trial(seed: int) -> Row:
-    _load_kernels()
+    load_kernels()
     assay = Assay.drawn(seed)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         scenario = assay.scenario(Path(folder), _CELLS)

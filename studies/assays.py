@@ -1,7 +1,7 @@
 """Small random assays: lanes, dots, rings and speckle. A seed always gives the same one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,8 @@ class Assay:
     kernel: str
     epsilon: float
     end: float
+    walls: str | None = None
+    growth: dict[str, Any] | None = None
 
     @classmethod
     def drawn(cls, seed: int) -> "Assay":
@@ -60,6 +62,30 @@ class Assay:
             kernel=pick("uniform", *["dirac"] * 5) if weight == "edge" else "dirac",
             epsilon=between(10 / 3600, 3),
             end=between(2, 8),
+        )
+
+    @classmethod
+    def with_extras(cls, seed: int) -> "Assay":
+        """The same, with walls in three of ten, and apart from that growth in three of ten."""
+        plain, rng = cls.drawn(seed), np.random.default_rng([17, seed])
+        side, tilt = plain.side, rng.uniform(0, math.pi)
+        x, y, size = f"(x1 - {side / 2})", f"(x2 - {0.45 * side})", rng.uniform(0.1, 0.2) * side
+        walls = (
+            f"hypot({x}, {y}) > {0.43 * side}",
+            f"hypot({x} - {0.1 * side}, {y} - {0.2 * side}) < {size:.3g}",
+            f"abs({math.cos(tilt):.4f}*{x} + {math.sin(tilt):.4f}*{y}) > {size:.3g}",
+        )
+        rate = round(rng.uniform(0.03, 0.15), 3)
+        growths: tuple[dict[str, Any], ...] = (
+            {"rate": rate},
+            {"rate": [0, rate], "death": rate / 3},
+            {"rate": rate, "capacity": 1.0},
+        )
+        wall, growth = rng.integers(10, size=2)
+        return replace(
+            plain,
+            walls=walls[wall] if wall < len(walls) else None,
+            growth=growths[growth] if growth < len(growths) else None,
         )
 
     def specks(self) -> Floats:
@@ -106,6 +132,8 @@ class Assay:
                     "concentrations": {"pattern": pattern},
                     "background": "ground",
                 },
+                "walls": self.walls,
+                "growth": self.growth,
                 "ecm": ecm,
                 "sensing": {"radius": [10, self.radius], "weight": self.weight},
                 "kernel": self.kernel,

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import InputError
 from phenomig_cli.fields.grid import Grid, halvings, rebin
 from phenomig_cli.store.result import Result, simulated_cells
 
@@ -96,3 +97,10 @@ def bin_edges(side: Aligned, widths: list[float]) -> list[Floats]:
 
 def volumes(bins: list[Floats]) -> Floats:
     return reduce(np.multiply.outer, map(np.diff, bins))
+
+
+def require_bin_width(width: float | None, spacing: float) -> None:
+    if width is not None and not spacing * (1 - 1e-9) <= width < math.inf:
+        raise InputError(
+            f"bins {width:g} wide do not fit the grid. Use a width of {spacing:g} or more."
+        )

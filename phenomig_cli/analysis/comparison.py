@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phenomig_cli.analysis.bins import Aligned, bin_edges, volumes
+from phenomig_cli.analysis.bins import Aligned, bin_edges, require_bin_width, volumes
 from phenomig_cli.analysis.noise import distance, normal_limit, share_limit
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
@@ -206,13 +206,6 @@ def _coarser_spacing(pair: tuple[Aligned, Aligned]) -> Floats:
     return np.asarray(
         np.max([[edges[1] - edges[0] for edges in side.edges] for side in pair], axis=0)
     )
-
-
-def require_bin_width(width: float | None, spacing: float) -> None:
-    if width is not None and not spacing * (1 - 1e-9) <= width < math.inf:
-        raise InputError(
-            f"bins {width:g} wide do not fit the grid. Use a width of {spacing:g} or more."
-        )
 
 
 def _given_widths(pair: tuple[Aligned, Aligned], width: float) -> list[float]:

@@ -37,11 +37,12 @@ def _main(
 ) -> None:
     """Simulate migrating cells whose phenotype, set by the substrate, sets how far they sense.
 
-    To start: `phenomig init stripes_caseB`, then `phenomig macro stripes_caseB.yaml`.
+    To start: `phenomig init stripes_caseB`, then `phenomig run stripes_caseB.yaml`.
     """
 
 
 _COMMANDS: list[Callable[..., None]] = [
+    solve.run,
     *map(solve.solver_command, SOLVERS),
     *(studies.compare, studies.sweep, studies.converge),
     *(tracks.tracks, results.plot, results.export, results.info),

@@ -49,3 +49,10 @@ Bin = Annotated[
 Times = Annotated[
     list[str] | None, Option("--time", "-t", metavar="T", help="A saved time. Repeatable.")
 ]
+Tolerance = Annotated[
+    str | None,
+    Option(metavar="SHARE", help="The error to stay within, such as 0.05 or 5%. Default: 0.02."),
+]
+TimeLimit = Annotated[
+    str | None, Option(metavar="T", help="Seconds, or such as '10 min'. Default: 2 min.")
+]

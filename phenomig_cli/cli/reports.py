@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 13
 _SHOWN = (
+    "error_estimate",
     "peak",
     "share_",
     "speed_",
@@ -140,9 +141,13 @@ def report_sweep(
     }
     measured = (c for row in rows for c in row if c not in keys and c.startswith(_SHOWN))
     named, columns = [*keys, "solver", "status"], list(dict.fromkeys(measured))
+    named += ["chosen"] * any("chosen" in row for row in rows)
     terminal.wide_table(
         named + [re.sub("^speed_", "centre_drift_", column) for column in columns],
-        [[*(row[c] for c in named), *(number(row.get(c)) for c in columns)] for row in rows],
+        [
+            [*(row.get(c, "-") for c in named), *(number(row.get(c)) for c in columns)]
+            for row in rows
+        ],
         keys=len(keys) + 1,
     )
     terminal.show(f"\nRuns, summary.csv and summary.png are in {folder}{os.sep}")

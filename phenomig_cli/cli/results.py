@@ -65,6 +65,7 @@ def plot(
         from phenomig_cli.cli import shared
         from phenomig_cli.plots import drawing, style
         from phenomig_cli.plots.runs import Plot, common_times
+        from phenomig_cli.scenario.options import length_option, time_option
         from phenomig_cli.store.result import time_index
 
         runs = [shared.open_run(terminal, path) for path in paths]
@@ -74,7 +75,7 @@ def plot(
         for text in at or ():
             if not (match := re.fullmatch(r"\s*[xX]([123])\s*=(.+)", text)):
                 raise InputError(f"--at {text}: write an axis and a position, such as x1=0.975.")
-            cut[int(match[1]) - 1] = shared.length_option("--at", match[2], scenario)
+            cut[int(match[1]) - 1] = length_option("--at", match[2], scenario)
         if along is not None and (
             kind not in (Kind.profile, Kind.front) or along.lower() not in scenario.axes
         ):
@@ -85,7 +86,7 @@ def plot(
         if cut and kind in (Kind.profile, Kind.front, Kind.regions):
             raise InputError(f"--kind {kind} takes in the whole domain. Remove --at.")
         animated = path.suffix.lower() == ".gif"
-        chosen = [shared.time_option("--time", text, scenario) for text in times or ()]
+        chosen = [time_option("--time", text, scenario) for text in times or ()]
         chosen = [float(runs[0].time[time_index(runs[0], time)]) for time in chosen]
         chosen = chosen or common_times(runs)[0 if animated else -1 :]
         with style.house_style():
@@ -126,6 +127,7 @@ def export(
     def work() -> None:
         from phenomig_cli.analysis import export as formats
         from phenomig_cli.cli import shared
+        from phenomig_cli.scenario.options import time_option
         from phenomig_cli.store.files import replacing, require_replaceable
         from phenomig_cli.store.paths import paths_of
         from phenomig_cli.store.reader import is_run_file
@@ -144,7 +146,7 @@ def export(
         if times and to is Format.tracks:
             raise InputError("tracks are written whole. Remove --time.")
         chosen = sorted(
-            {time_index(run, shared.time_option("--time", t, run.scenario)) for t in times or ()}
+            {time_index(run, time_option("--time", t, run.scenario)) for t in times or ()}
         )
         indices = chosen or list(range(len(run.time)))
         files: dict[int, Path] = {}
@@ -206,7 +208,7 @@ def _describe_run(terminal: Terminal, path: Path) -> None:
     for message in run.warnings:
         terminal.warn(message)
     for key, value in run.provenance.items():
-        if key == "warnings":
+        if key in ("warnings", "accuracy"):
             continue
         text = ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else value
         facts[key.replace("_", " ")] = wording.duration(value) if key == "duration" else text
@@ -221,6 +223,8 @@ def _list_runs(terminal: Terminal, folder: Path) -> None:
 
     listing = []
     for path in sorted(folder.glob("**/*.h5")):
+        if path.parent.name.endswith(".trials"):  # of a choice that is still under way
+            continue
         entry = {"path": str(path), "solver": "-", "status": "unreadable", "start_time": "-"}
         try:
             run = Run(path)

@@ -4,14 +4,10 @@ import math
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
-
 from phenomig_cli.cli.terminal import Terminal
-from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.wording import percent
 from phenomig_cli.running.plan import Plan
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.base import Context, Duration, Length
-from phenomig_cli.scenario.messages import explain
 from phenomig_cli.store.reader import Run, open_with_results
 from phenomig_cli.store.result import COMPLETE
 
@@ -44,26 +40,6 @@ def open_run(terminal: Terminal, path: Path) -> Run:
     return run
 
 
-def length_option(flag: str, text: str, scenario: Scenario) -> float:
-    return _quantity(Length, flag, text, scenario)
-
-
-def time_option(flag: str, text: str, scenario: Scenario) -> float:
-    return _quantity(Duration, flag, text, scenario)
-
-
-def _quantity(kind: Any, flag: str, text: str, scenario: Scenario) -> float:
-    (length, time), pixel = scenario.units.sizes, scenario.pixel_size
-    try:
-        return float(
-            TypeAdapter(kind).validate_python(
-                text, context=Context(length, time, lambda: pixel and pixel * length)
-            )
-        )
-    except ValidationError as error:
-        raise InputError(f"{flag}: {explain(error.errors()[0])}") from None
-
-
 def number(value: float | None, form: str = ".4g") -> str:
     return "-" if value is None or math.isnan(value) else format(value, form)
 
@@ -74,8 +50,11 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
     terminal.show(f"{run.path}: {run.status}")
     if "time" not in summary:
         return
+    if "choice" in summary:
+        _show_accuracy(terminal, summary, scenario)
     counted, speed = scenario.counts_cells, units.label(1, -1)
-    total = f"{summary['mass']:.6g} cells" if counted else f"mass {summary['mass']:.6g}"
+    total = f"{summary['mass']:.6g}{_bar(summary.get('mass_error'))}"
+    total = f"{total} cells" if counted else f"mass {total}"
     per = f" per {units.label(len(scenario.axes))}" if counted else ""
     terminal.show(
         f"At t = {summary['time']:g} ({units.time}): {total}, peak density "
@@ -100,7 +79,7 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
         [
             [
                 name,
-                number(s["share"], ".4f"),
+                number(s["share"], ".4f") + _bar(s.get("share_error"), ".4f"),
                 *(number(x, f"z.{digits}f") for x in s["mean_position"]),
                 number(s["mean_speed"]),
                 number(s["speed"]),
@@ -117,13 +96,28 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
                 [
                     name,
                     number(r["initial_mass"]),
-                    number(r["mass"]) + (f" ± {r['mass_stderr']:.2g}" if r["mass_stderr"] else ""),
-                    number(r["share"], ".4f"),
+                    number(r["mass"]) + _bar(r.get("mass_error", r["mass_stderr"])),
+                    number(r["share"], ".4f") + _bar(r.get("share_error"), ".4f"),
                 ]
                 for name, r in summary["regions"].items()
             ],
         )
     _show_fronts(terminal, summary["fronts"], scenario)
+
+
+def _bar(error: float | None, form: str = ".2g") -> str:
+    rounded = float(format(error or 0, form))
+    return f" ± {rounded:.15g}" if rounded else ""
+
+
+def _show_accuracy(terminal: Terminal, summary: dict[str, Any], scenario: Scenario) -> None:
+    widths = " x ".join(f"{width:g}" for width in summary["bin_widths"])
+    sources = ", ".join(f"{name} {percent(e)}" for name, e in summary["error_sources"].items() if e)
+    terminal.show(summary["choice"])
+    terminal.show(
+        f"Estimated error: {percent(summary['error_estimate'])} at the end, in bins of {widths} "
+        f"({scenario.units.length}). From {sources or 'nothing'}.\n"
+    )
 
 
 def _show_fronts(terminal: Terminal, fronts: dict[str, dict[str, Any]], scenario: Scenario) -> None:

@@ -16,16 +16,20 @@ from phenomig_cli.cli.options import (
     Scheduler,
     Settings,
     Threads,
+    TimeLimit,
+    Tolerance,
 )
 from phenomig_cli.cli.terminal import Terminal
 from phenomig_cli.common.errors import InputError
-from phenomig_cli.solvers import SOLVERS
+from phenomig_cli.solvers import AUTO, SOLVERS
 
 if TYPE_CHECKING:
+    from phenomig_cli.scenario import Scenario
+
     AnySolver = str
     GridSolver = str
 else:  # Typer takes its choices from an enumeration
-    AnySolver = StrEnum("AnySolver", list(SOLVERS))
+    AnySolver = StrEnum("AnySolver", [*SOLVERS, AUTO])
     GridSolver = StrEnum("GridSolver", [name for name in SOLVERS if not SOLVERS[name].samples])
 _USUAL = GridSolver("macro")
 
@@ -52,7 +56,8 @@ def compare(
     terminal = Terminal(quiet, as_json)
 
     def work() -> None:
-        from phenomig_cli.analysis.comparison import compare_runs, require_bin_width
+        from phenomig_cli.analysis.bins import require_bin_width
+        from phenomig_cli.analysis.comparison import compare_runs
         from phenomig_cli.cli import reports, shared
         from phenomig_cli.running.loading import (
             checked_environment,
@@ -60,6 +65,7 @@ def compare(
             scenario_warnings,
         )
         from phenomig_cli.running.plan import Plan
+        from phenomig_cli.scenario.options import length_option
 
         if picture:
             from phenomig_cli.plots import style, summaries
@@ -71,7 +77,7 @@ def compare(
             )
         runs = [shared.open_run(terminal, path) for path in (first, second)] if second else []
         scenario = runs[0].scenario if runs else load_scenario(first, settings or ())
-        bin_width = None if width is None else shared.length_option("--bin", width, scenario)
+        bin_width = None if width is None else length_option("--bin", width, scenario)
         if not runs:
             terminal.describe(scenario)
             require_bin_width(bin_width, min(scenario.grid.spacing))
@@ -117,6 +123,8 @@ def sweep(
     ] = None,
     scheduler: Scheduler = None,
     width: Bin = None,
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
     force: Force = False,
     quiet: Quiet = False,
     as_json: Json = False,
@@ -125,15 +133,21 @@ def sweep(
     terminal = Terminal(quiet, as_json)
 
     def work() -> int:
-        from phenomig_cli.analysis.comparison import require_bin_width
-        from phenomig_cli.cli import reports, shared
+        from phenomig_cli.analysis.bins import require_bin_width
+        from phenomig_cli.cli import reports
+        from phenomig_cli.running.choice.goal import Goal
+        from phenomig_cli.scenario.options import length_option
         from phenomig_cli.sweeps.points import plan_sweep
         from phenomig_cli.sweeps.sweep import run_sweep, tabulate
 
         names = list(dict.fromkeys(str(solver) for solver in solvers or [_USUAL]))
-        points, place = plan_sweep(scenario, settings or [], over, names, folder)
+
+        def goal(each: "Scenario") -> Goal:
+            return Goal.read(each, names, tolerance, width if AUTO in names else None, time_limit)
+
+        points, place = plan_sweep(scenario, settings or [], over, names, folder, goal)
         scenarios = [point.plans[names[0]].environment.scenario for point in points]
-        bin_width = None if width is None else shared.length_option("--bin", width, scenarios[0])
+        bin_width = None if width is None else length_option("--bin", width, scenarios[0])
         require_bin_width(bin_width, max(min(each.grid.spacing) for each in scenarios))
         reports.require_own_summaries(place, force)
         terminal.describe(scenarios[0])

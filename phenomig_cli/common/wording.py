@@ -37,3 +37,7 @@ def size(count: float) -> str:
         if count >= 0.9995 * scale:
             return f"{count / scale:.3g} {unit}"
     return f"{count / 1e6:.3g} MB"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.995 else f"{share:.0%}"

@@ -7,6 +7,7 @@ Ctrl-C works, no OpenMP runtime is involved, and no reference count is shared be
 import contextlib
 import os
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -121,18 +122,24 @@ class _SharedCache(caching.FunctionCache):  # type: ignore[misc]
     """
 
     _turn: Any = None
+    seconds = 0.0
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         if (found := self._load(sig, target_context)) is not None:
             return found
         from filelock import FileLock
 
+        self._missed = time.monotonic()
         self._turn = FileLock(Path(self.cache_path) / f"{self._py_func.__name__}.lock", _PATIENCE)
         with contextlib.suppress(OSError):
             self._turn.acquire()
         if (found := self._load(sig, target_context)) is not None:
-            self._turn.release()
+            self._end_turn()
         return found
+
+    def _end_turn(self) -> None:
+        self._turn.release()
+        _SharedCache.seconds += time.monotonic() - self._missed
 
     def _load(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -147,7 +154,12 @@ class _SharedCache(caching.FunctionCache):  # type: ignore[misc]
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
-        self._turn.release()
+        self._end_turn()
+
+
+def seconds_compiling() -> float:
+    """So far in this process, with the waits for other processes to compile."""
+    return _SharedCache.seconds
 
 
 @cache

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
@@ -36,11 +36,12 @@ Fact = TypeVar("Fact")
 
 
 def once(find: Callable[["Environment"], Fact]) -> Callable[["Environment"], Fact]:
-    """For a fact about a scenario: found on its own grid, and kept for every subdivision too."""
+    """For a fact about an assay: found on its own grid, and kept for any other resolution."""
 
     @wraps(find)
     def remembered(environment: "Environment") -> Fact:
         whole = environment.undivided or environment
+        whole = whole.original or whole
         facts = vars(whole).setdefault("_facts", {})
         if find not in facts:
             facts[find] = find(whole)
@@ -56,6 +57,7 @@ class Environment:
     fields: dict[KeyPath, Formula]
     files: dict[File | Points, FileField]
     undivided: "Environment | None" = None
+    original: "Environment | None" = None  # of `with_numerics`
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Environment":
@@ -94,6 +96,9 @@ class Environment:
 
         if self.undivided and self.undivided.walls:
             return replace(self.undivided.walls, grid=self.grid)
+        if self.original and self.original.walls:
+            same = self.grid == self.original.grid
+            return self.original.walls if same else replace(self.original.walls, grid=self.grid)
         formula, as_blocks = (
             self.fields[("walls",)],
             getattr(spec, "interpolation", "") == "nearest",
@@ -169,6 +174,18 @@ class Environment:
         layout = self.scenario.layout
         striped = isinstance(layout, Stripes) and layout.across == self.scenario.axes[axis]
         return float(self.stripe_widths.min()) if striped and len(self.present) > 1 else math.inf
+
+    def with_numerics(self, **sections: Any) -> "Environment":
+        """The same assay, with other sections for its grid, its saves or its solvers."""
+        scenario = self.scenario.model_copy(update=sections)
+        other = replace(
+            self, scenario=scenario, grid=Grid.of(scenario), original=self.original or self
+        )
+        if other.grid == self.grid:
+            vars(other).update(
+                initial_density=self.initial_density, _first_fractions=self._first_fractions
+            )
+        return other
 
     def subdivided(self, parts: Sequence[int]) -> "Environment":
         """On a grid with so many cells for each of this one's, along each axis."""

@@ -23,7 +23,14 @@ from phenomig_cli.plots.views import run_labels
 from phenomig_cli.scenario import Scenario
 
 _MOST_LEGEND_ENTRIES = 12
-_LINES = {"macro": "o-", "reduced": "D-.", "meso": "^--", "micro": "x", "noise floor": ":"}
+_LINES = {
+    "macro": "o-",
+    "reduced": "D-.",
+    "meso": "^--",
+    "micro": "x",
+    "auto": "s-",
+    "noise floor": ":",
+}
 
 
 def comparison_figure(comparison: Comparison) -> Figure:

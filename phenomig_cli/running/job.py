@@ -9,12 +9,19 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.loading import scenario_warnings
 from phenomig_cli.running.loop import Loop, Writer
 from phenomig_cli.running.monitor import Monitor
-from phenomig_cli.solvers import SOLVERS, traits
+from phenomig_cli.solvers import AUTO, SOLVERS, traits
 from phenomig_cli.solvers.contract import Builder
 from phenomig_cli.solvers.costs import Cost
 from phenomig_cli.store.memory import MemoryWriter, Solution
 
 _LONG_SECONDS = 5.0
+
+
+def thread_count(asked: int | None) -> int:
+    if asked is not None and asked < 1:
+        raise InputError("the number of threads must be at least 1.")
+    cores = machine.available_cores()
+    return min(asked or cores, 4 * cores)
 
 
 @dataclass(frozen=True)
@@ -29,14 +36,13 @@ class Job:
     @staticmethod
     def checked(environment: Environment, solver: str, threads: int | None = None) -> "Job":
         if solver not in SOLVERS:
-            raise InputError(f"there is no solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
-        if threads is not None and threads < 1:
-            raise InputError("the number of threads must be at least 1.")
+            raise InputError(
+                f"there is no solver {solver!r}. Choose from {', '.join([*SOLVERS, AUTO])}."
+            )
+        threads = thread_count(threads)
         if problems := list(traits(solver).obstacles(environment)):
             raise ScenarioError(problems)
-        cores = machine.available_cores()
-        threads = min(threads or cores, 4 * cores)
-        cost = traits(solver).cost(environment, min(threads, cores))
+        cost = traits(solver).cost(environment, min(threads, machine.available_cores()))
         return Job(environment=environment, solver=solver, threads=threads, cost=cost)
 
     @functools.cached_property

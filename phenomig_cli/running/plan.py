@@ -28,6 +28,13 @@ def key_for(scenario: Scenario, solver: str) -> str:
     return run_key(scenario, solver, traits(solver).settings(scenario))
 
 
+def usable_path(path: Path) -> Path:
+    if path.suffix.lower() in (*NOT_SCENARIOS, ".yaml", ".yml") or path.name == "-":
+        raise InputError(f"{path} is no name for a run file. End it in .h5.")
+    # Write through a link, not over it.
+    return Path(os.path.realpath(path)) if path.is_symlink() else path
+
+
 @dataclass(frozen=True)
 class Plan(Job):
     path: Path
@@ -44,11 +51,7 @@ class Plan(Job):
     ) -> "Plan":
         """Without a path, the run is named after its key and goes into the folder."""
         job, key = Job.checked(environment, solver, threads), key_for(environment.scenario, solver)
-        path = path or default_path(environment.scenario, solver, key, folder)
-        if path.suffix.lower() in (*NOT_SCENARIOS, ".yaml", ".yml") or path.name == "-":
-            raise InputError(f"{path} is no name for a run file. End it in .h5.")
-        # Write through a link, not over it.
-        path = Path(os.path.realpath(path)) if path.is_symlink() else path
+        path = usable_path(path or default_path(environment.scenario, solver, key, folder))
         return cls(**vars(job), path=path, key=key)
 
     def finished(self) -> Run | None:

@@ -24,6 +24,7 @@ SOLVERS = {
     ),
     "meso": Entry("meso", "Solve the kinetic equation: no noise, for larger epsilon."),
 }
+AUTO = "auto"  # whichever of them meets a tolerance soonest
 
 
 def traits(name: str) -> "Traits":

@@ -1,9 +1,11 @@
 """What every solver offers."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.common.errors import Problem
 from phenomig_cli.jit.threads import Team
@@ -44,6 +46,22 @@ Builder = Callable[[Environment, Team], Solver]
 
 
 @dataclass(frozen=True)
+class Fidelity:
+    """How a solver is held to the exact cell process. Errors are relative L1 distances."""
+
+    sections: Callable[[Scenario], dict[str, Any]]
+    """The options with which it comes closest."""
+    bias: Callable[[Environment, Floats | None], float]
+    """The error that refining does not show, given the saved densities. Without them, a guess."""
+    spacing: Callable[[Environment], float] = lambda environment: math.inf
+    """A guess at the grid that it needs for 2%, beyond its own `parts`."""
+    rougher: Callable[[Environment], dict[str, Any]] = lambda environment: {}
+    """Options with half as much of whatever else is discrete."""
+    closure_doubts: Callable[[Environment], Iterable[str]] = lambda environment: ()
+    """Those of its doubts that `bias` puts a figure on."""
+
+
+@dataclass(frozen=True)
 class Traits:
     """All that is known of a solver before it starts. Only `build` may load a kernel."""
 
@@ -60,3 +78,5 @@ class Traits:
     """The keys of `refine` that it heeds, beside `grid`."""
     parts: Callable[[Environment], list[int]] = lambda environment: [1] * environment.grid.ndim
     """Into how many it cuts each grid cell while it solves, along each axis."""
+    fidelity: Fidelity | None = None
+    """None if it is no approximation of the cells."""

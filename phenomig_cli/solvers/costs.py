@@ -10,7 +10,7 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.pilot import edges_in_reach
 from phenomig_cli.model.sharpness import needs_scanning
 
-_PROCESS = 200e6
+_PROCESS, _MODEST_MEMORY = 200e6, 2e9
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,9 @@ class Cost:
     disk: float
     memory_advice: str
     disk_advice: str = "Raise time.save_every or grid.spacing"
+
+    def is_modest(self, seconds: float) -> bool:
+        return self.seconds <= seconds and self.memory <= _MODEST_MEMORY
 
 
 def disk(environment: Environment, per_snapshot: float, once: float = 0) -> float:
@@ -43,7 +46,7 @@ def averaging_seconds(environment: Environment) -> float:
     """To average the layout and the start over the grid."""
     fields = (environment.initial, *environment.shares, environment.phenotype)
     operations = sum(len(field.walk()) for field in fields if len(depends_on(field)) > 1)
-    return float(6e-9 * operations * 2**environment.grid.ndim * max(2**18, environment.grid.size))
+    return float(1e-9 * operations * 2**environment.grid.ndim * max(2**18, environment.grid.size))
 
 
 def sensing_seconds(environment: Environment, everywhere: float, near_edges: float) -> float:

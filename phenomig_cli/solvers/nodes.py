@@ -18,7 +18,7 @@ _SPREAD_NODES = 8  # for a distribution with a density
 _QUANTILES = 200
 
 
-def values_taken(environment: Environment, formula: Formula) -> Floats:
+def _values_taken(environment: Environment, formula: Formula) -> Floats:
     if formula.op == "steps":
         return np.unique(formula.data.values)
     points = open_mesh(lattice(environment.grid, [formula], walls=False))
@@ -30,6 +30,16 @@ def values_taken(environment: Environment, formula: Formula) -> Floats:
     return values[np.append(True, np.diff(values) > 1e-9 * values[-1])]  # type: ignore[no-any-return]
 
 
+@once
+def phenotypes_taken(environment: Environment) -> Floats:
+    return _values_taken(environment, environment.phenotype)
+
+
+@once
+def _speeds_taken(environment: Environment) -> Floats:
+    return _values_taken(environment, environment.speed)
+
+
 def _covering(values: Floats, asked: int | None, usual: int, fineness: int = 1) -> Floats:
     if len(values) <= fineness * (_FEW if asked is None else asked):
         return values
@@ -38,7 +48,6 @@ def _covering(values: Floats, asked: int | None, usual: int, fineness: int = 1) 
     return np.linspace(values[0], values[-1], fineness * (asked or usual))
 
 
-@once
 def node_counts(environment: Environment) -> tuple[int, int]:
     """How many phenotypes and speeds there will be, without the cost of placing them."""
     scenario, options = environment.scenario, environment.scenario.meso
@@ -58,9 +67,7 @@ def phenotype_nodes(environment: Environment) -> PhenotypeNodes:
         return PhenotypeNodes.gauss(
             kernel, fineness * (asked or nodes_needed(kernel, _SPREAD_NODES))
         )
-    return PhenotypeNodes.at(
-        kernel, _covering(values_taken(environment, environment.phenotype), asked, 5, fineness)
-    )
+    return PhenotypeNodes.at(kernel, _covering(phenotypes_taken(environment), asked, 5, fineness))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +80,7 @@ class SpeedNodes:
     def of(cls, environment: Environment) -> "SpeedNodes":
         speeds, asked = environment.scenario.speed_distribution, environment.scenario.meso.speeds
         fineness = environment.scenario.refine.velocities
-        means = values_taken(environment, environment.speed)
+        means = _speeds_taken(environment)
         if not isinstance(speeds, BetaSpeeds):
             values = _covering(means, asked, 4, fineness)
             return cls(values, values, np.eye(len(values)))

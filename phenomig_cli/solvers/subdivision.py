@@ -21,14 +21,17 @@ _CELLS_NEEDED = 3
 _MOST_PARTS = 4
 _CELLS_IN_A_FRONT = 2  # its speed is then right to 1%
 _GAP_WANTED, _GAP_NEEDED, _WALL_WANTED = 4, 2, 1.5  # grid cells across
-# What an unasked subdivision may cost. These are estimates for one core, the same on any machine.
-_SECONDS, _MEMORY = 40.0, 2e9
 
 
-def subdividing(plain: Traits, layer_spacing: Callable[[Environment], Floats]) -> Traits:
+def subdividing(
+    plain: Traits,
+    layer_spacing: Callable[[Environment], Floats],
+    affordable: Callable[[Environment], bool],
+) -> Traits:
     """The same solver, on as many parts of each grid cell as `refine.grid` says or lanes need.
 
     `layer_spacing` gives, by axis, the spacing that the solver needs where cells gather at edges.
+    `affordable` bounds an unasked subdivision, by estimates that are the same on any machine.
     """
 
     def parts(environment: Environment) -> list[int]:
@@ -44,8 +47,7 @@ def subdividing(plain: Traits, layer_spacing: Callable[[Environment], Floats]) -
             1, _MOST_PARTS
         )
         while wanted.max() > 1:
-            cost = plain.cost(environment.subdivided(wanted.astype(int).tolist()), 1)
-            if cost.seconds <= _SECONDS and cost.memory <= _MEMORY:
+            if affordable(environment.subdivided(wanted.astype(int).tolist())):
                 break
             wanted = wanted.clip(1, wanted.max() - 1)
         return [int(count) for count in wanted]

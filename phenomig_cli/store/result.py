@@ -70,7 +70,7 @@ class Result(ABC):
         drift = np.abs((mass - born + dead) / mass[0] - 1) * mass[0] / (mass[0] + born)
         # Files of the first release hold no speeds.
         speeds = self["substrate_speed", -1] if "substrate_speed" in self else shares * np.nan
-        return (
+        return self._with_errors(
             facts
             | {
                 "time": now,
@@ -94,6 +94,19 @@ class Result(ABC):
             }
             | self._growth(mass, born[-1], dead[-1])
         )
+
+    def _with_errors(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Those that were estimated when the solver was chosen."""
+        if not (accuracy := dict(self.provenance.get("accuracy", {}))):
+            return summary
+        for name, error in accuracy.pop("share_error").items():
+            summary["substrates"][name]["share_error"] = error
+        for name, error in accuracy.pop("region_error").items():
+            summary["regions"][name] |= {
+                "mass_error": error,
+                "share_error": error / (summary["mass"] or 1),
+            }
+        return summary | accuracy
 
     def _growth(self, mass: Floats, born: float, dead: float) -> dict[str, Any]:
         if self.scenario.growth is None:

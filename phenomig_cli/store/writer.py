@@ -148,6 +148,14 @@ class RunWriter:
             draft.write_bytes(content)
         self.tidy()
 
+    def take_over(self, source: Path, provenance: dict[str, Any]) -> None:
+        """Finish with another run's file, which is moved here."""
+        with replacing(self.target, self._draft) as draft:
+            source.replace(draft)
+            with _hdf5(draft, "r+") as file:
+                file.attrs.update(run_key=self.key, provenance=json.dumps(provenance))
+        self.tidy()
+
     def tidy(self) -> None:
         for leftover in (self._checkpoint, self._draft, sidecar(self.target, "partial")):
             leftover.unlink(missing_ok=True)

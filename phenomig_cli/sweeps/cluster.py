@@ -13,9 +13,9 @@ from phenomig_cli.common.dataset import State
 from phenomig_cli.common.errors import InputError, PhenomigError, RunError
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.running.choice.plan import Order
 from phenomig_cli.running.monitor import Monitor
-from phenomig_cli.running.plan import Plan, key_for
-from phenomig_cli.scenario import Scenario
+from phenomig_cli.running.plan import Plan
 from phenomig_cli.solvers import SOLVERS
 from phenomig_cli.solvers.contract import Builder, Solver
 from phenomig_cli.solvers.micro.traits import sampler_for
@@ -69,28 +69,20 @@ def _finished(client: Any, futures: dict[Any, Any]) -> list[Any]:
     return done
 
 
-def _require_same_code(scenario: Scenario, solver: str, key: str) -> Environment:
-    if key_for(scenario, solver) != key:
-        raise RunError("a worker has another version of phenomig. Install the same one everywhere.")
-    return Environment.of(scenario)
-
-
-def _whole_run(scenario: Scenario, solver: str, key: str) -> bytes:
+def _whole_run(order: Order) -> bytes:
     """One thread a task: Dask decides how many tasks a worker takes."""
     with tempfile.TemporaryDirectory() as folder:
-        plan = Plan.of(
-            _require_same_code(scenario, solver, key), solver, Path(folder) / "run.h5", 1
-        )
-        return plan.execute(Monitor()).path.read_bytes()
+        return order.plan(Path(folder) / "run.h5").execute(Monitor()).path.read_bytes()
+
+
+def _is_sampled(plan: Plan) -> bool:
+    return plan.solver in SOLVERS and SOLVERS[plan.solver].samples
 
 
 def run_remotely(
     plans: list[Plan], client: Any, force: bool, monitor: Monitor
 ) -> Iterator[Outcome]:
-    futures = {
-        client.submit(_whole_run, p.environment.scenario, p.solver, p.key, pure=False): p
-        for p in plans
-    }
+    futures = {client.submit(_whole_run, Order.of(p), pure=False): p for p in plans}
     while futures:
         monitor.poll()
         for future in _finished(client, futures):
@@ -108,7 +100,7 @@ def run_remotely(
 
 def execute(plan: Plan, client: Any, force: bool, monitor: Monitor) -> Run:
     """One run: split by cells if it has any, and else whole on one worker."""
-    if SOLVERS[plan.solver].samples:
+    if _is_sampled(plan):
         return plan.execute(monitor, force, _remote_walk(plan, client))
     plan.require_room(force)
     for _, failure in run_remotely([plan], client, force, monitor):
@@ -119,7 +111,7 @@ def execute(plan: Plan, client: Any, force: bool, monitor: Monitor) -> Run:
 
 def require_splittable(plan: Plan) -> None:
     growth = plan.environment.scenario.turnover
-    if SOLVERS[plan.solver].samples and growth and growth.crowds:
+    if _is_sampled(plan) and growth and growth.crowds:
         raise InputError(
             "with growth.capacity, each cell's divisions depend on all its neighbours, so the "
             "cells cannot be split among workers. Remove --scheduler to use this machine's "
@@ -127,9 +119,9 @@ def require_splittable(plan: Plan) -> None:
         )
 
 
-def _count_groups(scenario: Scenario, key: str, groups: range) -> State:
+def _count_groups(order: Order, groups: range) -> State:
     with Team() as team:
-        walk = sampler_for(scenario)(_require_same_code(scenario, "micro", key), team)
+        walk = sampler_for(order.scenario)(order.plan().environment, team)
         walk.waiting = [groups]
         walk.simulate(math.inf)
     return walk.results()
@@ -160,10 +152,8 @@ def _remote_walk(plan: Plan, client: Any) -> Builder:
             tasks = min(10_000, max(4 * slots, plan.cost.seconds * plan.threads / _TASK_SECONDS))
             size = math.ceil(self.groups / tasks)
             self.waiting = [r[i : i + size] for r in self.waiting for i in range(0, len(r), size)]
-            scenario = self.environment.scenario
             return {
-                client.submit(_count_groups, scenario, plan.key, r, pure=False): r
-                for r in self.waiting
+                client.submit(_count_groups, Order.of(plan), r, pure=False): r for r in self.waiting
             }
 
         def _collect(self, future: Any, groups: range) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from phenomig_cli.common.errors import PhenomigError
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.running.choice.plan import Order
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.running.plan import Plan
 
@@ -29,7 +29,7 @@ def run_locally(
         while queue or busy:
             while queue and len(busy) < workers:
                 worker, plan = idle.pop() if idle else _Worker(), queue.pop(0)
-                worker.send((plan.environment.scenario, plan.solver, plan.path, threads, force))
+                worker.send((Order.of(plan), plan.path, threads, force))
                 busy[worker.results] = worker, plan
             monitor.poll()
             for ready in wait(list(busy), 0.1):
@@ -100,11 +100,9 @@ def _serve(orders: Connection, results: Connection) -> None:
     os._exit(0)
 
 
-def _attend(
-    monitor: _Relay, scenario: Any, solver: Any, path: Path, threads: int, force: bool
-) -> None:
+def _attend(monitor: _Relay, order: Order, path: Path, threads: int, force: bool) -> None:
     try:
-        Plan.of(Environment.of(scenario), solver, path, threads).execute(monitor, force)
+        order.plan(path, threads).execute(monitor, force)
         monitor.send(True, None)
     except KeyboardInterrupt:
         return

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -12,8 +13,11 @@ import numpy as np
 from phenomig_cli.common.errors import InputError, Problem, ScenarioError
 from phenomig_cli.common.wording import file_stem
 from phenomig_cli.readers.text import NUMBER, plain_minus
+from phenomig_cli.running.choice.goal import Goal
+from phenomig_cli.running.choice.plan import plan_for
 from phenomig_cli.running.loading import checked_environment, load_scenario
 from phenomig_cli.running.plan import Plan
+from phenomig_cli.scenario import Scenario
 from phenomig_cli.store.identity import RUNS
 
 MOST_POINTS = 10_000
@@ -84,6 +88,7 @@ def plan_sweep(
     over: list[str],
     solvers: list[str],
     folder: Path | None,
+    goal: Callable[[Scenario], Goal] = lambda scenario: Goal(),
 ) -> tuple[list[Point], Path]:
     """Every point, validated, and the folder of the sweep."""
     axes = dict(map(parse_axis, over))
@@ -101,7 +106,10 @@ def plan_sweep(
             # Named after the keys alone, so that more values add to the same folder.
             digest = hashlib.sha256(repr((settings, list(axes))).encode()).hexdigest()[:8]
             folder = folder or RUNS / f"{file_stem(scenario.name)}-sweep-{digest}"
-            plans = {s: Plan.of(environment, s, threads=1, folder=folder) for s in solvers}
+            plans = {
+                s: plan_for(environment, s, goal(scenario), threads=1, folder=folder)
+                for s in solvers
+            }
             points.append(Point(values, plans))
         except ScenarioError as error:
             swept = {

@@ -99,6 +99,12 @@ def tabulate(points: list[Point], failures: dict[Path, str], bin_width: float | 
 def _measures(run: Run) -> Row:
     summary = run.summary()
     row = {key: summary[key] for key in ("time", "mass_drift", "peak")}
+    if "choice" in summary:
+        row |= {"chosen": run.solver, "error_estimate": summary["error_estimate"]}
+        row |= {
+            f"error_share_{name}": s["share_error"] for name, s in summary["substrates"].items()
+        }
+        row |= {f"error_region_{name}": r["mass_error"] for name, r in summary["regions"].items()}
     for name, substrate in summary["substrates"].items():
         row |= {f"share_{name}": substrate["share"], f"speed_{name}": substrate["speed"]}
         row |= {f"mean_x{axis}_{name}": x for axis, x in enumerate(substrate["mean_position"], 1)}

@@ -1,5 +1,6 @@
 """The cost, limits and warnings of `macro` and `reduced`."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,9 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.phenotypes import nodes_needed
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.solvers.contract import Solver, Traits
+from phenomig_cli.scenario.numerics import Macro
+from phenomig_cli.solvers.closure_error import closure_error
+from phenomig_cli.solvers.contract import Fidelity, Solver, Traits
 from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, sensing_seconds, shared_memory
 from phenomig_cli.solvers.macro.doubts import doubts
 from phenomig_cli.solvers.nodes import node_counts
@@ -47,7 +50,9 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
     return settings
 
 
-def _cost(environment: Environment, threads: int, reduced: bool = False) -> Cost:
+def _cost(
+    environment: Environment, threads: int, reduced: bool = False, leaps: bool = True
+) -> Cost:
     scenario, grid = environment.scenario, environment.grid
     speed, ndim = environment.speeds[-1], grid.ndim
     crossings = float((speed / grid.spacing).sum())
@@ -56,6 +61,11 @@ def _cost(environment: Environment, threads: int, reduced: bool = False) -> Cost
     if closure == "reduced":
         diffusion = scenario.epsilon or 1 / scenario.turning_rate
     spreading = 0.0 if closure == "transport" else float((2 * diffusion / grid.spacing**2).sum())
+    if leaps and scenario.macro.integrator in ("auto", "rkl"):  # stages grow as the root of steps
+        spreading = min(
+            spreading,
+            math.sqrt((150 + len(scenario.time.saved)) * spreading / scenario.time.end / 2),
+        )
     work, numbers, saved = 6e-9 * ndim * (0.3 * crossings + spreading) * 2, 30.0 + 22 * ndim**2, 2
     phenotypes = 1 if scenario.kernel.type == "dirac" else nodes_needed(scenario.kernel, 16)
     if closure == "fast_switching":
@@ -111,6 +121,16 @@ def _layer_spacing(environment: Environment, reduced: bool = False) -> Floats:
     return np.minimum(np.where(edges, spacing, np.inf), at_ecm).clip(max=at_walls)
 
 
+def _affordable(environment: Environment, reduced: bool = False) -> bool:
+    """By the cost in short steps, so that every integrator has the same grid."""
+    return _cost(environment, 1, reduced, leaps=False).is_modest(40)
+
+
+def _needed_spacing(environment: Environment) -> float:
+    has_edges = environment.features["ecm"].edges.any()
+    return environment.scenario.sensing.radius[0] / 12 if has_edges else math.inf
+
+
 _MACRO = Traits(
     build=_build,
     settings=_settings,
@@ -118,6 +138,12 @@ _MACRO = Traits(
     obstacles=_obstacles,
     doubts=doubts,
     refinable=_REFINABLE,
+    fidelity=Fidelity(
+        sections=lambda _: {"macro": Macro(closure="consistent")},
+        bias=closure_error,
+        spacing=_needed_spacing,
+        closure_doubts=doubts,
+    ),
 )
 _REDUCED = replace(
     _MACRO,
@@ -126,6 +152,9 @@ _REDUCED = replace(
     cost=partial(_cost, reduced=True),
     obstacles=partial(_changing_fields, name="reduced"),
     doubts=lambda _: iter(()),
+    fidelity=None,
 )
-MACRO = subdividing(_MACRO, _layer_spacing)
-REDUCED = subdividing(_REDUCED, partial(_layer_spacing, reduced=True))
+MACRO = subdividing(_MACRO, _layer_spacing, _affordable)
+REDUCED = subdividing(
+    _REDUCED, partial(_layer_spacing, reduced=True), partial(_affordable, reduced=True)
+)

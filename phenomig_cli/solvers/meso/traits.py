@@ -1,6 +1,7 @@
 """The cost, limits and warnings of `meso`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from phenomig_cli.common.errors import Problem
 from phenomig_cli.fields.features import merged
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.solvers.contract import Solver, Traits
+from phenomig_cli.scenario.numerics import Meso
+from phenomig_cli.solvers.closure_error import closure_error
+from phenomig_cli.solvers.contract import Fidelity, Solver, Traits
 from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, sensing_seconds, shared_memory
 from phenomig_cli.solvers.meso.resolution import resolution, spacing_for_walls
 from phenomig_cli.solvers.nodes import node_counts
@@ -33,13 +36,13 @@ def _cost(environment: Environment, threads: int) -> Cost:
         unknowns *= 1.2 * float(walls.openings.fraction.mean())
     steps = scenario.time.end / chosen.step * scenario.refine.time
     places = len(sub_cell_offsets(environment))
-    sensing = phenotypes * sensing_seconds(environment, places, 0) + 4e-7 * unknowns
+    sensing = 0.4 * phenotypes * sensing_seconds(environment, places, 0) + 1.6e-7 * unknowns
     sensings = (
         min(steps, scenario.time.end / chosen.step_for_changes)
         if environment.changing_fields
         else 1
     )
-    seconds = (3e-9 * (grid.ndim + 1) * unknowns + 8e-5) * steps + (sensing + 2e-3) * sensings
+    seconds = (1.1e-9 * (grid.ndim + 1) * unknowns + 3e-5) * steps + (sensing + 1e-3) * sensings
     saved = 2 + grid.ndim + phenotypes * scenario.output.phenotype_distribution
     return Cost(
         averaging_seconds(environment) + seconds / max(1, min(threads, unknowns // 100_000)),
@@ -89,6 +92,38 @@ def _layer_spacing(environment: Environment) -> Floats:
     return np.minimum(at_edges, at_walls)
 
 
+def _long_flights(environment: Environment, densities: Floats | None) -> float:
+    """Where turns set the step, a finer grid leaves it as it is, and its error is a closure's."""
+    chosen = resolution(environment.subdivided(MESO.parts(environment)))
+    if densities is None or chosen.step < chosen.step_for_turns:
+        return 0.0
+    return closure_error(environment, densities) / environment.scenario.refine.time**2
+
+
+def _needed_spacing(environment: Environment) -> float:
+    run = environment.top_speed / environment.scenario.turning_rate or np.inf
+    return run * (1 if any(found.edges.any() for found in environment.features.values()) else 5)
+
+
+def _rougher(environment: Environment) -> dict[str, Any]:
+    """Nodes that sit on a field's few values are exact, and stay."""
+    refine, counts = environment.scenario.refine, node_counts(environment)
+    finer = refine.model_copy(
+        update={"phenotypes": 2 * refine.phenotypes, "velocities": 2 * refine.velocities}
+    )
+    more = node_counts(environment.with_numerics(refine=finer))
+    phenotypes, speeds = (
+        None if count == doubled else max(2, count // fineness // 2)
+        for count, doubled, fineness in zip(
+            counts, more, (refine.phenotypes, refine.velocities), strict=True
+        )
+    )
+    directions = max(8, resolution(environment).directions // refine.velocities // 8 * 4)
+    if environment.grid.ndim == 1 and phenotypes is speeds is None:
+        return {}
+    return {"meso": Meso(directions=directions, speeds=speeds, phenotypes=phenotypes)}
+
+
 MESO = subdividing(
     Traits(
         build=_build,
@@ -99,6 +134,13 @@ MESO = subdividing(
         obstacles=_obstacles,
         doubts=_doubts,
         refinable=("sensing", "velocities", "phenotypes", "time"),
+        fidelity=Fidelity(
+            sections=lambda _: {"meso": Meso()},
+            bias=_long_flights,
+            spacing=_needed_spacing,
+            rougher=_rougher,
+        ),
     ),
     _layer_spacing,
+    lambda environment: _cost(environment, 1).is_modest(15),
 )

@@ -7,7 +7,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fields.program import box_length
-from phenomig_cli.model.environment import Environment, once
+from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.growth import front_width
 from phenomig_cli.solvers.wall_layers import layer_thickness
 
@@ -15,7 +15,6 @@ _NOISE_WANTED = 0.01  # at the capacity. Cells go on dividing until about this f
 _MOST_PASSES = 200  # of smoothing among walls
 
 
-@once
 def smoothing(environment: Environment) -> tuple[float, float]:
     """Its standard deviation, and the relative noise that it leaves at the capacity.
 

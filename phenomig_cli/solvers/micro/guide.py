@@ -33,7 +33,7 @@ from phenomig_cli.solvers.micro.patches import (
     Patches,
 )
 from phenomig_cli.solvers.micro.sparseness import SPARSE, plain_acceptance
-from phenomig_cli.solvers.nodes import values_taken
+from phenomig_cli.solvers.nodes import phenotypes_taken
 
 # An entry's columns. The first three hold the bits of single-precision numbers.
 FLOOR, TOP, FLOOR_CHANCE, LISTED, HEADER = range(5)
@@ -62,7 +62,7 @@ def new_guide(environment: Environment, program: Program) -> Guide:
     scenario, grid = environment.scenario, environment.grid
     smallest, largest = np.divide(scenario.sensing.radius, box_length(grid))
     few = scenario.kernel.type == "dirac" and len(environment.phenotypes) <= _FEW_RADII
-    few = few and len(values_taken(environment, environment.phenotype)) <= _FEW_RADII
+    few = few and len(phenotypes_taken(environment)) <= _FEW_RADII
     radii = smallest + (largest - smallest) * np.array(environment.phenotypes if few else [])
     extents = np.array([*program.sides, *[0] * (3 - grid.ndim), 1, largest - smallest])
     wanted = _box_widths(environment) | (

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import Problem
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.growth import largest_multiple
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.numerics import NanbuMethod
-from phenomig_cli.solvers.contract import Solver, Traits
+from phenomig_cli.scenario.numerics import ExactMethod, NanbuMethod
+from phenomig_cli.solvers.contract import Fidelity, Solver, Traits
 from phenomig_cli.solvers.costs import Cost, averaging_seconds, disk, shared_memory
 from phenomig_cli.solvers.micro.crowding import smoothing
 from phenomig_cli.solvers.micro.sizes import BYTES_PER_CELL, founders_per_colony
@@ -96,15 +97,29 @@ def _cost(environment: Environment, threads: int) -> Cost:
     )
 
 
-def _doubts(environment: Environment) -> Iterator[str]:
+def _crowding_noise(environment: Environment) -> float:
+    """0 unless the cells may come near their capacity."""
     scenario, growth = environment.scenario, environment.scenario.turnover
     if not (growth and growth.capacity and growth.crowds):
-        return
-    noise = smoothing(environment)[1]
+        return 0.0
     densest = environment.initial_density.max() * math.exp(
         min(max(growth.rate) * scenario.time.end, 500)
     )
-    if noise > _NOISY_CROWDING and densest > 0.3 * growth.capacity:
+    return smoothing(environment)[1] if densest > 0.3 * growth.capacity else 0.0
+
+
+def _overshoot(environment: Environment, densities: Floats | None) -> float:
+    """Cells at their capacity go on dividing where noise thins them."""
+    growth, noise = environment.scenario.turnover, _crowding_noise(environment)
+    if not (noise and growth and growth.capacity) or densities is None:
+        return 0.0
+    full = densities[-1] > (1 - 3 * noise) * growth.capacity
+    return noise * float(densities[-1][full].sum() / (densities[-1].sum() or 1)) / 2
+
+
+def _doubts(environment: Environment) -> Iterator[str]:
+    scenario = environment.scenario
+    if (noise := _crowding_noise(environment)) > _NOISY_CROWDING:
         cells = scenario.micro.cells * (noise / _NOISY_CROWDING) ** 2 * 1.1
         yield (
             "with so few simulated cells, the crowding that each feels is uncertain by "
@@ -130,4 +145,11 @@ MICRO = Traits(
     cost=_cost,
     obstacles=_obstacles,
     doubts=_doubts,
+    fidelity=Fidelity(
+        sections=lambda scenario: {
+            "micro": scenario.micro.model_copy(update={"method": ExactMethod()})
+        },
+        bias=_overshoot,
+        closure_doubts=_doubts,
+    ),
 )

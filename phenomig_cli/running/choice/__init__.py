@@ -1,0 +1,1 @@
+"""Choosing the solver and the resolution that meet a tolerance, and estimating the error."""

@@ -1,0 +1,98 @@
+"""The solves behind a choice: priced, kept, and stopped at the time limit."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from phenomig_cli.common import machine
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.running.job import Job
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.running.plan import Plan
+from phenomig_cli.scenario.numerics import Time
+from phenomig_cli.solvers import traits
+from phenomig_cli.store.result import Result
+
+_OVERHEAD = 0.02  # seconds that any solve takes
+_GRACE = 1.1
+
+
+class OutOfTimeError(Exception):
+    """A solve was given up at the time limit."""
+
+
+def end_only(environment: Environment) -> dict[str, Any]:
+    return {"time": Time(end=environment.scenario.time.end)}
+
+
+class Trials:
+    """With a folder, each solve is a run file there, so that a second try reuses and resumes it."""
+
+    def __init__(self, monitor: Monitor, threads: int, limit: float, folder: Path | None) -> None:
+        self.monitor, self.threads, self.limit, self.folder = monitor, threads, limit, folder
+        self.may_stop = False  # not before there is an answer
+        self._start, self._memory = _clock(), machine.available_memory()
+        self._paces: dict[str, tuple[float, float]] = {}  # the dearest solve's price and time
+
+    @property
+    def elapsed(self) -> float:
+        return _clock() - self._start
+
+    def price(self, environment: Environment, solver: str) -> float:
+        cost = traits(solver).cost(environment, 1)
+        fits = cost.memory + cost.disk * (self.folder is None) < 0.9 * self._memory
+        return cost.seconds + _OVERHEAD if fits else math.inf
+
+    def pace(self, solver: str) -> float:
+        """Seconds on this machine, for each one of a price."""
+        price, seconds = self._paces.get(solver, (1.0, 1.0))
+        return seconds / price
+
+    def solve(self, environment: Environment, solver: str) -> Result:
+        watch, begun = _Watch(self.monitor, self._is_late), self.elapsed
+        try:
+            if self.folder is None:
+                result: Result = Job.checked(environment, solver, self.threads).solve(watch)
+            else:
+                plan = Plan.of(environment, solver, None, self.threads, self.folder)
+                if plan.path.exists():  # its time now says nothing of its price
+                    return plan.execute(watch)
+                result = plan.execute(watch)
+        except KeyboardInterrupt:
+            self.monitor.poll()
+            raise OutOfTimeError from None
+        record = self.price(environment, solver), self.elapsed - begun
+        if record[0] < math.inf:
+            self._paces[solver] = max(record, self._paces.get(solver, record))
+        return result
+
+    def _is_late(self) -> bool:
+        return self.may_stop and self.elapsed > _GRACE * self.limit
+
+
+def _clock() -> float:
+    """It stands still for the time that kernels take to compile."""
+    from phenomig_cli.jit.compiled import seconds_compiling
+
+    return time.monotonic() - seconds_compiling()
+
+
+class _Watch(Monitor):
+    """Passes on the progress of a trial, and asks it to stop when the time is up."""
+
+    def __init__(self, outer: Monitor, is_late: Callable[[], bool]) -> None:
+        class Deadline(threading.Event):
+            def is_set(self) -> bool:
+                return outer.stop.is_set() or is_late()
+
+        self.outer, self.stop, self.saving = outer, Deadline(), outer.saving
+
+    def note(self, message: str) -> None:
+        if not message.startswith(("Reusing", "Estimated")):
+            self.outer.note(message)
+
+    def progress(self, label: str, done: float) -> None:
+        self.outer.progress(label, done)

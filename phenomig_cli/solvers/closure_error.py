@@ -1,0 +1,58 @@
+"""How far a model that treats runs as short lies from the cells.
+
+To first order, it misplaces cells by a share of a run. In the L1 distance that is the run length
+times the total variation of the density. The share is calibrated against `micro`.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import depends_on
+from phenomig_cli.model.environment import Environment
+
+_SHARE, _SHARE_AT_ECM_EDGES = 0.3, 0.5
+
+
+def closure_error(environment: Environment, densities: Floats | None) -> float:
+    """From the density at each save. Without those, it is a guess from below."""
+    scenario, grid, speed = environment.scenario, environment.grid, environment.speeds[-1]
+    turning, switching = scenario.turning_rate, scenario.switching_rate * (1 - scenario.memory)
+    varied = scenario.kernel.type != "dirac" or len(environment.phenotypes) > 1
+    clock = min(turning, max(switching, 1 / scenario.time.end)) if varied else turning
+    shift = speed / math.sqrt(turning * clock)
+    shift *= _SHARE_AT_ECM_EDGES if environment.features["ecm"].edges.any() else _SHARE
+    if densities is None:
+        has_edges = any(found.edges.any() for found in environment.features.values())
+        return float(shift / (scenario.sensing.radius[1] if has_edges else grid.extent.max() / 2))
+    variation = max(_variation(environment, density) for density in densities[1:])
+    if min((widths / grid.spacing).min() for widths in environment.widths.values()) < 2:
+        variation = max(variation, 1 / scenario.sensing.radius[0])  # the grid hides what they do
+    selection = 0.0
+    if growth := scenario.turnover:
+        rate, end = max(growth.rate), scenario.time.end
+        # A front runs too fast, by the share of a run in which a cell divides.
+        shift += rate / clock * end * speed * math.sqrt(rate / turning / grid.ndim)
+        contrast = np.ptp(growth.rate) + np.ptp(growth.death)
+        if varied and (scenario.kernel.type != "dirac" or depends_on(environment.phenotype)):
+            lag = min(1 / (switching or 1e-300), end)
+            selection = contrast * lag * (contrast * end / 8 + min(1, shift * variation))
+    return float(min(shift * variation + selection, 2.0))
+
+
+def _variation(environment: Environment, density: Floats) -> float:
+    """∫|∇ρ| / ∫ρ, with no step counted at a wall."""
+    grid, total = environment.grid.with_shape(density.shape), 0.0
+    walls = environment.walls
+    if walls and walls.grid != grid:
+        walls = replace(walls, grid=grid)
+    room = walls.openings.fraction if walls else np.ones(grid.shape)
+    levels = density / np.maximum(room, 1e-9)
+    for axis, spacing in enumerate(grid.spacing):
+        steps = np.abs(np.roll(levels, -1, axis) - levels) * np.minimum(
+            room, np.roll(room, -1, axis)
+        )
+        total += (steps if grid.periodic[axis] else np.delete(steps, -1, axis)).sum() / spacing
+    return float(total / (density.sum() or 1))
