@@ -7,6 +7,7 @@ from importlib import import_module
 from phenomig_cli.common import machine
 
 PARTS = (
+    "choice",
     "macro",
     "micro",
     "walls",

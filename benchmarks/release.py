@@ -1,4 +1,4 @@
-"""Case B as whole commands, against the first release, which is taken from git"""
+"""Whole commands, against the first release, which is taken from git"""
 
 import io
 import subprocess
@@ -8,7 +8,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.timing import CONFIGS, best_of, seconds
+import phenomig_cli as phenomig
+from benchmarks.timing import CONFIGS, best_of, command, seconds
 
 FIRST_RELEASE = "dadffd2"
 CASES = {
@@ -19,10 +20,43 @@ CASES = {
 }
 
 
-def _command(tree: Path, output: Path, words: list[str]) -> None:
-    solver, scenario, *options = words
-    command = [sys.executable, "-m", "phenomig_cli", solver, str(CONFIGS / f"{scenario}.yaml")]
-    subprocess.run([*command, *options, "-q", "--force", "-o", output], cwd=tree, check=True)
+DISC = """
+units: {length: um, time: h}
+domain: {x1: [0, 1000], x2: [0, 1000]}
+substrates: {disc: {speed: 60, phenotype: 1}, rest: {speed: 25}}
+layout:
+  type: fields
+  concentrations: {disc: "hypot(x1 - 500, x2 - 500) < 250"}
+  background: rest
+sensing: {radius: [10, 50]}
+epsilon: 10 min
+initial: {type: gaussian, center: [400, 450], sigma: 120}
+time: {end: 48, save_every: 12}
+grid: {spacing: 2.5}
+"""
+
+
+def _diffusive(trees: dict[str, Path], folder: Path) -> None:
+    (scenario := folder / "disc.yaml").write_text(DISC)
+    settings = {
+        "then": ("then", "grid.spacing=2.5"),
+        "now": ("now", "grid.spacing=2.5"),
+        "ssp": ("now", "macro.integrator=ssp"),
+        "halved": ("now", "grid.spacing=1.25"),
+    }
+
+    def rival(name: str) -> float:
+        side, setting = settings[name]
+        words = ["macro", scenario, "--threads", 1, "--set", setting, "-o", folder / f"{name}.h5"]
+        return seconds(partial(command, words, trees[side]))
+
+    times = best_of(1, {name: partial(rival, name) for name in settings})
+    gap = phenomig.compare(folder / "now.h5", folder / "ssp.h5").l1
+    print(
+        f"a disc at ε = 10 min, one thread: {times['now']:.2f} s, "
+        f"{times['then'] / times['now']:.1f} times faster, and {max(gap):.4%} from `ssp`; "
+        f"half the spacing costs {times['halved'] / times['now']:.1f} times more"
+    )
 
 
 def main() -> None:
@@ -35,9 +69,11 @@ def main() -> None:
             subprocess.run(
                 [sys.executable, "-m", "compileall", "-q", tree / "phenomig_cli"], check=True
             )
-        for name, words in CASES.items():
-            work = partial(_command, output=Path(folder, "run.h5"), words=words)
+        for name, (solver, scenario, *options) in CASES.items():
+            words = [solver, CONFIGS / f"{scenario}.yaml", *options, "-o", Path(folder, "run.h5")]
+            work = partial(command, words)
             times = best_of(
                 5, {side: partial(seconds, partial(work, tree)) for side, tree in trees.items()}
             )
             print(f"{name}: {times['now']:.2f} s, {times['now'] / times['then']:.2f} of its time")
+        _diffusive(trees, Path(folder))

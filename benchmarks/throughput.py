@@ -1,4 +1,4 @@
-"""The macro stencil: cell updates per second, beside a loop that only streams the same arrays"""
+"""The grid solvers: updates per second, against loops that only stream the same arrays"""
 
 from functools import partial
 
@@ -9,8 +9,15 @@ from benchmarks.timing import best_of, environment, seconds
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.solvers.macro.solver import DriftDiffusion
+from phenomig_cli.solvers.meso.solver import Kinetic
 
 SIZES = ((0.05, 400), (0.0125, 30))  # spacing, and steps
+KINETIC = (
+    ("scratch", {}),
+    ("well_with_pillars", {}),
+    ("smooth_gradient", {}),
+    ("stripes_caseB", {"epsilon": 0.1, "grid.spacing": 0.025}),
+)
 
 
 def stream(rows: tuple[Floats, ...], out: Floats, repeats: int) -> None:
@@ -20,7 +27,28 @@ def stream(rows: tuple[Floats, ...], out: Floats, repeats: int) -> None:
             out[i] = density[i] * (a[i] + b[i] + c[i] + d[i] + e[i] + f[i] + g[i] + h[i])
 
 
+def stream_in_place(f: Floats, turning: Floats, repeats: int) -> None:
+    for _ in range(repeats):
+        for i in range(len(f)):
+            f[i] = 0.5 * (f[i] + turning[i])
+
+
+def _meso() -> None:
+    streaming = numba.njit(stream_in_place)
+    for name, changes in KINETIC:
+        solver = Kinetic(environment(name, changes), Team())
+        solver.saved, steps = 1, 1 + 20_000_000 // solver.f.size
+        work = {
+            "streaming loop": partial(streaming, solver.f.flatten(), solver.turning.ravel(), steps),
+            "meso": partial(solver.march, solver.max_step, steps),
+        }
+        times = best_of(7, {side: partial(seconds, each) for side, each in work.items()})
+        rates = (f"{side} {steps * solver.f.size / t / 1e6:.0f} M/s" for side, t in times.items())
+        print(f"{name}, {solver.f.shape}: {', '.join(rates)}")
+
+
 def main() -> None:
+    _meso()
     streaming = numba.njit(stream)
     for spacing, steps in SIZES:
         setting = environment(changes={"grid.spacing": spacing})

@@ -1,7 +1,9 @@
 """Measuring on a noisy machine: rivals take turns, and each keeps its best time."""
 
+import subprocess
+import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,3 +39,9 @@ def solve(setting: Environment, solver: str, threads: int) -> tuple[Floats, floa
     start = time.perf_counter()
     solution = Job.checked(setting, solver, threads).solve(Monitor())
     return solution["density", -1], time.perf_counter() - start
+
+
+def command(words: Sequence[object], tree: Path = CONFIGS.parent) -> None:
+    """As a process of its own, with the package that lies in this folder."""
+    words = [sys.executable, "-m", "phenomig_cli", *words, "-q", "--force"]
+    subprocess.run(list(map(str, words)), cwd=tree, check=True)

@@ -76,9 +76,8 @@ def report(rows: list[Row]) -> bool:
     print(f"{met} of {count} were said to meet their tolerance within {TIME_LIMIT} s")
     print(f"{honest} of {count} are within it, or were said to be beyond it")
     print(f"{len(seen)} err by over twice the estimate, {len(sure)} beyond the truth's noise")
-    print(
-        f"error over estimate: median {np.median(ratios):.2f}, 95% under {np.quantile(ratios, 0.95):.2f}"
-    )
+    median, high = np.quantile(ratios, [0.5, 0.95])
+    print(f"error over estimate: median {median:.2f}, and 95% under {high:.2f}")
     print(
         f"{sum(r['share_gap'] <= r['share_bar'] for r in rows)} shares are within their error bars"
     )
@@ -86,6 +85,7 @@ def report(rows: list[Row]) -> bool:
     for row in rows:
         if row in seen or not is_honest(row):
             print(
-                f"assay {row['assay']}: {row['error']:.1%} for {row['estimate']:.1%}. {row['choice']}"
+                f"assay {row['assay']}: {row['error']:.1%} for {row['estimate']:.1%}.",
+                row["choice"],
             )
     return honest >= 0.95 * count and len(seen) < 0.02 * count

@@ -24,12 +24,12 @@ def closure_error(environment: Environment, densities: Floats | None) -> float:
     clock = min(turning, max(switching, 1 / scenario.time.end)) if varied else turning
     shift = speed / math.sqrt(turning * clock)
     shift *= _SHARE_AT_ECM_EDGES if environment.features["ecm"].edges.any() else _SHARE
+    has_edges = any(found.edges.any() for found in environment.features.values())
     if densities is None:
-        has_edges = any(found.edges.any() for found in environment.features.values())
         return float(shift / (scenario.sensing.radius[1] if has_edges else grid.extent.max() / 2))
     variation = max(_variation(environment, density) for density in densities[1:])
-    if min((widths / grid.spacing).min() for widths in environment.widths.values()) < 2:
-        variation = max(variation, 1 / scenario.sensing.radius[0])  # the grid hides what they do
+    if has_edges:
+        variation = max(variation, _hidden_variation(environment))
     selection = 0.0
     if growth := scenario.turnover:
         rate, end = max(growth.rate), scenario.time.end
@@ -40,6 +40,17 @@ def closure_error(environment: Environment, densities: Floats | None) -> float:
             lag = min(1 / (switching or 1e-300), end)
             selection = contrast * lag * (contrast * end / 8 + min(1, shift * variation))
     return float(min(shift * variation + selection, 2.0))
+
+
+def _hidden_variation(environment: Environment) -> float:
+    """Of the layers at edges, which the saved grid may be too coarse to show."""
+    scenario = environment.scenario
+    weights = scenario.sensing.weight, scenario.speed_weight
+    reach = min(scenario.sensing.radius[0], *(getattr(each, "decay", math.inf) for each in weights))
+    widths = np.min(list(environment.widths.values()), axis=0)
+    if (widths < 2 * environment.grid.spacing).any():
+        return float(1 / min(reach, 2.5 * widths.min()))
+    return 0.15 / reach
 
 
 def _variation(environment: Environment, density: Floats) -> float:

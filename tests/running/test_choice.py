@@ -31,7 +31,9 @@ from support import (
 import phenomig_cli as phenomig
 from phenomig_cli.analysis.accuracy import gap_from_pilot, sampling_noise
 from phenomig_cli.fields.grid import coarsen
+from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.choice.trials import Trials
+from phenomig_cli.solvers.closure_error import closure_error
 
 
 def auto(scenario, **options):
@@ -131,6 +133,26 @@ def test_a_pilot_brackets_a_gap_far_below_its_own_noise():
     assert gap_from_pilot(pilot, right, [2.5, 2.5])[1] < noise / 2
     least, most = gap_from_pilot(pilot, wrong, [2.5, 2.5])
     assert 0.02 < least < l1(wrong["density", -1], right["density", -1]) < most
+
+
+def test_a_short_reach_at_edges_counts_against_macro():
+    ring = "70 < hypot(x1, x2) < 110"
+    scenario = lanes(
+        ring,
+        {
+            "domain": {"x1": [0, 200], "x2": [0, 200]},
+            "ecm": f"0.2 + ({ring})",
+            "sensing": {"radius": 50, "weight": {"type": "exponential", "decay": 3}},
+            "epsilon": "4.5 min",
+            "time": {"end": 24},
+            "grid": {"spacing": 10},
+            "refine": {"grid": 2},
+            "micro.cells": 50_000,
+        },
+    )
+    macro, cells = solve(scenario), solve(scenario, "micro", 2)
+    gap = 2 * abs(macro["substrate_share", -1][0] - cells["substrate_share", -1][0])
+    assert 0.05 < gap < closure_error(Environment.of(scenario), macro["density"])
 
 
 def test_three_dimensions_with_long_runs_take_cells():
