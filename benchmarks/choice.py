@@ -26,7 +26,7 @@ def _timed(scenario: phenomig.Scenario, solver: str, **options: Any) -> tuple[Re
 
 
 def _cheapest(assay: Assay, scenario: phenomig.Scenario, limit: float) -> tuple[float, str]:
-    """`micro` has just the cells whose mean noise is the tolerance, and meets it every other time."""
+    """`micro` has just the cells whose mean noise is the tolerance, so it meets it by halves."""
     truth, (tolerance, width) = Truth.of(assay, scenario), request(assay)
     shares = coarsen(truth.densities.mean(axis=0), (24 // width,) * 2)
     cells = int(2 / np.pi * np.sqrt(shares / shares.sum()).sum() ** 2 / tolerance**2)

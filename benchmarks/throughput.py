@@ -12,7 +12,7 @@ from phenomig_cli.solvers.macro.solver import DriftDiffusion
 from phenomig_cli.solvers.meso.solver import Kinetic
 
 SIZES = ((0.05, 400), (0.0125, 30))  # spacing, and steps
-KINETIC = (
+KINETIC: tuple[tuple[str, dict[str, float]], ...] = (
     ("scratch", {}),
     ("well_with_pillars", {}),
     ("smooth_gradient", {}),

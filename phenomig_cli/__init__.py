@@ -16,7 +16,7 @@ from phenomig_cli.common.errors import InputError, PhenomigError, RunError, Scen
 
 if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
-    from phenomig_cli.api import compare, load, open, run, solve, tracks
+    from phenomig_cli.api import compare, fit, load, open, run, solve, tracks
     from phenomig_cli.scenario import Scenario
     from phenomig_cli.store.reader import Run
 
@@ -30,6 +30,7 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "compare",
+    "fit",
     "load",
     "open",
     "run",

@@ -21,9 +21,10 @@ from phenomig_cli.store.result import Result
 if TYPE_CHECKING:
     from phenomig_cli.analysis.comparison import Comparison
     from phenomig_cli.analysis.motion.statistics import TrackStatistics
+    from phenomig_cli.fitting.results import FitResult
 
 PathLike = str | os.PathLike[str]
-Outcome = TypeVar("Outcome", bound=Result)
+Outcome = TypeVar("Outcome", bound="Result | FitResult")
 Source = PathLike | Scenario | Mapping[str, Any]
 
 
@@ -170,3 +171,28 @@ def tracks(
     for message in (message for each in sets for message in each.warnings):
         Monitor().warn(message)
     return first
+
+
+def fit(
+    scenario: Source,
+    *,
+    output: PathLike | None = None,
+    tolerance: float | None = None,
+    time_limit: float | str | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+) -> "FitResult":
+    """What `phenomig fit` does and reports, under the names of its JSON."""
+    from phenomig_cli.fitting.folder import fit_into
+    from phenomig_cli.fitting.problem import FitProblem
+    from phenomig_cli.plots.fits import fit_picture
+
+    loaded, folder = load(scenario), None if output is None else Path(output)
+    goal, problem = Goal.read(loaded, [AUTO], tolerance, None, time_limit), FitProblem.of(loaded)
+    return _supervised(
+        problem.warnings,
+        lambda monitor: fit_into(
+            problem, goal, monitor, fit_picture, folder, threads, scheduler, force
+        ),
+    )

@@ -32,7 +32,7 @@ class Noise(NamedTuple):
 
     @property
     def bound(self) -> float:
-        return min(self.mean + 2 * self.scatter, 2.0)
+        return min(self.mean + 3 * self.scatter, 2.0)
 
 
 def sampling_noise(run: Result, widths: list[float]) -> Noise:

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from phenomig_cli import __version__
-from phenomig_cli.cli import results, scenarios, solve, studies, tracks
+from phenomig_cli.cli import fit, results, scenarios, solve, studies, tracks
 from phenomig_cli.cli.terminal import Terminal
 from phenomig_cli.solvers import SOLVERS
 
@@ -45,7 +45,7 @@ _COMMANDS: list[Callable[..., None]] = [
     solve.run,
     *map(solve.solver_command, SOLVERS),
     *(studies.compare, studies.sweep, studies.converge),
-    *(tracks.tracks, results.plot, results.export, results.info),
+    *(tracks.tracks, fit.fit, results.plot, results.export, results.info),
     *(scenarios.check, scenarios.init, scenarios.schema),
 ]
 for _command in _COMMANDS:

@@ -35,6 +35,7 @@ def check(
         environment = checked_environment(load_scenario(scenario, settings or ()))
         terminal.describe(environment.scenario)
         warnings, rows, costs = scenario_warnings(environment), [], {}
+        warnings += map(str, environment.scenario.origin.fit_problems)
         reasons: dict[str, list[str]] = {}
         for solver in SOLVERS:
             try:

@@ -33,6 +33,13 @@ if TYPE_CHECKING:
     from phenomig_cli.model.walls import Walls
 
 Fact = TypeVar("Fact")
+_SHAPED_BY = {
+    "walls": ("walls",),
+    "features": ("layout", "ecm"),
+    "_first_fractions": ("walls", "layout"),
+    "start_points": ("walls", "initial"),
+    "initial_density": ("walls", "initial", "population"),
+}
 
 
 def once(find: Callable[["Environment"], Fact]) -> Callable[["Environment"], Fact]:
@@ -60,8 +67,10 @@ class Environment:
     original: "Environment | None" = None  # of `with_numerics`
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Environment":
-        grid, files, problems = Grid.of(scenario), {}, []
+    def of(
+        cls, scenario: Scenario, read: dict[File | Points, FileField] | None = None
+    ) -> "Environment":
+        grid, files, problems = Grid.of(scenario), dict(read or {}), []
         for path, spec in scenario.named_fields():
             if isinstance(spec, File | Points) and spec not in files:
                 try:
@@ -187,6 +196,23 @@ class Environment:
             )
         return other
 
+    def started_from(self, points: Floats) -> "Environment":
+        """For `micro`, whose cells take these open places in turn."""
+        other = self.with_values(self.scenario)
+        vars(other)["start_points"] = points
+        return other
+
+    def with_values(self, scenario: Scenario) -> "Environment":
+        """Other values on the same grid. What they leave as it was is not worked out again."""
+        old, new = self.scenario, scenario
+        other = replace(self, scenario=new, original=None)
+        if dict(old.named_fields()) != dict(new.named_fields()):
+            other = Environment.of(new, self.files)
+        for name, sections in _SHAPED_BY.items():
+            if all(getattr(old, section) == getattr(new, section) for section in sections):
+                vars(other)[name] = getattr(self, name)
+        return other
+
     def subdivided(self, parts: Sequence[int]) -> "Environment":
         """On a grid with so many cells for each of this one's, along each axis."""
         if max(parts) == 1:
@@ -205,7 +231,7 @@ class Environment:
         saved = (self.undivided or self).grid.shape
         return [n // m for n, m in zip(self.grid.shape, saved, strict=True)]
 
-    @property
+    @cached_property
     @once
     def features(self) -> dict[str, Features]:
         """Those of the `layout` and of the `ecm`."""

@@ -11,12 +11,11 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers import limits
-from phenomig_cli.readers.tables import sheet_rows, with_their_units
+from phenomig_cli.readers.tables import MISSING, sheet_rows, with_their_units
 from phenomig_cli.readers.text import decoded_blocks, parse_number, plain_minus, shown
 
 _HEAD = 200  # lines in which to look for the header
 _ROWS_AT_ONCE = 500  # so few stay in the cache, and never wake the garbage collector
-_MISSING = re.compile(r"(?i)|nan|#?n/?a|none|null|-+|\?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -135,7 +134,7 @@ class LongTable:
 
     def _number(self, cell: str, line: int, column: int) -> float:
         cell = plain_minus(cell).strip()
-        if _MISSING.fullmatch(cell):
+        if MISSING.fullmatch(cell):
             return np.nan
         number = parse_number(cell.replace(",", "."))
         if number is None or abs(number) > limits.MAGNITUDE:

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from phenomig_cli.readers.tables import UNIT_WORDS, Table
+from phenomig_cli.readers.text import shown, suggestion
 
 _AROUND = r"(?:position|pos|location|cent(?:roid|re|er)|coord(?:inate)?|cell|object|\W|_)*"
 _PICTURE_AXIS = re.compile(rf"{_AROUND}([xyz])m?{_AROUND}")
@@ -38,21 +39,45 @@ def position_columns(table: Table) -> Columns | None:
 
 def positions_in(header: list[str], avoid_pixels: bool = False) -> Columns | None:
     """Each axis takes its first column; with `avoid_pixels`, a later one that has a real unit."""
-    own, pictured, units = dict[str, int](), dict[str, int](), list[str]()
+    units = [title_and_unit(title)[1].lower() for title in header]
+    for as_picture, found in enumerate(_named_axes(header, avoid_pixels)):
+        if found and sorted(found) == list(range(min(len(found), 3))):  # not a grid's X0, X1, …
+            indices = [found[axis] for axis in sorted(found)]
+            unit = next((units[i] for i in indices if units[i]), "")
+            return Columns(indices, bool(as_picture), unit)
+    return None
+
+
+def axis_columns(header: list[str]) -> tuple[dict[int, int], bool]:
+    """The column of each axis that has one, and whether they are a picture's."""
+    own, pictured = _named_axes(header, avoid_pixels=True)
+    return (own, False) if own else (pictured, bool(pictured))
+
+
+def _named_axes(header: list[str], avoid_pixels: bool) -> tuple[dict[int, int], dict[int, int]]:
+    """Columns by axis: those named x1, x2, x3, and those named x, y, z."""
+    own, pictured, units = dict[int, int](), dict[int, int](), list[str]()
     for index, (name, unit) in enumerate(map(title_and_unit, header)):
-        units.append(unit.lower())
-        if re.fullmatch(r"x[0-9]+", name):
-            own[name] = index
+        units.append(unit)
+        if re.fullmatch(r"x[0-9]{1,9}", name):
+            own[int(name[1:]) - 1] = index
         elif match := _PICTURE_AXIS.fullmatch(name):
-            taken = pictured.setdefault(match[1], index)
+            axis = "xyz".index(match[1])
+            taken = pictured.setdefault(axis, index)
             is_length = unit and not _PIXELS.fullmatch(unit)
             if avoid_pixels and is_length and _PIXELS.fullmatch(units[taken]):
-                pictured[match[1]] = index
-    # Not a grid's X0, X1, …
-    for found, names in ((own, ["x1", "x2", "x3"]), (pictured, ["x", "y", "z"])):
-        if found and sorted(found) == names[: len(found)]:
-            indices = [found[name] for name in sorted(found)]
-            return Columns(
-                indices, found is pictured, next((units[i] for i in indices if units[i]), "")
-            )
-    return None
+                pictured[axis] = index
+    return own, pictured
+
+
+def column_named(header: list[str], name: str) -> int:
+    """In any letter case, and with or without its unit. Raises ValueError."""
+    for titles in ([t.strip().lower() for t in header], [title_and_unit(t)[0] for t in header]):
+        if (count := titles.count(name.strip().lower())) == 1:
+            return titles.index(name.strip().lower())
+        if count:
+            raise ValueError(f"{count} columns are named {shown(name)}. Rename all but one.")
+    raise ValueError(
+        f"it has no column {shown(name)}.{suggestion(name, header)} Its columns are "
+        f"{', '.join(header)}."
+    )

@@ -19,6 +19,7 @@ from phenomig_cli.readers.text import decode, parse_number, shown
 _ERROR = r"#(?:N/A|[A-Z/0]+[!?])"  # a spreadsheet's, such as #DIV/0!
 SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average|median|sd|stdev|sem|min|max):?")
 UNIT_WORDS = r"[uµμnm]m|microns?|px|pixels?|m?s|secs?|seconds|mins?|minutes|h|hrs?|hours"
+MISSING = re.compile(r"(?i)|nan|#?n/?a|none|null|-+|\?")
 _COMMENT = re.compile(rf"\s*(?!{_ERROR})#")
 
 
@@ -46,11 +47,14 @@ class Table:
         numeric = (cell for cell in cells if _looks_numeric(cell))
         return any(not re.fullmatch(r"[-+−]?[1-9][0-9]{0,2},[0-9]{3}", cell) for cell in numeric)
 
-    def numbers(self, columns: Sequence[int]) -> Floats:
-        """(row, column). Raises ValueError, naming the place, for anything but a number."""
-        return np.array([[self._number(row, column) for column in columns] for row in self.rows])
+    def numbers(self, columns: Sequence[int], gaps: bool = False) -> Floats:
+        """(row, column). Raises ValueError, naming the place, for anything but a number.
 
-    def _number(self, row: Row, column: int) -> float:
+        With `gaps`, a cell that is empty or says that it is missing gives NaN.
+        """
+        return np.array([[self._number(row, c, gaps) for c in columns] for row in self.rows])
+
+    def _number(self, row: Row, column: int, gaps: bool) -> float:
         cell, place = (
             "".join(row.cells[column : column + 1]),
             f"line {row.line}, column {column + 1}",
@@ -59,6 +63,8 @@ class Table:
             number = parse_number(cell.replace(",", ".") if self._decimal_commas else cell)
         except ValueError as error:
             raise ValueError(f"{place}: {error}") from None
+        if number is None and gaps and MISSING.fullmatch(cell):
+            return np.nan
         if number is None:
             fault = f"{shown(cell)} is not a finite number" if cell else "it is empty"
             raise ValueError(f"{place}: {fault}. Fill every cell, and remove row labels and notes.")

@@ -51,7 +51,12 @@ def dotted(path: KeyPath) -> str:
 def spelled(key: str, parent: KeyPath) -> str:
     """A key in its one spelling, unless it is a name that the user chose."""
     named = parent in (("substrates",), ("regions",), ("layout", "concentrations"))
-    return key.strip() if named else keyword(key)
+    return key.strip() if named or holds_dotted_keys(parent) else keyword(key)
+
+
+def holds_dotted_keys(path: KeyPath) -> bool:
+    """Whether it lies in `fit.vary`, or in the `set` of a fit's data."""
+    return path[:2] == ("fit", "vary") or (path[:2] == ("fit", "data") and path[3:4] == ("set",))
 
 
 def find_key(mapping: dict[str, Any], key: str) -> str | None:

@@ -14,6 +14,7 @@ from phenomig_cli.solvers.contract import Builder
 from phenomig_cli.solvers.costs import Cost
 from phenomig_cli.store.memory import MemoryWriter, Solution
 
+COMPILING = "Compiling the solver. This happens once, and takes 10 to 60 s."
 _LONG_SECONDS = 5.0
 
 
@@ -77,9 +78,7 @@ class Job:
                 f"Estimated time: {wording.duration(self.cost.seconds)} on {self.threads} threads."
             )
         announce = functools.cache(monitor.note)
-        with on_compile(
-            lambda: announce("Compiling the kernels. This happens once, and takes 10 to 60 s.")
-        ):
+        with on_compile(lambda: announce(COMPILING)):
             try:
                 loop = Loop(self.environment, self.solver, writer, monitor)
                 loop.run(builder or traits(self.solver).build, self.threads, self.doubts)

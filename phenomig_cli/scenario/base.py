@@ -86,18 +86,25 @@ def _whole(value: Any) -> int:
     return int(number)
 
 
-def _quantity(dimension: units.Dimension) -> BeforeValidator:
-    def convert(value: Any, info: ValidationInfo) -> float:
+@dataclass(frozen=True)
+class Quantity:
+    """Reads a number with an optional unit."""
+
+    dimension: units.Dimension
+
+    def __call__(self, value: Any, info: ValidationInfo) -> float:
         text = plain_minus(value).strip() if isinstance(value, str) else ""
         if not re.match(NUMBER, text) or re.fullmatch(NUMBER, text):
             return plain_number(value)
         context: Context = info.context or Context()
-        scale = context.length**dimension.length * context.time**dimension.time
-        size = units.measure(text, dimension, context.pixel_size)
+        scale = context.length**self.dimension.length * context.time**self.dimension.time
+        size = units.measure(text, self.dimension, context.pixel_size)
         # Rounded, so that `5 um` is the very same number as 0.05.
         return checked(float(f"{size / scale:.15g}"))
 
-    return BeforeValidator(convert, json_schema_input_type=float | str)
+
+def _quantity(dimension: units.Dimension) -> BeforeValidator:
+    return BeforeValidator(Quantity(dimension), json_schema_input_type=float | str)
 
 
 def _density(value: Any, info: ValidationInfo) -> float:

@@ -51,7 +51,7 @@ class Inputs:
     def _content(self, path: str) -> bytes:
         if path not in self.origin.inputs:
             self.origin.inputs[path] = self.stored.get(path) or read_bytes(
-                _on_disk(path), limits.INPUT_BYTES
+                on_disk(path), limits.INPUT_BYTES
             )
         return self.origin.inputs[path]
 
@@ -131,7 +131,7 @@ def as_text(path: str) -> str:
     return path.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
 
 
-def _on_disk(path: str) -> Path:
+def on_disk(path: str) -> Path:
     if os.path.exists(path):
         return Path(path)
     return Path(re.sub(r"\\x([89a-f][0-9a-f])", lambda byte: chr(0xDC00 + int(byte[1], 16)), path))

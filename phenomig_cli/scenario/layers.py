@@ -8,7 +8,14 @@ from pathlib import Path
 from phenomig_cli.common.errors import Place, Problem, ScenarioError
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import clean, decode, keyword, read_bytes
-from phenomig_cli.readers.yaml_reader import Entry, KeyPath, find_key, read_yaml, spelled
+from phenomig_cli.readers.yaml_reader import (
+    Entry,
+    KeyPath,
+    find_key,
+    holds_dotted_keys,
+    read_yaml,
+    spelled,
+)
 from phenomig_cli.scenario.inputs import as_text
 
 _RIVALS = {"save_every": "save_at", "save_at": "save_every"}
@@ -71,15 +78,14 @@ class Layers:
         for setting in settings:
             place = Place(f"--set {setting}")
             key, equals, text = clean(setting).partition("=")
-            path: KeyPath = ()
-            for part in key.replace("[", ".").replace("]", "").split("."):
-                path = (*path, spelled(part, path))
+            path = split_key(key)
             if not equals or not all(path) or len(path) > limits.NESTING:
                 message = "write it as dotted.key=VALUE, such as epsilon=1e-2."
                 self.problems.append(Problem(place, "", message))
                 continue
             value = read_yaml(text, place, self.problems, path)
-            _anchor_paths(Entry({str(path[-1]): value}, place), Path())
+            is_data = path[:2] == ("fit", "data") and len(path) == 3
+            _anchor_paths(Entry({"data" if is_data else str(path[-1]): value}, place), Path())
             self._warn_of_reset(tree, path, value)
             try:
                 _assign(tree, [str(part) for part in path], value)
@@ -105,6 +111,17 @@ class Layers:
         return ScenarioError([*self.problems, Problem(place, key, message)])
 
 
+def split_key(key: str) -> KeyPath:
+    """The parts of a dotted key. One that `fit` names stays whole."""
+    path: KeyPath = ()
+    for part in key.replace("[", ".").replace("]", "").split("."):
+        if holds_dotted_keys(path[:-1]):
+            path = (*path[:-1], f"{path[-1]}.{part}")
+        else:
+            path = (*path, spelled(part, path))
+    return path
+
+
 def _locate(name: str, folder: Path) -> Path:
     """The file that a name means, whichever system's slashes and accents it was typed with."""
     name = os.path.expanduser(name)
@@ -113,11 +130,13 @@ def _locate(name: str, folder: Path) -> Path:
 
 
 def _anchor_paths(entry: Entry, folder: Path) -> None:
-    if not isinstance(entry.value, dict):
-        return
-    for key, child in entry.value.items():
-        if key == "path" and isinstance(child.value, str):
-            child.value = as_text(os.path.abspath(_locate(child.value, folder)))
+    for item in entry.value if isinstance(entry.value, list) else ():
+        _anchor_paths(item, folder)
+    for key, child in entry.value.items() if isinstance(entry.value, dict) else ():
+        if key.rpartition(".")[2] == "path" and not isinstance(child.value, dict):
+            for name in child.value if isinstance(child.value, list) else [child]:
+                if isinstance(name.value, str):
+                    name.value = as_text(os.path.abspath(_locate(name.value, folder)))
         elif key in ("concentrations", "regions") and isinstance(child.value, dict):
             for field in child.value.values():  # one of them may itself be called "path"
                 _anchor_paths(field, folder)
@@ -160,9 +179,12 @@ def _merge(base: Entry, top: Entry, path: KeyPath) -> Entry:
 def _assign(entry: Entry, keys: list[str], value: Entry, own_key: str = "") -> None:
     key, rest = keys[0], keys[1:]
     if isinstance(entry.value, list) and key.isdecimal():
-        if rest:
+        if not rest:
+            entry.value[int(key[:9])] = value
+        elif isinstance(entry.value[int(key[:9])].value, dict):
+            _assign(entry.value[int(key[:9])], rest, value)
+        else:
             raise LookupError(key)
-        entry.value[int(key[:9])] = value
         return
     mapping = _as_mapping(entry, own_key)
     key = find_key(mapping, key) or key

@@ -16,6 +16,7 @@ from phenomig_cli.readers.yaml_reader import Entry, read_yaml
 from phenomig_cli.scenario.base import AXES, Context
 from phenomig_cli.scenario.biology import Units
 from phenomig_cli.scenario.checks import cross_check
+from phenomig_cli.scenario.fit import Fit
 from phenomig_cli.scenario.inputs import Inputs, as_text
 from phenomig_cli.scenario.layers import Layers
 from phenomig_cli.scenario.messages import explain, key_path
@@ -76,7 +77,10 @@ def with_settings(scenario: Scenario, settings: Sequence[str]) -> Scenario:
     if not settings:
         return scenario
     parts = scenario.to_yaml(), scenario.derived_keys(), scenario.origin.inputs
-    return load_resolved(*parts, f"{scenario.name} (resolved)", settings)
+    changed = load_resolved(*parts, f"{scenario.name} (resolved)", settings)
+    if changed.fit is None:
+        changed.origin.fit_problems[:0] = scenario.origin.fit_problems
+    return changed
 
 
 def _validate(
@@ -93,6 +97,7 @@ def _validate(
     if no_domain := files.imply_domain(context):
         problems.append(no_domain)
     _describe_densities(data, context)
+    data["fit"] = _fit_section(data, origin, context)
     try:
         scenario = Scenario.model_validate(data, context=context)
     except ValidationError as failure:
@@ -116,6 +121,20 @@ def _validate(
         message = "both `rates` are set, so it is ignored by every solver but `reduced`."
         origin.warnings.append(str(origin.problem(("epsilon",), message)))
     return _with_whole_cells(scenario)
+
+
+def _fit_section(data: dict[str, Any], origin: Origin, context: Context) -> Fit | None:
+    if (given := data.get("fit")) is None:
+        return None
+    try:
+        return Fit.model_validate(given, context=context)
+    except ValidationError as failure:
+        origin.fit_problems = [
+            origin.problem(("fit", *key_path(error, given)), explain(error))
+            for error in failure.errors()
+            if not (error["type"] == "too_short" and error["input"])
+        ]
+        return None
 
 
 def _sections(problems: list[Problem]) -> set[str]:

@@ -30,6 +30,8 @@ _EXAMPLES = {
     "sensing": "{radius: [0.05, 0.5]}",
     "time": "{end: 48, save_every: 1}",
     "grid": "{spacing: 0.05}",
+    "vary": "{epsilon: [2 min, 5 h]}",
+    "data": "[{type: counts, path: counts.csv}]",
 }
 
 

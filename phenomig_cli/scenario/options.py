@@ -11,24 +11,26 @@ from phenomig_cli.scenario.schema import Scenario
 
 
 def length_option(flag: str, text: str, scenario: Scenario) -> float:
-    return _quantity(Length, flag, text, context_of(scenario))
+    return quantity(Length, flag, text, context_of(scenario))
 
 
 def time_option(flag: str, text: str, scenario: Scenario) -> float:
-    return _quantity(Duration, flag, text, context_of(scenario))
+    return quantity(Duration, flag, text, context_of(scenario))
 
 
 def seconds_option(flag: str, text: str) -> float:
     """A time on the computer's clock."""
-    return _quantity(Duration, flag, text, Context(1.0, 1 / 3600))
+    return quantity(Duration, flag, text, Context(1.0, 1 / 3600))
 
 
 def context_of(scenario: Scenario) -> Context:
     (length, time), pixel = scenario.units.sizes, scenario.pixel_size
-    return Context(length, time, lambda: pixel and pixel * length)
+    return Context(
+        length, time, lambda: pixel and pixel * length, len(scenario.axes), scenario.counts_cells
+    )
 
 
-def _quantity(kind: Any, flag: str, text: str, context: Context) -> float:
+def quantity(kind: Any, flag: str, text: str, context: Context) -> float:
     try:
         return float(TypeAdapter(kind).validate_python(text, context=context))
     except ValidationError as error:

@@ -31,6 +31,7 @@ from phenomig_cli.scenario.biology import (
     VonMisesKernel,
 )
 from phenomig_cli.scenario.fields import AnyField, Constant, FieldSpec, Points
+from phenomig_cli.scenario.fit import Fit
 from phenomig_cli.scenario.numerics import (
     Closure,
     GridSpec,
@@ -51,6 +52,7 @@ class Origin:
     places: dict[KeyPath, Place] = field(default_factory=dict, compare=False, repr=False)
     warnings: list[str] = field(default_factory=list, compare=False)
     notes: list[str] = field(default_factory=list, compare=False)
+    fit_problems: list[Problem] = field(default_factory=list, compare=False)  # they stop only a fit
 
     def problem(self, path: KeyPath, message: str) -> Problem:
         """A mistake at this key, placed at the nearest line that was written."""
@@ -114,6 +116,8 @@ class Scenario(Section):
     """More resolution than the grid solvers would choose."""
     output: Output = Output()
     """What to save beyond the usual."""
+    fit: Fit | None = None
+    """What `phenomig fit` varies, and its measurements. Other commands ignore it."""
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
 

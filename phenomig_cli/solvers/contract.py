@@ -59,6 +59,8 @@ class Fidelity:
     """Options with half as much of whatever else is discrete."""
     closure_doubts: Callable[[Environment], Iterable[str]] = lambda environment: ()
     """Those of its doubts that `bias` puts a figure on."""
+    held: Callable[[Environment], tuple[dict[str, Any], float]] = lambda environment: ({}, math.inf)
+    """The options and the step that it chose here, so that they need not jump with the values."""
 
 
 @dataclass(frozen=True)

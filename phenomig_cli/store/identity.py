@@ -19,7 +19,7 @@ from phenomig_cli.common.wording import file_stem
 from phenomig_cli.scenario import Scenario
 
 RUNS = Path("runs")
-_NOT_THE_ASSAY = {"name", "description", "macro", "micro", "meso", "refine", "output"}
+_NOT_THE_ASSAY = {"name", "description", "macro", "micro", "meso", "refine", "output", "fit"}
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "pydantic", "yaml")
 
 

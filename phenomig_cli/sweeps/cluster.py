@@ -3,14 +3,16 @@
 import contextlib
 import logging
 import math
+import pickle
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from phenomig_cli.common.dataset import State
 from phenomig_cli.common.errors import InputError, PhenomigError, RunError
+from phenomig_cli.common.sources import source_digest
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.choice.plan import Order
@@ -67,6 +69,34 @@ def _finished(client: Any, futures: dict[Any, Any]) -> list[Any]:
     if not done:
         time.sleep(_POLL)
     return done
+
+
+class Remote:
+    """Calls on the workers, with large arguments sent only once."""
+
+    def __init__(self, client: Any, monitor: Monitor) -> None:
+        self.client, self.monitor = client, monitor
+
+    def share(self, thing: object) -> Any:
+        """As a task's result, so that it outlives any worker."""
+        return self.client.submit(_unpacked, pickle.dumps(thing), source_digest(), pure=False)
+
+    def call(self, function: Callable[..., Any], *arguments: object) -> Any:
+        future = self.client.submit(function, *arguments, pure=False)
+        while not _finished(self.client, {future: None}):
+            self.monitor.poll()
+        try:
+            return future.result()
+        except PhenomigError:
+            raise
+        except Exception as error:
+            raise RunError(f"a task failed on the cluster: {describe(error)}") from None
+
+
+def _unpacked(content: bytes, digest: str) -> object:
+    if digest != source_digest():
+        raise RunError("a worker has another version of phenomig. Install the same one everywhere.")
+    return pickle.loads(content)
 
 
 def _whole_run(order: Order) -> bytes:

@@ -1,6 +1,7 @@
 """A file's positions and times in µm and hours. Nothing is guessed."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,8 @@ class Scales:
     time: float | None = None
     depth: float | None = None
     orientation: str | None = None
+    columns: Mapping[str, str] | None = None  # a table's own titles, by role
+    bare: tuple[float, float] | None = None  # for a plain table with no units at all
 
 
 def calibrated(spots: Spots, scales: Scales) -> tuple[Floats, Floats, list[str]]:
@@ -33,6 +36,15 @@ def calibrated(spots: Spots, scales: Scales) -> tuple[Floats, Floats, list[str]]
     hour, no_time = _size(spots.time_unit, units.TIME, spots.stated_units)
     spots = replace(spots, time=_unrounded(spots))
     time, warnings, step = spots.time, [], _usual_step(spots.track, spots.time)
+    if scales.bare and spots.program == "table":
+        if not (spots.length_unit or scales.length):
+            length = scales.bare[0]
+            if spots.as_picture:
+                warnings.append(
+                    "its positions have no unit, and are taken to be in the scenario's. If they "
+                    "are pixels, set --length-scale."
+                )
+        hour = hour if spots.time_unit or scales.time else scales.bare[1]
     if time is None or not step:
         hour, no_time = (
             None,

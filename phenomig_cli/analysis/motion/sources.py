@@ -42,14 +42,14 @@ def track_sets(sources: Sequence[Source], scales: Sequence[Scales]) -> list[Trac
             sets.append(_simulated(open_with_results(path)))
         elif any(path.resolve() == other.resolve() for other, _, _ in measured):
             raise InputError(f"{path} is named twice, so its tracks would count double.")
-        elif isinstance(found := _read(path), Spots):
+        elif isinstance(found := _read(path, scale), Spots):
             measured.append((path, found, scale))
         else:
             measured = _with_frame_time(measured, found, path)
     return [_pooled(measured), *sets] if measured else sets
 
 
-def _read(path: Path) -> Spots | FrameTime:
+def _read(path: Path, scales: Scales) -> Spots | FrameTime:
     try:
         if not path.is_file() or path.stat().st_size > limits.TRACK_BYTES:
             read_bytes(
@@ -59,7 +59,7 @@ def _read(path: Path) -> Spots | FrameTime:
         raise InputError(str(error)) from None
     try:
         with path.open("rb") as stream:
-            return read_spots(stream)
+            return read_spots(stream, scales.columns)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:

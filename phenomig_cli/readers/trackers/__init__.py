@@ -1,5 +1,6 @@
 """The files of cell trackers, recognised by their content."""
 
+from collections.abc import Mapping
 from typing import BinaryIO
 
 from phenomig_cli.readers.text import decoded_blocks
@@ -9,8 +10,8 @@ from phenomig_cli.readers.trackers.tabular import read_tracks_table
 from phenomig_cli.readers.trackers.trackmate import read_xml
 
 
-def read_spots(stream: BinaryIO) -> Spots | FrameTime:
-    """Raises ValueError with the cause and the fix."""
+def read_spots(stream: BinaryIO, named: Mapping[str, str] | None = None) -> Spots | FrameTime:
+    """`named` has a table's own titles, by role. Raises ValueError with the cause and the fix."""
     magic = stream.read(8)
     stream.seek(0)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
@@ -21,4 +22,4 @@ def read_spots(stream: BinaryIO) -> Spots | FrameTime:
         return read_xml(stream)
     if start.startswith("MTrackJ") and "Data File" in start[:40]:
         return read_mdf(stream)
-    return read_tracks_table(stream)
+    return read_tracks_table(stream, named or {})

@@ -1,13 +1,14 @@
 """Tables of tracks: TrackMate, Manual Tracking, MTrackJ, Imaris, trackpy, ours, and plain ones."""
 
 import re
+from collections.abc import Mapping
 from typing import BinaryIO
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers.columns import LongTable
-from phenomig_cli.readers.positions import positions_in, title_and_unit
+from phenomig_cli.readers.positions import axis_columns, column_named, positions_in, title_and_unit
 from phenomig_cli.readers.tables import SUMMARY
 from phenomig_cli.readers.text import parse_number, shown
 from phenomig_cli.readers.trackers.spots import NO_TRACK, FrameTime, Spots
@@ -66,9 +67,29 @@ def _is_header(row: list[str]) -> bool:
     )
 
 
-def read_tracks_table(stream: BinaryIO) -> Spots | FrameTime:
-    table = LongTable(stream, _is_header)
-    keys, places = _keys(table.header), positions_in(table.header, avoid_pixels=True)
+def _renamed(header: list[str], named: Mapping[str, str]) -> list[str]:
+    """With the user's columns under their surest names. Positions called x, y, z stay so."""
+    titles = list(header)
+    pictured = axis_columns(header)[0].items() if axis_columns(header)[1] else ()
+    columns = {role: column_named(header, name) for role, name in named.items()}
+    for role, column in columns.items():
+        if role in _ROLES or (int(role[1]) - 1, column) not in pictured:
+            name, unit = _ROLES.get(role, [role])[0], title_and_unit(header[column])[1]
+            name = {"frame": "frame", "time": "time"}.get(role, name)
+            titles = [
+                "" if key == name else t for t, key in zip(titles, _keys(titles), strict=True)
+            ]
+            titles[column] = f"{name} [{unit}]" if unit else name
+    return titles
+
+
+def read_tracks_table(stream: BinaryIO, named: Mapping[str, str]) -> Spots | FrameTime:
+    own = set(_keys(list(named.values())))
+    table = LongTable(
+        stream, lambda row: _is_header(row) or (len(row) > 1 and bool(own & set(_keys(row))))
+    )
+    header = _renamed(table.header, named) if table.header else []
+    keys, places = _keys(header), positions_in(header, avoid_pixels=True)
     program = next(
         (name for name, marks in _PROGRAMS.items() if marks <= set(keys)), "table"
     ).strip()
@@ -76,7 +97,7 @@ def read_tracks_table(stream: BinaryIO) -> Spots | FrameTime:
         return _imaris_times(table, keys)
     if places is None:
         raise ValueError(_no_positions(table, program))
-    roles = _find_roles(table.header, program)
+    roles = _find_roles(header, program)
     first = places.indices[0]
     below = table.skip_while(lambda row: _is_more_header(row, first))
     by_axis = [_unit_of(column, table.header, below) for column in places.indices]

@@ -19,6 +19,7 @@ from phenomig_cli.store.result import Result
 _HALF = 0.5  # the first level: half as many grid cells as the scenario has, along each axis
 _MOST_PARTS, _MOST_FINENESS = 64, 16
 _ORDERS = (0.6, 1.7)  # the observed order is believed only between these
+_ORDER_AT_EDGES = 1.3  # where edges cut the grid, a quick fall may be luck
 _WARNED = 0.05  # the error from which a solver warns
 _SENSING = 0.002  # what the usual quadrature of the surroundings leaves
 _AIM = 0.85  # of the error that is allowed
@@ -75,7 +76,8 @@ class Ladder:
         floor = math.hypot(bias, min(self.rest or 0, tolerance / 2))
         allowed = math.sqrt(max(tolerance**2 - floor**2, (floor / 2) ** 2))
         if len(self.levels) < 2:  # a guess at the level that meets 2%, and the first two come first
-            spacing = self.environment.grid.spacing.max()
+            grid = self.environment.grid
+            spacing = grid.spacing[np.greater(grid.shape, 1)].max(initial=0)
             level = max(min(self._usual_parts), spacing / self.fidelity.spacing(self.environment))
             error, order, least = 0.02 * _AIM, _ORDERS[1], 2 * self.first_level
             before = self._price(self.first_level) * (2 - len(self.levels))
@@ -168,7 +170,8 @@ class Ladder:
         # Both changes are taken in the same bins, which the coarsest grid may widen.
         widths = np.maximum(self.widths, results[0].scenario.grid.spacing).tolist()
         first, second = (difference(results[i], results[i + 1], widths) for i in (0, 1))
-        orders = np.linspace(*_ORDERS, 23)
+        has_edges = any(found.edges.any() for found in self.environment.features.values())
+        orders = np.linspace(_ORDERS[0], _ORDER_AT_EDGES if has_edges else _ORDERS[1], 23)
         errors = np.power.outer(levels, -orders)
         ratios = (errors[0] - errors[1]) / (errors[1] - errors[2])
         order = float(np.interp(first / (second or 1e-300), ratios, orders))
@@ -180,8 +183,12 @@ class Ladder:
         return change / ((self.levels[-1][0] / self.levels[-2][0]) ** order - 1), order
 
     def _grid_error(self) -> float:
-        """A solver's warning stands until three grids are seen to converge."""
-        is_doubtful = not self._convergence()[2] and self._warnings()
+        """A solver's warning stands until three grids are seen to converge.
+
+        So does a grid far coarser than it would take: two such may be blind to the same thing.
+        """
+        is_blind = 2 * self.levels[-1][0] < min(self._usual_parts)
+        is_doubtful = not self._convergence()[2] and (is_blind or self._warnings())
         return max(self._extrapolated()[0], _WARNED if is_doubtful else 0.0)
 
     def _assess(self) -> Answer:

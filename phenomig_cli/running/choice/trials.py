@@ -73,6 +73,31 @@ class Trials:
         return self.may_stop and self.elapsed > _GRACE * self.limit
 
 
+class PricedTrials(Trials):
+    """In memory, and timed by their prices alone: the outcome is the same on any machine."""
+
+    def __init__(self, monitor: Monitor, threads: int, limit: float) -> None:
+        quiet = Monitor()
+        quiet.stop = monitor.stop
+        super().__init__(quiet, threads, limit, None)
+        self._spent = 0.0
+
+    @property
+    def elapsed(self) -> float:
+        return self._spent
+
+    def solve(self, environment: Environment, solver: str) -> Result:
+        result = super().solve(environment, solver)
+        self._spent += min(self.price(environment, solver), self.limit)
+        return result
+
+    def pace(self, solver: str) -> float:
+        return 1.0
+
+    def _is_late(self) -> bool:
+        return False
+
+
 def _clock() -> float:
     """It stands still for the time that kernels take to compile."""
     from phenomig_cli.jit.compiled import seconds_compiling

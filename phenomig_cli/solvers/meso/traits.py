@@ -124,6 +124,12 @@ def _rougher(environment: Environment) -> dict[str, Any]:
     return {"meso": Meso(directions=directions, speeds=speeds, phenotypes=phenotypes)}
 
 
+def _held(environment: Environment) -> tuple[dict[str, Any], float]:
+    chosen, scenario = resolution(environment), environment.scenario
+    directions = max(4, chosen.directions // scenario.refine.velocities)
+    return {"meso": scenario.meso.model_copy(update={"directions": directions})}, chosen.step
+
+
 MESO = subdividing(
     Traits(
         build=_build,
@@ -139,6 +145,7 @@ MESO = subdividing(
             bias=_long_flights,
             spacing=_needed_spacing,
             rougher=_rougher,
+            held=_held,
         ),
     ),
     _layer_spacing,

@@ -1,0 +1,1 @@
+"""Measurements, and what a scenario predicts for them."""

@@ -1,0 +1,183 @@
+"""Counts and densities, against the density that a solver gives."""
+
+import threading
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fitting.condition import Condition, Model, Values, for_times, solve
+from phenomig_cli.fitting.data.bins import Bins
+from phenomig_cli.fitting.data.contract import DataSet, Whitening
+from phenomig_cli.fitting.data.start import started
+from phenomig_cli.fitting.data.table import Rows, laid_over
+from phenomig_cli.scenario.fit import BinnedData
+from phenomig_cli.scenario.numerics import Micro
+
+_CUSHION = 0.25  # cells added to both sides, so that a stray cell cannot rule a fit
+_POWERS = {"constant": 0.0, "counting": 0.5, "relative": 1.0}
+_LEAST_NOISE = 0.003  # of the densities: no solver is more exact
+_CHANGE_IN_TOTAL = 0.1
+
+
+@dataclass(eq=False)
+class Binned(DataSet):
+    """A prediction is the mass in every bin at every saved time."""
+
+    spec: BinnedData
+    rows: Rows
+    bins: Bins
+    own_starts: dict[int, Condition]  # by replicate, where each has a measured start
+    mass_per_cell: float
+    sd: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.sd = self.rows.sd
+
+    @property
+    def counts(self) -> bool:
+        return self.spec.type == "counts"
+
+    @cached_property
+    def place(self) -> Array:
+        """That of each measurement in a prediction."""
+        times = np.searchsorted(self.condition.scenario.time.saved, self.rows.time * (1 - 1e-12))
+        return np.asarray(times * self.bins.size + self.rows.bin)
+
+    @cached_property
+    def totals(self) -> Array | None:
+        """For each count, the number of the group whose total the counts give themselves."""
+        scenario, rows = self.condition.scenario, self.rows
+        if not self.counts or scenario.population or self.spec.start == "data":
+            return None
+        each_time = np.unique(
+            rows.replicate * (self.place.max() + 1) + self.place - rows.bin, return_inverse=True
+        )[1]
+        walls, volumes = self.condition.environment.walls, self.bins.volumes
+        room = self.bins.masses(walls.openings.fraction) if walls else volumes
+        whole = self.bins.grid.extent.prod() * (walls.openings.fraction.mean() if walls else 1)
+        sees_all = np.bincount(each_time, room[rows.bin]).min() > 0.999 * whole
+        return (
+            each_time
+            if sees_all and not scenario.turnover
+            else np.unique(rows.replicate, return_inverse=True)[1]
+        )
+
+    def predict(self, values: Values, model: Model, seed: int, stop: threading.Event) -> Floats:
+        if model.cells:
+            micro = Micro(cells=model.cells, seed=seed)
+            model = replace(model, sections=model.sections | {"micro": micro})
+        densities = solve(self.condition.under(values, model), model.solver, stop, model.step)
+        return self.bins.masses(densities["density"]).ravel()
+
+    def per_mass(self, prediction: Floats) -> Floats:
+        """For each measurement, its value for a unit of mass in its bin."""
+        if self.totals is not None:
+            masses = np.bincount(self.totals, prediction[self.place].clip(0))
+            return np.asarray(
+                (np.bincount(self.totals, self.observed) / (masses + 1e-300))[self.totals]
+            )
+        if not self.counts:
+            return np.asarray(1 / self.bins.volumes[self.rows.bin])
+        return np.full(len(self.place), 1 / self.mass_per_cell)
+
+    def expected(self, prediction: Floats) -> Floats:
+        return np.asarray(prediction[self.place].clip(0) * self.per_mass(prediction))
+
+    def whitening(self, expected: Floats) -> Whitening:
+        return Whitening(1 / (np.sqrt(expected.clip(0) + _CUSHION) if self.counts else self.sd))
+
+    def residuals(self, expected: Floats, observed: Floats) -> Floats:
+        if not self.counts:
+            return super().residuals(expected, observed)
+        mean, count = expected.clip(0) + _CUSHION, observed + _CUSHION
+        deviance = 2 * (count * np.log(count / mean) - count + mean)
+        return np.asarray(np.sign(count - mean) * np.sqrt(deviance.clip(0)))
+
+    def reweigh(self, values: Values, expected: Floats, seed: int, stop: threading.Event) -> None:
+        if self.counts:
+            return
+        floor = 0.1 * np.abs(self.observed).mean()
+        shape = self.rows.sd * (expected.clip(0) + floor) ** _POWERS[self.spec.noise]
+        size = np.maximum(
+            np.mean(((self.observed - expected) / shape) ** 2),
+            np.mean((_LEAST_NOISE * self.observed / shape) ** 2),
+        )
+        self.sd = shape * np.sqrt(size)
+
+
+def read_binned(spec: BinnedData, content: bytes, condition: Condition, name: str) -> Binned:
+    """Raises ValueError with the cause and the fix."""
+    warnings, notes, environment = list[str](), list[str](), condition.environment
+    rows, bins = laid_over(spec, content, environment, warnings, notes)
+    counts, scenario, paths = spec.type == "counts", condition.scenario, condition.paths
+    starts, mass_per_cell = {}, 1.0
+    if spec.start == "data":
+        if rows.time.min() and environment.changing_fields:
+            raise ValueError(
+                "the scenario changes in time, so `start: data` needs a first time of 0."
+            )
+        rows = replace(rows, time=(rows.time - rows.time.min()).round(12))
+        first, rows = rows.where(rows.time == 0), rows.where(rows.time > 0)
+        _check_start(first, bins, condition, warnings)
+        scenario = started(environment, first, bins, counts, "start.npy")
+        paths = {
+            key: own for key, own in paths.items() if own[0][0] not in ("initial", "population")
+        }
+        if counts and not condition.scenario.counts_cells:
+            mass_per_cell = float(np.median(bins.volumes[np.unique(first.bin)]))
+        for number in np.unique(first.replicate) if np.ptp(first.replicate) else ():
+            if (own := first.where(first.replicate == number)).value.max() > 0:
+                starts[int(number)] = started(environment, own, bins, counts, "start.npy")
+    if not len(times := np.unique(rows.time[rows.time > 0]).tolist()):
+        raise ValueError("it has no time after the start. Check its column of times.")
+    data = Binned(
+        name=name,
+        kind=spec.type,
+        condition=Condition(for_times(scenario, times), paths),
+        warnings=warnings,
+        notes=notes,
+        observed=rows.value,
+        spec=spec,
+        rows=rows,
+        bins=bins,
+        own_starts={n: Condition(for_times(each, times), paths) for n, each in starts.items()},
+        mass_per_cell=mass_per_cell,
+    )
+    _check_totals(data)
+    return data
+
+
+def _check_start(first: Rows, bins: Bins, condition: Condition, warnings: list[str]) -> None:
+    if not first.value.max() > 0:
+        raise ValueError("it has no cells at its first time, so that cannot be the start.")
+    environment = condition.environment
+    room = (
+        environment.walls.openings.fraction
+        if environment.walls
+        else np.ones(environment.grid.shape)
+    )
+    covered = bins.masses(room)[np.unique(first.bin)].sum() / (
+        room.sum() * environment.grid.cell_volume
+    )
+    if covered < 0.98:
+        warnings.append(
+            f"its first time covers {covered:.0%} of the domain. Elsewhere the start is that of "
+            "the nearest bin. If that is not meant, check `length_scale` and the `domain`."
+        )
+
+
+def _check_totals(data: Binned) -> None:
+    if data.totals is None or data.condition.scenario.turnover:
+        return
+    totals, owners = np.bincount(data.totals, data.observed), np.zeros(data.totals.max() + 1, int)
+    owners[data.totals] = data.rows.replicate
+    for own in (totals[owners == number] for number in np.unique(owners)):
+        if np.ptp(own) > _CHANGE_IN_TOTAL * own.max():
+            data.warnings.append(
+                f"its total changes between {own.min():g} and {own.max():g} cells, and the "
+                "scenario keeps it fixed. Only the shares are fitted. If cells divide or die, add "
+                "`growth`."
+            )
+            return

@@ -1,0 +1,105 @@
+"""Where a table's bins lie in the domain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.grid import Grid
+
+_ROUNDING = 0.1  # of a bin, by which a written centre may be off
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Every combination of some intervals along each axis. They do not overlap."""
+
+    grid: Grid
+    edges: list[Floats]  # by axis: (bin, 2)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.edges))
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def widths(self) -> list[float]:
+        return [
+            float(min(np.diff(e).min(), x))
+            for e, x in zip(self.edges, self.grid.extent, strict=True)
+        ]
+
+    def centres(self, axis: int) -> Floats:
+        return np.asarray(self.edges[axis].mean(axis=1))
+
+    def tiles(self, axis: int) -> bool:
+        """Whether they are the cells of some grid along this axis."""
+        even = self.grid.with_shape(self.shape).edges(axis)
+        return np.allclose(
+            self.edges[axis], np.stack([even[:-1], even[1:]], 1), 0, 1e-3 * self.widths[axis]
+        )
+
+    def overlaps(self, axis: int, cells: int) -> Floats:
+        """(bin, cell): the length that they share."""
+        lines = np.linspace(self.grid.lower[axis], self.grid.upper[axis], cells + 1)
+        return np.diff(np.clip(lines, self.edges[axis][:, :1], self.edges[axis][:, 1:]))
+
+    def masses(self, densities: Floats) -> Floats:
+        """From (…, grid cells) to (…, bin)."""
+        before = densities.ndim - self.grid.ndim
+        for axis in range(self.grid.ndim):
+            overlaps = self.overlaps(axis, densities.shape[before])
+            densities = np.tensordot(densities, overlaps, (before, 1))
+        return densities.reshape(*densities.shape[:before], -1)
+
+    @property
+    def volumes(self) -> Floats:
+        """Of their parts in the domain."""
+        return self.masses(np.ones((1,) * self.grid.ndim))
+
+    def holding(self, points: Floats) -> Array:
+        """The bin of each point (…, axis), or −1."""
+        number, inside = np.zeros(points.shape[:-1], int), np.isfinite(points[..., 0])
+        for axis, edges in enumerate(self.edges):
+            x = self.grid.confined(axis, points[..., axis])
+            index = np.searchsorted(edges[:, 0], x, "right") - 1
+            inside &= (index >= 0) & (x < edges[index, 1])
+            number = number * len(edges) + index
+        return np.where(inside, number, -1)
+
+
+def intervals(
+    centres: Floats, width: float | None, lower: float, upper: float
+) -> tuple[Floats, Array]:
+    """The bins along one axis, and the bin of each centre. Raises ValueError."""
+    distinct, index = np.unique((centres / (upper - lower)).round(9), return_inverse=True)
+    distinct = np.bincount(index, centres) / np.bincount(index)
+    gaps = np.diff(distinct)
+    if width is not None:
+        if gaps.min(initial=width) < (1 - _ROUNDING) * width:
+            raise ValueError(
+                f"some bins are {gaps.min():.4g} apart, so they overlap. Lower bin_width."
+            )
+        return distinct[:, None] + np.array([-0.5, 0.5]) * width, index
+    if not len(gaps):
+        return np.array([[lower, upper]]), index
+    steps = np.append(0, np.cumsum((gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).round()))
+    width, first = np.polyfit(steps, distinct, 1)
+    if np.abs(first + width * steps - distinct).max() < _ROUNDING * width:
+        whole = (upper - lower) / max(1, round((upper - lower) / width))
+        tiling = lower + whole * (round((first - lower) / whole - 0.5) + 0.5 + steps)
+        if np.abs(tiling - distinct).max() < _ROUNDING * width / 2:
+            width, first = whole, tiling[0]
+        return first + width * (steps[:, None] + np.array([-0.5, 0.5])), index
+    lines = [lower]
+    for centre in distinct:  # bins of unequal widths that fill the axis
+        lines.append(2 * centre - lines[-1])
+    if np.diff(lines).min() <= 0 or abs(lines[-1] - upper) > _ROUNDING * np.diff(lines).min():
+        raise ValueError(
+            "its positions are not the centres of evenly spaced bins. Give `bin_width`, or, if "
+            "they are single cells, count them in bins first."
+        )
+    return np.stack([lines[:-1], lines[1:]], axis=1), index

@@ -1,0 +1,63 @@
+"""The first time in a table, as a scenario's initial density."""
+
+import io
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fitting.data.bins import Bins
+from phenomig_cli.fitting.data.table import Rows
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.fields import File
+
+_PIXELS_ACROSS, _MOST_PIXELS = 6, 2**20
+
+
+def started(environment: Environment, rows: Rows, bins: Bins, counts: bool, path: str) -> Scenario:
+    """From the mean of these rows. `path` names the array that it makes."""
+    from scipy.ndimage import distance_transform_edt
+
+    scenario, grid, walls = environment.scenario, environment.grid, environment.walls
+    seen = np.bincount(rows.bin, minlength=bins.size)
+    levels = np.bincount(rows.bin, rows.value, bins.size).clip(0) / np.maximum(seen, 1)
+    volumes = np.maximum(bins.volumes, 1e-300)
+    room = bins.masses(walls.openings.fraction) if walls else volumes
+    if not counts:
+        levels *= volumes
+    elif not scenario.counts_cells:  # densities stay in the table's unit, cells per bin
+        levels *= np.median(volumes[seen > 0])
+    levels = (levels / np.maximum(room, 1e-300)).reshape(bins.shape)
+    nearest = distance_transform_edt(seen.reshape(bins.shape) == 0, bins.widths, False, True)
+    levels = levels[tuple(nearest)]
+    wanted = _PIXELS_ACROSS * max(grid.spacing / bins.widths)
+    parts = max(1, min(math.ceil(wanted), int((_MOST_PIXELS / grid.size) ** (1 / grid.ndim))))
+    for axis, count in enumerate(bins.shape):
+        pixels = parts * grid.shape[axis] if count > 1 else 1
+        lines = np.linspace(grid.lower[axis], grid.upper[axis], pixels + 1)
+        levels = _spread(levels, bins.edges[axis], lines, axis)
+    np.save(array := io.BytesIO(), levels)
+    fresh = scenario.model_copy(update={"initial": File(path=path), "population": None})
+    fresh._origin = replace(
+        scenario.origin, inputs=scenario.origin.inputs | {path: array.getvalue()}
+    )
+    return fresh
+
+
+def _spread(levels: Floats, edges: Floats, lines: Floats, axis: int) -> Floats:
+    """Averages over pixels of sloping pieces, which keep each bin's cells and every sharp step."""
+    if len(edges) == 1:
+        return levels
+    levels, centres = np.moveaxis(levels, axis, -1), edges.mean(axis=1)
+    ends = [(0, 0)] * (levels.ndim - 1) + [(1, 1)]
+    rises = np.pad(np.diff(levels) / np.diff(centres), ends)
+    left, right = rises[..., :-1], rises[..., 1:]
+    steepest = np.minimum(2 * np.minimum(abs(left), abs(right)), abs(left + right) / 2)
+    slopes = np.sign(left) * (left * right > 0) * steepest
+    # The outer bins, and those beside a gap, reach as far as they are the nearest.
+    cuts = np.concatenate([[-np.inf], (edges[1:, 0] + edges[:-1, 1]) / 2, [np.inf]])
+    reach = np.clip(lines, cuts[:-1, None], cuts[1:, None]) - centres[:, None]
+    masses = levels @ np.diff(reach) + slopes @ np.diff(reach**2 / 2)
+    return np.asarray(np.moveaxis(masses.clip(0) / np.diff(lines), -1, axis))

@@ -1,0 +1,196 @@
+"""A table of counts or densities, laid over a scenario and checked against it."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.wording import percent
+from phenomig_cli.fitting.data.bins import Bins, intervals
+from phenomig_cli.fitting.data.contract import SCALE_ADVICE, STRAYS, TOO_MANY_STRAYS
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.readers.bins import Binned, read_bins
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.base import AXES, Density
+from phenomig_cli.scenario.fit import BinnedData
+from phenomig_cli.scenario.options import context_of, length_option, quantity, time_option
+
+_MOST_BINS = 2_000_000  # at all times together
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Arrays go by measurement, in the scenario's units."""
+
+    value: Floats
+    time: Floats
+    bin: Array
+    replicate: Array
+    sd: Floats
+
+    def where(self, chosen: Array) -> "Rows":
+        return Rows(**{name: values[chosen] for name, values in vars(self).items()})
+
+
+def laid_over(
+    spec: BinnedData,
+    content: bytes,
+    environment: Environment,
+    warnings: list[str],
+    notes: list[str],
+) -> tuple[Rows, Bins]:
+    """Raises ValueError with the cause and the fix."""
+    measure, scenario = "count" if spec.type == "counts" else "density", environment.scenario
+    table = read_bins(
+        content, measure, spec.columns.model_dump(exclude_none=True), bool(spec.time_scale)
+    )
+    try:
+        time, value = _times(spec, table, scenario), _values(spec, table, scenario, warnings)
+        centres = _centres(spec, table, environment)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    bins, index, inside = _bins(spec, centres, environment, len(value))
+    if bins.size * len(np.unique(time)) > _MOST_BINS:
+        raise ValueError(
+            f"its times and bins make over {_MOST_BINS:,} combinations. Use wider bins."
+        )
+    sd = np.ones(len(value)) if table.sd is None else _given_sd(table.sd, spec)
+    rows = Rows(value, time, index, table.replicate, sd)
+    _require_distinct(rows.where(inside), table.line[inside])
+    if table.gaps:
+        notes.append(f"left out {table.gaps} missing values.")
+    kept = inside & _in_the_open(rows, inside, bins, environment, warnings)
+    _report(1 - inside.mean(), "of its bins lie outside the domain", warnings, least=0)
+    if not value[kept].max(initial=0) > 0:
+        raise ValueError("it holds no cells.")
+    if measure == "count":
+        _check_zeros(rows.where(kept), warnings)
+    return rows.where(kept), bins
+
+
+def _times(spec: BinnedData, table: Binned, scenario: Scenario) -> Floats:
+    if table.in_frames and not spec.time_scale:
+        raise ValueError("it has only frame numbers. Add `time_scale`, the time between frames.")
+    scale = spec.time_scale or time_option("its times", f"1 {table.time_unit}", scenario)
+    if table.time.min() < 0 and spec.start != "data":
+        raise ValueError(f"line {table.line[table.time.argmin()]} has a negative time.")
+    distinct, index = np.unique(table.time, return_inverse=True)
+    return np.array([float(f"{time * scale:.12g}") for time in distinct])[index]
+
+
+def _values(spec: BinnedData, table: Binned, scenario: Scenario, warnings: list[str]) -> Floats:
+    if spec.type == "counts":
+        if (negative := table.value < 0).any():
+            raise ValueError(f"line {table.line[negative][0]} has a negative count.")
+        if np.mean(table.value % 1 != 0) > 0.2:
+            warnings.append(
+                "its counts are not whole numbers, so their noise may not be that of counting. "
+                "For means or shares, use `type: densities`."
+            )
+        return table.value
+    if per := re.search(r"(/|\bper\b).*m|m\^?-[1-3]", table.value_unit):
+        if scenario.counts_cells:
+            unit = re.sub(r"^1? *", "", table.value_unit) if per[1] else table.value_unit
+            return table.value * quantity(
+                Density, "its densities", f"1 {unit}", context_of(scenario)
+            )
+        if spec.start != "data":
+            warnings.append(
+                f"its densities are in {table.value_unit}, and are compared with `initial` as bare "
+                "numbers. Set `population`, or `start: data`."
+            )
+    return table.value
+
+
+def _centres(spec: BinnedData, table: Binned, environment: Environment) -> dict[int, Floats]:
+    grid, centres = environment.grid, {}
+    as_picture = spec.orientation == "picture" if spec.orientation else table.as_picture
+    unit = next(filter(None, table.length_units.values()), "")
+    for axis, given in table.centres.items():
+        if not 0 <= axis < grid.ndim:
+            if np.ptp(given):
+                raise ValueError(f"it has positions along x{axis + 1}, which the domain lacks.")
+            continue
+        own = f"1 {table.length_units[axis] or unit}"
+        x = given * (spec.length_scale or length_option("its positions", own, environment.scenario))
+        corner = grid.upper[1] - x if axis == 1 else grid.lower[axis] + x
+        centres[axis] = corner if as_picture else x
+    return centres
+
+
+def _bins(
+    spec: BinnedData, centres: dict[int, Floats], environment: Environment, rows: int
+) -> tuple[Bins, Array, Array]:
+    """The bins, that of each row, and whether it lies in the domain."""
+    grid, given = environment.grid, spec.bin_width or (None,)
+    if len(given) not in (1, len(centres)):
+        raise ValueError(
+            f"bin_width has {len(given)} values, for {len(centres)} axes in the table."
+        )
+    widths = dict(zip(centres, given * len(centres), strict=False))
+    edges, index, inside = [], np.zeros(rows, int), np.ones(rows, bool)
+    for axis, (lower, upper) in enumerate(zip(grid.lower, grid.upper, strict=True)):
+        x = centres.get(axis, np.full(rows, (lower + upper) / 2))
+        along, number = intervals(x, widths.get(axis), lower, upper)
+        shares = np.diff(along.clip(lower, upper))[:, 0] / np.diff(along)[:, 0]
+        if (np.abs(shares - 0.5) < 0.01).any():
+            raise ValueError(
+                f"a bin along {AXES[axis]} is centred on the domain's edge. Give the centres of "
+                "the bins, and not their edges; or widen the domain to hold them."
+            )
+        inside &= shares[number] > 0.5
+        edges.append(along)
+        index = index * len(along) + number
+    return Bins(grid, edges), index, inside
+
+
+def _given_sd(sd: Floats, spec: BinnedData) -> Floats:
+    if spec.type == "counts":
+        raise ValueError("counts have the noise of counting. For an `sd`, use `type: densities`.")
+    if not (known := sd > 0).any() or (sd < 0).any():
+        raise ValueError("its standard deviations must be positive.")
+    # Replicates that happen to agree would otherwise outweigh all the rest.
+    least, usual = np.quantile(sd[known], [0.1, 0.5])
+    return np.asarray(np.maximum(np.nan_to_num(sd, nan=usual), least))
+
+
+def _require_distinct(rows: Rows, lines: Array) -> None:
+    order = np.lexsort((rows.time, rows.bin, rows.replicate))
+    same = ~np.diff(np.stack([rows.time, rows.bin, rows.replicate])[:, order]).any(axis=0)
+    if same.any():
+        first, second = sorted(lines[order[same.argmax() :][:2]])
+        raise ValueError(
+            f"lines {first} and {second} have the same time and place. Name the columns of all "
+            "its positions under `columns`, or add a column `replicate`."
+        )
+
+
+def _in_the_open(
+    rows: Rows, inside: Array, bins: Bins, environment: Environment, warnings: list[str]
+) -> Array:
+    if environment.walls is None:
+        return inside
+    room = bins.masses(environment.walls.openings.fraction) > 1e-6 * bins.volumes
+    cells = rows.value.clip(0) * inside
+    _report(
+        cells[~room[rows.bin]].sum() / (cells.sum() or 1), "of its cells lie in walls", warnings
+    )
+    return np.asarray(room[rows.bin])
+
+
+def _report(share: float, what: str, warnings: list[str], least: float = STRAYS) -> None:
+    if share > TOO_MANY_STRAYS:
+        raise ValueError(f"{share:.0%} {what}. {SCALE_ADVICE}")
+    if share > least:
+        warnings.append(f"{percent(share)} {what}, and are left out. {SCALE_ADVICE}")
+
+
+def _check_zeros(rows: Rows, warnings: list[str]) -> None:
+    sizes = [len(np.unique(each)) for each in (rows.time, rows.bin, rows.replicate)]
+    if rows.value.min() == 1 and len(rows.value) < np.prod(sizes):
+        warnings.append(
+            "it has no count of 0, and some bins have no row. Those are taken as not looked at. "
+            "If they were empty, add them with a 0, or the fit will spread the cells too far."
+        )

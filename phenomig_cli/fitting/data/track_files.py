@@ -1,0 +1,167 @@
+"""A tracker's files, laid over a scenario and checked against it."""
+
+import re
+
+import numpy as np
+
+from phenomig_cli.analysis.motion.calibration import Scales
+from phenomig_cli.analysis.motion.places import placed
+from phenomig_cli.analysis.motion.sources import track_sets
+from phenomig_cli.analysis.motion.tracks import Tracks
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.fitting.condition import Condition, for_times
+from phenomig_cli.fitting.data.contract import SCALE_ADVICE, STRAYS, TOO_MANY_STRAYS
+from phenomig_cli.fitting.data.steps import frames_of
+from phenomig_cli.fitting.data.summaries import summaries_for
+from phenomig_cli.fitting.data.tracked import Cohort, Tracked, sums_by_track
+from phenomig_cli.fitting.data.zones import zones_of
+from phenomig_cli.fitting.parameters import PositionError
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario.fields import Constant
+from phenomig_cli.scenario.fit import TrackData
+from phenomig_cli.scenario.inputs import on_disk
+
+_MOST_LAGS, _FEWEST_TRACKS = 7, 3
+_OFTEN_IN_WALLS = 0.3  # of the points: more than jitter explains, however shallow
+
+
+def read_tracked(spec: TrackData, condition: Condition, name: str, number: int) -> Tracked:
+    """Raises ValueError with the cause and the fix."""
+    environment, hour = condition.environment, condition.scenario.units.sizes[1]
+    try:
+        tracks = _read(spec, *condition.scenario.units.sizes)
+        points = _unwrapped(placed(tracks, environment), tracks.branch, environment)
+    except InputError as error:
+        raise ValueError(_with_keys(str(error))) from None
+    warnings = [_with_keys(warning).partition(": ")[2] or warning for warning in tracks.warnings]
+    notes = [note.partition(": ")[2] for note in tracks.notes]
+    if not len(tracks.steps):
+        raise ValueError("no track in it is seen in two frames that follow each other.")
+    step = float(np.sqrt(np.mean((points[tracks.steps + 1] - points[tracks.steps]) ** 2)))
+    if not step:
+        raise ValueError("no cell in it moves.")
+    jitter = 0.7 * step if spec.position_error is None else 3 * spec.position_error
+    inside, kept = _in_the_open(points, environment, jitter, warnings)
+    if environment.changing_fields:
+        kept &= _from_the_start(tracks, kept, warnings)
+    kept &= np.bincount(tracks.branch, kept)[tracks.branch] > 1
+    _, firsts, track = np.unique(tracks.branch[kept], return_index=True, return_inverse=True)
+    if len(firsts) < _FEWEST_TRACKS:
+        raise ValueError(f"it has {len(firsts)} usable tracks, and a fit needs {_FEWEST_TRACKS}.")
+    frame = tracks.frame[kept] - tracks.frame[kept][firsts][track]
+    spans = np.maximum.reduceat(frame, firsts)
+    lags = 2 ** np.arange(_MOST_LAGS)
+    lags = lags[lags <= max(np.median(spans[track]) / 2, min(spans.max(), 2))]
+    zones, sizes = (
+        zones_of(environment, inside[kept]),
+        np.log2(spans.max() / spans).astype(int) // 2,
+    )
+    cohorts, sums = [], []
+    for chosen in (sizes == size for size in np.unique(sizes)):
+        own = chosen[track]
+        cohorts.append(
+            Cohort(
+                starts=inside[kept][firsts[chosen]],
+                frames=frames_of(track[own], frame[own], lags),
+                family=tracks.family[tracks.branch[kept][firsts[chosen]]],
+            )
+        )
+        sums.append(sums_by_track(cohorts[-1], points[kept][own], zones, len(environment.shares)))
+    paths = {
+        key: own
+        for key, own in condition.paths.items()
+        if own[0][0] not in ("initial", "population", "growth")
+    }
+    lengths = any(own[0][0] == "speed_distribution" for own in paths.values())
+    measured, interval = np.concatenate(sums), tracks.interval / hour
+    summaries, most = summaries_for(measured, tracks.axes, lengths), step / np.sqrt(2)
+    estimated = PositionError(
+        f"fit.data.{number}.position_error", (), 0.2 * most, 0, most, 1, 0, (True, True)
+    )
+    scenario = condition.scenario.model_copy(update={"initial": Constant(value=1), "growth": None})
+    return Tracked(
+        name=name,
+        kind=spec.type,
+        condition=Condition(for_times(scenario, [interval * spans.max()]), paths),
+        warnings=warnings,
+        notes=notes,
+        observed=summaries.of(measured.sum(axis=0)),
+        cohorts=cohorts,
+        interval=interval,
+        lags=lags,
+        zones=zones,
+        summaries=summaries,
+        measured=measured,
+        position_error=estimated if spec.position_error is None else spec.position_error,
+    )
+
+
+def _read(spec: TrackData, length: float, time: float) -> Tracks:
+    scales = Scales(
+        length=spec.length_scale and spec.length_scale * length,
+        time=spec.time_scale and spec.time_scale * time,
+        depth=spec.z_scale and spec.z_scale * length,
+        orientation=spec.orientation,
+        columns=spec.columns.model_dump(exclude_none=True),
+        bare=(length, time),
+    )
+    sets = track_sets(list(map(on_disk, spec.path)), [scales] * len(spec.path))
+    if len(sets) > 1:
+        raise ValueError("a run file cannot be pooled. Give it an entry of its own in `data`.")
+    return sets[0].tracks
+
+
+def _with_keys(message: str) -> str:
+    """The options of `phenomig tracks` are keys here."""
+    message = message.replace("Set them side by side with --versus", "Give each its own entry")
+    return re.sub(r"--(\w+)-scale", r"`\1_scale`", message)
+
+
+def _unwrapped(points: Floats, branch: Array, environment: Environment) -> Floats:
+    """A step over most of a periodic axis went round it."""
+    grid = environment.grid
+    steps = np.diff(points, axis=0, prepend=points[:1]) / grid.extent
+    jumps = (
+        steps.round()
+        * (np.abs(steps) > 0.7)
+        * grid.periodic
+        * (np.diff(branch, prepend=-1) == 0)[:, None]
+    )
+    return np.asarray(points - np.cumsum(jumps, axis=0) * grid.extent)
+
+
+def _in_the_open(
+    points: Floats, environment: Environment, jitter: float, warnings: list[str]
+) -> tuple[Floats, Array]:
+    """The nearest open places, and which points are close enough to theirs."""
+    grid, walls = environment.grid, environment.walls
+    inside = np.stack([grid.confined(axis, x) for axis, x in enumerate(points.T)], axis=1)
+    outside = (
+        (np.abs(points - inside) > max(jitter, 0.002 * grid.extent.max()))
+        & ~np.array(grid.periodic)
+    ).any(axis=1)
+    nearest = walls.nearest_open(inside) if walls else inside
+    depth = np.linalg.norm(nearest - inside, axis=1) * ~outside
+    walled = depth > np.hypot(jitter, 0.6 * grid.spacing.max())
+    for strays, where in ((outside, "outside the domain"), (walled, "inside walls")):
+        if strays.mean() > TOO_MANY_STRAYS:
+            raise ValueError(f"{strays.mean():.0%} of its points lie {where}. {SCALE_ADVICE}")
+        if strays.mean() > STRAYS:
+            warnings.append(
+                f"{strays.mean():.0%} of its points lie {where}, and are left out. {SCALE_ADVICE}"
+            )
+    if (share := np.mean(depth > 0)) > _OFTEN_IN_WALLS and walled.mean() <= STRAYS:
+        warnings.append(f"{share:.0%} of its points lie just inside walls. {SCALE_ADVICE}")
+    return nearest, ~(outside | walled)
+
+
+def _from_the_start(tracks: Tracks, kept: Array, warnings: list[str]) -> Array:
+    first = tracks.starts[:-1]
+    early = kept[first] & (np.abs(tracks.time[first]) < tracks.interval * 1.01)
+    if not early.all():
+        warnings.append(
+            f"the scenario changes in time, so the {np.sum(~early)} tracks that begin after time 0 "
+            "are left out."
+        )
+    return np.asarray(early[tracks.branch])

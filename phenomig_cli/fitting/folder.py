@@ -1,0 +1,116 @@
+"""A fit with its folder: reuse it, continue it, or refuse before anything is written."""
+
+import contextlib
+import functools
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from phenomig_cli.analysis.curves import FitView
+from phenomig_cli.common.wording import file_stem
+from phenomig_cli.fitting.problem import FitProblem
+from phenomig_cli.fitting.procedure import Procedure
+from phenomig_cli.fitting.results import (
+    FIGURE,
+    REPORT,
+    SCENARIO,
+    TABLE,
+    FitResult,
+    files_of,
+    result_of,
+    view_of,
+)
+from phenomig_cli.fitting.solves import Solves
+from phenomig_cli.jit.compiled import on_compile
+from phenomig_cli.running.choice.goal import Goal
+from phenomig_cli.running.job import COMPILING, thread_count
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.store.files import exclusive, replacing, require_replaceable
+from phenomig_cli.store.identity import RUNS, provenance
+from phenomig_cli.sweeps import cluster
+
+_RECORD = ".fit"  # the key of the fit in a folder, and the digest of each file as it was written
+
+
+def fit_into(
+    problem: FitProblem,
+    goal: Goal,
+    monitor: Monitor,
+    draw: Callable[[FitView], bytes],
+    folder: Path | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+) -> FitResult:
+    key, threads = problem.key(goal.tolerance, goal.time_limit), thread_count(threads)
+    folder = folder or RUNS / f"{file_stem(problem.scenario.name)}-fit-{key[:12]}"
+    require_replaceable(folder / REPORT, True)
+    folder.mkdir(parents=True, exist_ok=True)
+    announce, journal = functools.cache(monitor.note), folder / f".solves-{key[:12]}"
+
+    def wait() -> None:
+        announce(f"Waiting for another command that is writing {folder}.")
+        monitor.poll()
+        time.sleep(0.1)
+
+    with exclusive(folder / REPORT, wait), contextlib.ExitStack() as stack:
+        earlier, written = _record(folder)
+        kept = {name for name, digest in written.items() if _digest(folder / name) == digest}
+        if earlier == key and kept == set(written) and not force:
+            monitor.note(f"Reusing {folder}.")
+            return FitResult.read(folder)
+        kept = kept if earlier == key or force else set()
+        for name in {FIGURE, REPORT, SCENARIO, TABLE} - kept:
+            require_replaceable(folder / name, force)
+        made, began = provenance(problem.scenario, problem.settings.seed, threads), time.monotonic()
+        client = (
+            None if scheduler is None else stack.enter_context(cluster.connect(scheduler, monitor))
+        )
+        stack.enter_context(on_compile(lambda: announce(COMPILING)))
+        solves = stack.enter_context(Solves(problem.data, monitor, threads, journal, client))
+        findings = Procedure(problem, solves, goal).conclude()
+        made |= {
+            "input_hashes": problem.inputs,
+            "data_hashes": problem.hashes,
+            "fit": problem.settings.model_dump(mode="json", exclude_none=True),
+            "solves": findings.solves,
+            "duration": round(time.monotonic() - began, 3),
+        }
+        result = result_of(problem, findings, folder, made)
+        files = {FIGURE: draw(view_of(problem, findings))} | files_of(problem, findings, result)
+        for name, content in files.items():
+            require_replaceable(
+                folder / name,
+                force
+                or name in kept
+                or _digest(folder / name) == hashlib.sha256(content).hexdigest(),
+            )
+        with monitor.saving:
+            for name in kept - set(files):
+                (folder / name).unlink()
+            record = json.dumps(
+                [key, {name: hashlib.sha256(x).hexdigest() for name, x in files.items()}]
+            )
+            for name, content in (files | {_RECORD: record.encode()}).items():
+                with replacing(folder / name) as draft:
+                    draft.write_bytes(content)
+        journal.unlink(missing_ok=True)
+    return result
+
+
+def _record(folder: Path) -> tuple[str, dict[str, str]]:
+    try:
+        key, digests = json.loads((folder / _RECORD).read_text())
+        return key, {
+            name: d
+            for name, d in digests.items()
+            if ".." not in Path(name).parts and not Path(name).is_absolute()
+        }
+    except (OSError, ValueError, TypeError, AttributeError):
+        return "", {}
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""

@@ -1,0 +1,182 @@
+"""The values that a fit varies, and the coordinates in which it searches."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import InputError, Problem, ScenarioError
+from phenomig_cli.readers.yaml_reader import KeyPath
+from phenomig_cli.scenario import Scenario, with_settings
+from phenomig_cli.scenario.layers import split_key
+from phenomig_cli.scenario.numbers import numbers_at, with_numbers
+from phenomig_cli.scenario.options import context_of, quantity
+
+_SET_UP = (
+    *("units", "domain", "pixel_size", "time", "grid", "regions"),
+    *("macro", "micro", "meso", "refine", "output", "fit"),
+)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A step of 0.1 in its coordinate is a change of about 10%."""
+
+    key: str
+    paths: tuple[KeyPath, ...]
+    first: float
+    lower: float
+    upper: float
+    length_power: int = 0
+    time_power: int = 0
+    natural: tuple[bool, bool] = (False, False)  # the bounds beyond which no value has a meaning
+
+    @property
+    def _knee(self) -> float:
+        """Where the bounds hold 0, the scale is linear below this."""
+        width = self.upper - self.lower
+        return min(max(abs(self.first) / 2, width / 50), width / 3)
+
+    def coordinate(self, value: float) -> float:
+        return math.log(value) if self.lower > 0 else math.asinh(value / self._knee)
+
+    def value(self, coordinate: float) -> float:
+        value = math.exp(coordinate) if self.lower > 0 else self._knee * math.sinh(coordinate)
+        return min(max(float(f"{value:.12g}"), self.lower), self.upper)
+
+
+class PositionError(Parameter):
+    """Its square adds to a mean squared step, so that is its coordinate."""
+
+    def coordinate(self, value: float) -> float:
+        return (value / self.upper) ** 2
+
+    def value(self, coordinate: float) -> float:
+        return self.upper * math.sqrt(max(coordinate, 0))
+
+
+class Space:
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self.parameters = list(parameters)
+        self.lower, self.first, self.upper = np.array(
+            [[p.coordinate(x) for x in (p.lower, p.first, p.upper)] for p in parameters]
+        ).T
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    def clip(self, point: Floats) -> Floats:
+        return np.asarray(np.clip(point, self.lower, self.upper))
+
+    def values(self, point: Floats) -> dict[str, float]:
+        return {p.key: p.value(u) for p, u in zip(self.parameters, point, strict=True)}
+
+
+def varied(scenario: Scenario) -> tuple[Scenario, list[Parameter], list[str]]:
+    """The scenario at the first guess, its parameters, and notes. Raises ScenarioError."""
+    assert scenario.fit is not None
+    origin, vary, found = scenario.origin, scenario.fit.vary, list[Parameter]()
+    problems, notes = list[Problem](), list[str]()
+    for key, bounds in vary.items():
+        try:
+            scenario, parameter = _read(scenario, key, bounds, notes)
+            if twin := next((p.key for p in found if set(p.paths) & set(parameter.paths)), None):
+                raise ValueError(f"{twin} names the same number. Keep one of the two.")
+            found.append(parameter)
+        except (ValueError, InputError) as error:
+            problems.append(origin.problem(("fit", "vary", key), _cause(error)))
+    if problems:
+        raise ScenarioError(problems)
+    scenario = with_numbers(scenario, {path: p.first for p in found for path in p.paths})
+    for number, parameter in enumerate(found):
+        try:
+            found[number] = _within_the_rules(scenario, parameter, found, notes)
+        except ScenarioError as error:
+            problems.append(origin.problem(("fit", "vary", parameter.key), _cause(error)))
+    if problems:
+        raise ScenarioError(problems)
+    return scenario, found, notes
+
+
+def _cause(error: Exception) -> str:
+    return error.problems[0].message if isinstance(error, ScenarioError) else str(error)
+
+
+def _read(
+    scenario: Scenario, key: str, bounds: tuple[str, str], notes: list[str]
+) -> tuple[Scenario, Parameter]:
+    if split_key(key)[0] in _SET_UP:
+        raise ValueError("it says how to simulate, and not how cells behave. Leave it out.")
+    is_unset = numbers_at(scenario, key) is None
+    if is_unset:
+        scenario = _with_key(scenario, key, bounds)
+    if (numbers := numbers_at(scenario, key)) is None:
+        raise ValueError("it is not a number that can vary. Name one, such as epsilon.")
+    if len(set(numbers.values.values())) > 1 and not is_unset:
+        raise ValueError(f"its entries differ. Name one of them, as {key}.0 or {key}.1.")
+    lower, upper = (quantity(numbers.kind, "a bound", b, context_of(scenario)) for b in bounds)
+    if not lower < upper:
+        raise ValueError("the first bound must be below the second. Write [lowest, highest].")
+    first = next(iter(numbers.values.values()))
+    if is_unset or not lower <= first <= upper:
+        middle = math.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2
+        if not is_unset:
+            notes.append(f"{key} is outside its bounds, so the search starts from {middle:.3g}.")
+        first = middle
+    powers = numbers.length_power, numbers.time_power
+    return scenario, Parameter(key, tuple(numbers.values), first, lower, upper, *powers)
+
+
+def _with_key(scenario: Scenario, key: str, bounds: tuple[str, str]) -> Scenario:
+    """An entry of an unset pair, such as growth.rate.1, makes the pair."""
+    whole, _, entry = key.rpartition(".")
+    key = whole if entry.isdecimal() else key
+    try:
+        return with_settings(scenario, [f"{key}={bounds[0]}"])
+    except ScenarioError:
+        return with_settings(scenario, [f"{key}={bounds[1]}"])
+
+
+def _within_the_rules(
+    scenario: Scenario, parameter: Parameter, others: list[Parameter], notes: list[str]
+) -> Parameter:
+    """With each bound moved in to where the scenario is still valid."""
+    partners = [
+        p for p in others if p is not parameter and p.paths[0][:-1] == parameter.paths[0][:-1]
+    ]
+    if partners and isinstance(parameter.paths[0][-1], int):  # entries that move together
+        scenario = _with_room(scenario, parameter, partners)
+
+    def allows(value: float) -> bool:
+        try:
+            return bool(with_numbers(scenario, dict.fromkeys(parameter.paths, value)))
+        except ScenarioError:
+            return False
+
+    bounds, natural, width = [], [], parameter.upper - parameter.lower
+    for bound, outwards in ((parameter.lower, -1), (parameter.upper, 1)):
+        good, bad = parameter.first, bound
+        for _ in range(0 if allows(bound) else 20):
+            good, bad = (m, bad) if allows(m := (good + bad) / 2) else (good, m)
+        bounds.append(bound if allows(bound) else good)
+        natural.append(not allows(bounds[-1] + outwards * 2e-6 * width))
+    if bounds[1] - bounds[0] < 1e-4 * width:
+        for bound in (parameter.lower, parameter.upper):
+            with_numbers(scenario, dict.fromkeys(parameter.paths, bound))  # which says why
+    if bounds != [parameter.lower, parameter.upper]:
+        notes.append(
+            "The scenario allows {} only from {:.3g} to {:.3g}.".format(parameter.key, *bounds)
+        )
+    return replace(parameter, lower=bounds[0], upper=bounds[1], natural=(natural[0], natural[1]))
+
+
+def _with_room(scenario: Scenario, parameter: Parameter, partners: list[Parameter]) -> Scenario:
+    """With the earlier entries of its list at their lowest, and the later at their highest."""
+    for other in partners:
+        bound = other.lower if other.paths < parameter.paths else other.upper
+        with contextlib.suppress(ScenarioError):
+            scenario = with_numbers(scenario, dict.fromkeys(other.paths, bound))
+    return scenario

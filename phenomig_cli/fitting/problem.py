@@ -1,0 +1,130 @@
+"""A scenario's `fit` section, read and checked: its parameters and its data."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from phenomig_cli.common.errors import InputError, Problem, ScenarioError
+from phenomig_cli.fitting.condition import Condition, overridden
+from phenomig_cli.fitting.data.binned import Binned, read_binned
+from phenomig_cli.fitting.data.contract import DataSet
+from phenomig_cli.fitting.data.track_files import read_tracked
+from phenomig_cli.fitting.parameters import Space, varied
+from phenomig_cli.readers import limits
+from phenomig_cli.readers.text import read_bytes
+from phenomig_cli.running.loading import scenario_warnings
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.fit import AnyData, BinnedData, Fit
+from phenomig_cli.scenario.inputs import on_disk
+from phenomig_cli.store.identity import input_digests, run_key
+
+
+@dataclass(frozen=True)
+class FitProblem:
+    scenario: Scenario  # at the first guess
+    settings: Fit
+    space: Space
+    data: list[DataSet]
+    experiments: list[Condition]  # for each data set, with the scenario's own times and start
+    hashes: dict[str, str]  # of the files of data
+    warnings: list[str]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, given: Scenario) -> "FitProblem":
+        if given.origin.fit_problems:
+            raise ScenarioError(given.origin.fit_problems)
+        if (settings := given.fit) is None:
+            raise InputError(
+                f"the scenario {given.name} has no `fit` section. `phenomig init fit_lanes` "
+                "writes an example."
+            )
+        scenario, parameters, notes = varied(given)
+        data, experiments, hashes, warnings = list[DataSet](), [], dict[str, str](), list[str]()
+        problems = list[Problem]()
+        for number, spec in enumerate(settings.data):
+            place = ("fit", "data", number)
+            try:
+                experiments.append(Condition(*overridden(scenario, spec.set, parameters)))
+            except ScenarioError as error:
+                if not spec.set:
+                    raise
+                problems += [
+                    given.origin.problem((*place, "set"), f"{p.key}: {p.message}")
+                    for p in error.problems
+                ]
+                continue
+            try:
+                data.append(_read(spec, experiments[-1], number))
+            except ValueError as error:
+                problems.append(given.origin.problem(place, str(error)))
+                continue
+            if any(_repeats(spec, other) for other in settings.data[:number]):
+                problems.append(
+                    given.origin.problem(place, "it is listed twice, and would count double.")
+                )
+            hashes |= {path: _digest(path) for path in _paths(spec)}
+            warnings += scenario_warnings(experiments[-1].environment)
+            warnings += [f"{data[-1].name}: {message}" for message in data[-1].warnings]
+            notes += [f"{data[-1].name}: {message}" for message in data[-1].notes]
+        if settings.solver == "micro" and any(isinstance(each, Binned) for each in data):
+            message = "counts and densities need a solver with no noise. Remove this key."
+            problems.append(given.origin.problem(("fit", "solver"), message))
+        if problems:
+            raise ScenarioError(problems)
+        space = Space([*parameters, *(own for each in data for own in each.own_parameters)])
+        return cls(
+            scenario,
+            settings,
+            space,
+            data,
+            experiments,
+            hashes,
+            list(dict.fromkeys(warnings)),
+            notes,
+        )
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The digest of every file that it reads."""
+        scenarios = (each.scenario for each in self.experiments)
+        return {
+            path: d for each in scenarios for path, d in input_digests(each).items()
+        } | self.hashes
+
+    def key(self, *options: object) -> str:
+        """A digest of all that changes its result."""
+        numerics = self.scenario.model_dump(mode="json", include={"macro", "meso", "refine"})
+        text = json.dumps([self.settings.model_dump(mode="json"), numerics, options])
+        for path, digest in self.inputs.items():  # contents count, not locations
+            text = text.replace(json.dumps(path), digest)
+        return run_key(self.scenario, "fit", {"fit": text})
+
+
+def _paths(spec: AnyData) -> tuple[str, ...]:
+    return (spec.path,) if isinstance(spec, BinnedData) else spec.path
+
+
+def _repeats(spec: AnyData, other: AnyData) -> bool:
+    return (
+        _paths(spec) == _paths(other) and spec.columns == other.columns and spec.type == other.type
+    )
+
+
+def _digest(path: str) -> str:
+    with on_disk(path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _read(spec: AnyData, condition: Condition, number: int) -> DataSet:
+    name = Path(_paths(spec)[0]).name
+    if not isinstance(spec, BinnedData):
+        return read_tracked(spec, condition, name, number)
+    content = read_bytes(on_disk(spec.path), limits.CSV_BYTES)
+    try:
+        return read_binned(spec, content, condition, name)
+    except ScenarioError as error:
+        raise ValueError(f"{name}: {error.problems[0].message}") from None
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None

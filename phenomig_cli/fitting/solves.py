@@ -1,0 +1,111 @@
+"""The solves of a fit: on threads or on a cluster, and never the same one twice.
+
+A fit is deterministic. So it resumes by starting again, with the finished solves from a journal.
+"""
+
+import contextlib
+import hashlib
+import json
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import ScenarioError
+from phenomig_cli.fitting.condition import Model, Values
+from phenomig_cli.fitting.data.contract import DataSet
+from phenomig_cli.running.monitor import Monitor
+
+_REMOTE_TASKS = 256
+
+
+class Solves:
+    def __init__(
+        self,
+        data: Sequence[DataSet],
+        monitor: Monitor,
+        threads: int,
+        journal: Path | None = None,
+        client: Any = None,
+    ) -> None:
+        self.data, self.monitor, self.threads, self.journal = data, monitor, threads, journal
+        self.on_solve: Callable[[], None] = lambda: None
+        self._pool = ThreadPoolExecutor(_REMOTE_TASKS if client else threads)
+        self._futures: dict[str, Future[Any]] = {}
+        self._lock, self._known = threading.Lock(), _read(journal)
+        self._remote = None
+        if client:
+            from phenomig_cli.sweeps.cluster import Remote
+
+            self._remote = Remote(client, monitor)
+            self._sent = [self._remote.share(each) for each in data]
+        if self._known:
+            monitor.note(f"Continuing, with {len(self._known)} solves already done.")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def __len__(self) -> int:
+        return len(self._futures)
+
+    def request(self, number: int, values: Values, model: Model) -> Callable[[], Floats | None]:
+        """Start a prediction. The function waits for its batches; None is for invalid values."""
+        own = {key: values[key] for key in self.data[number].keys}
+        futures = [self._start(number, own, model, seed) for seed in model.seeds]
+
+        def batches() -> Floats | None:
+            found = [future.result() for future in futures]
+            return None if any(each is None for each in found) else np.array(found)
+
+        return batches
+
+    def _start(self, number: int, values: Values, model: Model, seed: int) -> Future[Any]:
+        def work() -> list[float] | None:
+            if self._remote:
+                found = self._remote.call(_predict, self._sent[number], values, model, seed)
+            else:
+                found = _predict(self.data[number], values, model, seed, self.monitor.stop)
+            return None if found is None else list(found.tolist())
+
+        with self._lock:
+            if (name := repr((number, values, model, seed))) not in self._futures:
+                self._futures[name] = self._pool.submit(self.once, name, work)
+            return self._futures[name]
+
+    def once(self, name: str, work: Callable[[], Any]) -> Any:
+        """What the work gives, as plain data, unless the journal has it."""
+        self.monitor.poll()
+        if (key := hashlib.sha256(name.encode()).hexdigest()[:24]) in self._known:
+            return self._known[key]
+        found = work()
+        with self._lock:
+            if self.journal:
+                with self.journal.open("a") as stream:
+                    stream.write("\n" + json.dumps([key, found]))
+            self.on_solve()
+        return found
+
+
+def _predict(
+    data: DataSet, values: Values, model: Model, seed: int, stop: threading.Event | None = None
+) -> Floats | None:
+    try:
+        return data.predict(values, model, seed, stop or threading.Event())
+    except ScenarioError:
+        return None
+
+
+def _read(journal: Path | None) -> dict[str, Any]:
+    known = {}
+    for line in journal.read_bytes().splitlines() if journal and journal.exists() else ():
+        with contextlib.suppress(ValueError, TypeError):  # a kill may cut a line short
+            key, found = json.loads(line)
+            known[key] = found
+    return known

@@ -1,0 +1,111 @@
+"""What the data say of each parameter, in words."""
+
+from dataclasses import dataclass
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fitting.combinations import Combination, combinations
+from phenomig_cli.fitting.parameters import Parameter
+from phenomig_cli.fitting.profiles import Profile
+from phenomig_cli.fitting.uncertainty import Uncertainty
+from phenomig_cli.scenario.biology import Units
+
+_WIDE = 1.4  # in its coordinate: an interval over a factor of 4
+_TURNS = "Tracks with frames closer together than epsilon, and several times as long,"
+_WOULD_SETTLE = {
+    "speed": "Tracks of cells on that substrate, with frames closer together than epsilon,",
+    "epsilon": _TURNS,
+    "turning": _TURNS,
+    "speed_distribution": "Tracks with frames much closer together than epsilon",
+    "switching": "Tracks of cells that cross between substrates under a gradient of ECM",
+    "phenotype": "Tracks on each substrate under a known gradient of ECM, with the radii fixed,",
+    "kernel": "Tracks on each substrate under a known gradient of ECM, with the radii fixed,",
+    "sensing": "Tracks or counts under a known gradient of ECM, on a substrate of that phenotype,",
+    "ecm": "Tracks under that ECM, with the sensing radius fixed,",
+    "capacity": "Counts up to a time when the cells are crowded",
+    "growth": "Counts over several doublings from a sparse start, with deaths measured apart,",
+    "initial": "Counts at time 0",
+    "population": "Counts at time 0",
+}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """In the scenario's units. An open end of the 95% interval is None."""
+
+    value: float
+    lower: float | None
+    upper: float | None
+    identifiable: bool
+    verdict: str
+    unit: str
+
+
+def judge(
+    uncertainty: Uncertainty, best: Floats, profiles: list[Profile], units: Units
+) -> tuple[dict[str, Estimate], list[Combination]]:
+    space, estimates = uncertainty.nearby.space, {}
+    loose = [
+        k
+        for k, (low, high) in enumerate(profile.ends for profile in profiles)
+        if low is None or high is None or high - low > _WIDE
+    ]
+    products = combinations(uncertainty, best, loose)
+    for k, (parameter, profile) in enumerate(zip(space.parameters, profiles, strict=True)):
+        lower, upper = (None if end is None else parameter.value(end) for end in profile.ends)
+        own = [product for product in products if parameter.key in product.powers]
+        bound = next(
+            (
+                i
+                for i, edge in enumerate((space.lower, space.upper))
+                if abs(best[k] - edge[k]) < 1e-6
+            ),
+            None,
+        )
+        words = _verdict(parameter, lower, upper, own, bound, units)
+        unit = unit_of(units, parameter.length_power, parameter.time_power)
+        estimates[parameter.key] = Estimate(
+            parameter.value(best[k]), lower, upper, words == "determined", words, unit
+        )
+    return estimates, products
+
+
+def unit_of(units: Units, length_power: float, time_power: float) -> str:
+    powers = round(length_power), round(time_power)
+    return units.label(*powers) if any(powers) and powers == (length_power, time_power) else ""
+
+
+def _verdict(
+    parameter: Parameter,
+    lower: float | None,
+    upper: float | None,
+    products: list[Combination],
+    bound: int | None,
+    units: Units,
+) -> str:
+    steps = [str(step) for path in parameter.paths[:1] for step in (path[-1], *path[:2])]
+    cure = next(
+        (_WOULD_SETTLE[s] for s in steps if s in _WOULD_SETTLE), "Data that depend more on it"
+    )
+    if products:
+        known = " and ".join(
+            f"{p.name} = {p.value:.4g} ({p.lower:.3g} to {p.upper:.3g}) "
+            f"{unit_of(units, p.length_power, p.time_power)}".strip()
+            for p in products
+        )
+        return f"known only in a combination: the data fix only {known}. {cure} would settle it."
+    if bound is not None and (lower, upper) != (None, None):
+        side, value = ("lower", parameter.lower) if bound == 0 else ("upper", parameter.upper)
+        advice = (
+            "It can go no further."
+            if parameter.natural[bound]
+            else "Widen the bounds, or check the scales of the data."
+        )
+        return f"at a bound: the fit is best at its {side} bound, {value:.3g}. {advice}"
+    if lower is not None and upper is not None:
+        return "determined"
+    if lower is None and upper is None:
+        return (
+            f"not determined: any value between its bounds fits these data. {cure} would settle it."
+        )
+    side = f"above {lower:.3g}" if upper is None else f"below {upper:.3g}"
+    return f"bounded on one side: the data say only that it is {side}. {cure} would settle it."

@@ -1,0 +1,139 @@
+"""Schema of a fit: the keys to vary, and the measurements to match."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from phenomig_cli.scenario.base import (
+    Length,
+    PerAxis,
+    PositiveDuration,
+    PositiveLength,
+    Section,
+    Spelled,
+    Whole,
+    choice,
+)
+from phenomig_cli.scenario.fields import Orientation
+
+
+def _one_or_more(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _flattened(value: Any) -> Any:
+    """Nested keys become dotted ones."""
+    if not isinstance(value, dict):
+        return value
+    flat: dict[str, Any] = {}
+    for key, item in value.items():
+        inner = _flattened(item) if isinstance(item, dict) else {"": item}
+        flat |= {f"{key}.{rest}".rstrip("."): bounds for rest, bounds in inner.items()}
+    return flat
+
+
+Names = Annotated[
+    tuple[str, ...],
+    Field(min_length=1),
+    BeforeValidator(_one_or_more, json_schema_input_type=str | list[str]),
+]
+Bounds = Annotated[tuple[str, str], BeforeValidator(lambda x: x, json_schema_input_type=list[Any])]
+
+
+class BinColumns(Section):
+    time: str | None = None
+    """The column of times."""
+    frame: str | None = None
+    """Or that of frame numbers, with a `time_scale`."""
+    x1: str | None = None
+    """The centres of the bins along the first axis."""
+    x2: str | None = None
+    """Along the second."""
+    x3: str | None = None
+    """Along the third."""
+    count: Names | None = None
+    """The cells in each bin; a list for replicates."""
+    density: Names | None = None
+    """The density in each bin; a list for replicates."""
+    replicate: str | None = None
+    """The column that names each row's replicate."""
+    sd: str | None = None
+    """The standard deviation of each density. Only their ratios matter."""
+
+
+class TrackColumns(Section):
+    track: str | None = None
+    """The column that names each row's track."""
+    time: str | None = None
+    """The column of times."""
+    frame: str | None = None
+    """The column of frame numbers."""
+    x1: str | None = None
+    """The positions along the first axis."""
+    x2: str | None = None
+    """Along the second."""
+    x3: str | None = None
+    """Along the third."""
+
+
+class BinnedData(Section):
+    type: Literal["counts", "densities"]
+    path: str
+    """A table with a row for each time and bin."""
+    columns: BinColumns = BinColumns()
+    """The file's own names, where they are not these."""
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Dotted keys and their values in this experiment."""
+    start: Annotated[Literal["scenario", "data"], Spelled] = "scenario"
+    """With `data`, the first time in the table is the initial density."""
+    length_scale: PositiveLength | None = None
+    """What 1 means in the positions; if unset, the unit in their header, or else the scenario's."""
+    time_scale: PositiveDuration | None = None
+    """What 1 means in the frames, or in the times if there are no frames."""
+    orientation: Orientation | None = None
+    """`picture` (x, y): from the top left corner, downwards. `array` (x1, x2): as the domain."""
+    bin_width: Annotated[tuple[PositiveLength, ...], PerAxis] | None = None
+    """One value, or one per axis of the table; if unset, the distance between the centres."""
+    noise: Annotated[Literal["constant", "counting", "relative"], Spelled] = "constant"
+    """Of densities: the same for all, or in proportion to their root, or to them."""
+
+
+class TrackData(Section):
+    type: Literal["tracks"]
+    path: Names
+    """A tracker's file, or a list of files to pool."""
+    columns: TrackColumns = TrackColumns()
+    """A table's own names, where they are not recognised."""
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Dotted keys and their values in this experiment."""
+    length_scale: PositiveLength | None = None
+    """What 1 means in the positions."""
+    z_scale: PositiveLength | None = None
+    """The same for z, if it differs."""
+    time_scale: PositiveDuration | None = None
+    """What 1 means in the frames, or in the times if there are no frames."""
+    orientation: Orientation | None = None
+    """`picture` (x, y): from the top left corner, downwards. `array` (x1, x2): as the domain."""
+    position_error: Annotated[Length, Field(ge=0)] | None = None
+    """Its standard deviation on each axis; estimated if unset."""
+
+
+AnyData = BinnedData | TrackData
+
+
+class Fit(Section):
+    vary: Annotated[
+        dict[str, Bounds], Field(min_length=1, max_length=20), BeforeValidator(_flattened)
+    ]
+    """Dotted keys, each with [lowest, highest]. The scenario's own value is the first guess."""
+    data: Annotated[
+        tuple[Annotated[AnyData, Field(discriminator="type"), choice(AnyData)], ...],
+        Field(min_length=1, max_length=100),
+    ]
+    """The measurements, which share the varied values."""
+    solver: Annotated[Literal["auto", "macro", "meso", "reduced", "micro"], Spelled] = "auto"
+    """For counts and densities. Tracks are always compared with `micro`."""
+    starts: Annotated[Whole, Field(ge=1, le=100)] = 3
+    """How many first guesses to search from."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    """The same seed gives the same answer."""

@@ -1,0 +1,96 @@
+"""The numbers in a scenario, found by their dotted keys and replaced."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, get_args
+
+from pydantic import BeforeValidator, ValidationError
+from pydantic.fields import FieldInfo
+
+from phenomig_cli.common.errors import ScenarioError
+from phenomig_cli.readers.yaml_reader import KeyPath, find_key
+from phenomig_cli.scenario.base import AXES, Density, Number, Quantity, Section
+from phenomig_cli.scenario.checks import cross_check
+from phenomig_cli.scenario.fields import Constant
+from phenomig_cli.scenario.layers import split_key
+from phenomig_cli.scenario.messages import explain
+from phenomig_cli.scenario.schema import Scenario
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """What a key stands for: one number, or every entry of a list."""
+
+    values: dict[KeyPath, float]
+    kind: Any  # a type that reads such a number, with its unit
+    length_power: int = 0
+    time_power: int = 0
+
+
+def numbers_at(scenario: Scenario, key: str) -> Numbers | None:
+    """None if the key is not set. Raises ValueError if it holds something else."""
+    node: Any = scenario
+    path, field = list[str | int](), FieldInfo()
+    for part in map(str, split_key(key)):
+        step: Any = part
+        if isinstance(node, tuple):
+            step = AXES.index(part) if part in AXES else int(part[:9]) if part.isdecimal() else None
+            if step is None or int(step) >= len(node):
+                raise ValueError(f"the list has only the entries 0 to {len(node) - 1}.")
+        elif isinstance(node, dict):
+            if (step := find_key(node, part)) is None:
+                raise ValueError(f"there is no {part!r}. Use one of {', '.join(node)}.")
+        elif isinstance(node, Section) and part in type(node).model_fields:
+            field = type(node).model_fields[part]
+        else:
+            return None
+        node = _child(node, step)
+        path.append(step)
+    if node is None:
+        return None
+    values: dict[KeyPath, Any] = {tuple(path): node}
+    if isinstance(node, Constant):
+        return Numbers({(*path, "value"): node.value}, Number)
+    if isinstance(node, tuple):
+        values = {(*path, index): value for index, value in enumerate(node)}
+    if not all(isinstance(value, float) for value in values.values()):
+        raise ValueError("it is not a number that can vary. Name one, such as epsilon.")
+    for reader in _readers([field.annotation, *field.metadata]):
+        if isinstance(reader.func, Quantity):
+            return Numbers(values, Annotated[float, reader], *reader.func.dimension[:2])
+        if reader in get_args(Density):
+            return Numbers(values, Density, -len(scenario.axes) * scenario.counts_cells)
+    return Numbers(values, Number)
+
+
+def _readers(parts: Any) -> Iterator[BeforeValidator]:
+    for part in parts:
+        yield from [part] if isinstance(part, BeforeValidator) else _readers(get_args(part))
+
+
+def _child(node: Any, step: Any) -> Any:
+    return getattr(node, step) if isinstance(node, Section) else node[step]
+
+
+def with_numbers(scenario: Scenario, values: Mapping[KeyPath, float]) -> Scenario:
+    """Far quicker than overrides. Raises ScenarioError."""
+    for path, value in values.items():
+        scenario = _replaced(scenario, path, float(value))
+    try:
+        Scenario.model_validate(scenario.model_dump(exclude={"fit"}))
+    except ValidationError as failure:
+        found = [(error["loc"][:1], explain(error)) for error in failure.errors()]
+    else:
+        found = list(cross_check(scenario, set()))
+    if found:
+        raise ScenarioError(scenario.origin.problem(*finding) for finding in found)
+    return scenario
+
+
+def _replaced(node: Any, path: KeyPath, value: float) -> Any:
+    if not path:
+        return value
+    step, new = path[0], _replaced(_child(node, path[0]), path[1:], value)
+    if isinstance(node, tuple):
+        return tuple(new if index == step else old for index, old in enumerate(node))
+    return node | {step: new} if isinstance(node, dict) else node.model_copy(update={step: new})

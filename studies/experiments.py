@@ -1,0 +1,59 @@
+"""Experiments on lanes under a gradient, made by `micro` with the same cells throughout."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import phenomig_cli as phenomig
+
+LANES: dict[str, Any] = {
+    "units": {"length": "um", "time": "h"},
+    "domain": {"x1": [0, 400], "x2": [0, 1000]},
+    "substrates": {"laminin": {"speed": 57, "phenotype": 1}, "fibronectin": {"speed": 24}},
+    "layout": {"type": "stripes", "order": ["laminin", "fibronectin"] * 2},
+    "ecm": {"type": "linear", "along": "x2", "start": 0.2, "slope": 0.004},
+    "sensing": {"radius": [10, 50]},
+    "epsilon": 0.6,
+    "initial": {"type": "plateau", "between": [100, 300]},
+    "time": {"end": 48, "save_every": 12},
+    "grid": {"spacing": 10},
+}
+VARY = {
+    "substrates.laminin.speed": [5, 300],
+    "substrates.fibronectin.speed": [5, 300],
+    "epsilon": ["2 min", "5 h"],
+}
+
+
+def write_bins(
+    truth: phenomig.Scenario, path: Path, cells: int, width: float, seed: int, density: bool = False
+) -> None:
+    """A row for each bin and each saved time after 0."""
+    changes = {"micro": {"cells": cells, "seed": seed}, "grid.spacing": width, "population": cells}
+    run = phenomig.solve(phenomig.load(truth, changes), "micro", threads=1)
+    values = run["density" if density else "count"][1:]
+    places = np.meshgrid(run.time[1:], *(run[axis] for axis in truth.axes), indexing="ij")
+    header = ",".join(["time", *truth.axes, "density" if density else "count"])
+    rows = np.stack([*places, values], axis=-1).reshape(values.size, -1)
+    np.savetxt(path, rows, "%.6g", ",", header=header, comments="")
+
+
+def write_tracks(
+    truth: phenomig.Scenario, path: Path, tracks: int, every: float, error: float, seed: int
+) -> None:
+    """As a tracker saves them: from the top left, of unequal length, and with gaps."""
+    micro = {"cells": tracks, "tracks": tracks, "track_every": every, "seed": seed}
+    run = phenomig.solve(phenomig.load(truth, {"micro": micro}), "micro", threads=1)
+    places, rng = run["path_position"].swapaxes(0, 1), np.random.default_rng(seed)
+    places = places - [lower for lower, _ in truth.domain.bounds]
+    if truth.domain.x2:
+        places[..., 1] = np.ptp(truth.domain.x2) - places[..., 1]
+    places += rng.normal(0, error, places.shape)
+    frames = places.shape[1]
+    seen = np.arange(frames) < rng.integers(frames // 2, frames + 1, (tracks, 1))
+    track, frame = np.nonzero(seen & (rng.random(seen.shape) > 0.05))
+    axes = [f"{name} [um]" for name in "xyz"[: len(truth.axes)]]
+    header = ",".join(["track", "time [min]", *axes])
+    rows = np.column_stack([track, 60 * every * frame, places[track, frame]])
+    np.savetxt(path, rows, ["%d", "%.6g", *["%.1f"] * len(axes)], ",", header=header, comments="")
