@@ -27,13 +27,19 @@ VARY = {
 
 
 def write_bins(
-    truth: phenomig.Scenario, path: Path, cells: int, width: float, seed: int, density: bool = False
+    truth: phenomig.Scenario,
+    path: Path,
+    cells: int,
+    width: float | list[float],
+    seed: int,
+    density: bool = False,
+    first: int = 1,
 ) -> None:
-    """A row for each bin and each saved time after 0."""
+    """A row for each bin and each saved time from the `first` on."""
     changes = {"micro": {"cells": cells, "seed": seed}, "grid.spacing": width, "population": cells}
     run = phenomig.solve(phenomig.load(truth, changes), "micro", threads=1)
-    values = run["density" if density else "count"][1:]
-    places = np.meshgrid(run.time[1:], *(run[axis] for axis in truth.axes), indexing="ij")
+    values = run["density" if density else "count"][first:]
+    places = np.meshgrid(run.time[first:], *(run[axis] for axis in truth.axes), indexing="ij")
     header = ",".join(["time", *truth.axes, "density" if density else "count"])
     rows = np.stack([*places, values], axis=-1).reshape(values.size, -1)
     np.savetxt(path, rows, "%.6g", ",", header=header, comments="")

@@ -69,7 +69,7 @@ def _sparse_rows(rows: Floats) -> Floats:
     for number in range(len(rows)):
         sizes = np.abs(rows[number:]).max(axis=0) * ~np.isin(np.arange(rows.shape[1]), leads)
         leads.append(lead := int(sizes.argmax()))
-        other = number + np.abs(rows[number:, lead]).argmax()
+        other = number + int(np.abs(rows[number:, lead]).argmax())
         rows[[number, other]] = rows[[other, number]]
         pivot = rows[number] / rows[number, lead]
         rows -= np.outer(rows[:, lead], pivot)

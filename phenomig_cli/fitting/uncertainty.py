@@ -14,7 +14,7 @@ from phenomig_cli.fitting.data.contract import Noise
 from phenomig_cli.fitting.nearby import Nearby
 
 Z = 1.959964
-_BY_CHANCE, _MISFIT, _NOTABLE = 0.05, 1e-3, 0.03
+_BY_CHANCE, _MISFIT, _NOTABLE = 0.05, 0.005, 0.03
 
 
 @dataclass(frozen=True)

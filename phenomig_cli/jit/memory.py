@@ -1,5 +1,6 @@
 """Room for kernels, which allocate nothing themselves."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ from phenomig_cli.common.arrays import Array
 
 def aligned(shape: Any, dtype: Any) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = (
+        int(math.prod(shape) if isinstance(shape, tuple | list) else shape)
+        * np.dtype(dtype).itemsize
+    )
     raw = np.zeros(size + 128, np.uint8)
-    start = -raw.ctypes.data % 64
+    start = -raw.__array_interface__["data"][0] % 64
     return np.ndarray(shape, dtype, raw, start)

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from phenomig_cli.analysis.curves import DataView, FitView, Panel, ProfileView
 from phenomig_cli.plots import style
@@ -60,6 +61,8 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
     axes.set(xlabel=_label(panel.x_label), ylabel=_label(panel.y_label))
     if panel.logarithmic:
         axes.set(xscale="log", yscale="log")
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+        axes.tick_params(which="minor", labelbottom=False)
     if panel.ticks:
         axes.set(
             xticks=range(len(panel.ticks)),
@@ -67,7 +70,9 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
             xlim=(-0.5, len(panel.ticks) - 0.5),
         )
     if any(curve.label for curve in panel.curves):
-        axes.legend()
+        axes.legend(
+            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=0.5, handletextpad=0
+        )
 
 
 def _draw_residuals(axes: Any, data: DataView) -> None:
@@ -94,4 +99,7 @@ def _draw_profile(axes: Any, profile: ProfileView, limit: float) -> None:
     axes.axhline(limit, color="0.4", linestyle="--", linewidth=0.8)
     axes.axvline(profile.best, color="0.2", linewidth=0.8)
     axes.set(xlabel=_label(profile.label), ylabel="rise in misfit", ylim=(-0.2, 2 * limit))
-    axes.set_xscale("log" if profile.logarithmic else "linear")
+    if profile.logarithmic:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", labelbottom=False)
