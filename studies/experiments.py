@@ -1,4 +1,4 @@
-"""Experiments on lanes under a gradient, made by `micro` with the same cells throughout."""
+"""Experiments made by `micro`, with the same cells throughout. Run, it remakes the example's."""
 
 from pathlib import Path
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import phenomig_cli as phenomig
+from phenomig_cli.common.arrays import Floats
 
 LANES: dict[str, Any] = {
     "units": {"length": "um", "time": "h"},
@@ -45,10 +46,8 @@ def write_bins(
     np.savetxt(path, rows, "%.6g", ",", header=header, comments="")
 
 
-def write_tracks(
-    truth: phenomig.Scenario, path: Path, tracks: int, every: float, error: float, seed: int
-) -> None:
-    """As a tracker saves them: from the top left, of unequal length, and with gaps."""
+def filmed(truth: phenomig.Scenario, tracks: int, every: float, error: float, seed: int) -> Floats:
+    """Rows of track, frame and position: from the top left, of unequal length, and with gaps."""
     micro = {"cells": tracks, "tracks": tracks, "track_every": every, "seed": seed}
     run = phenomig.solve(phenomig.load(truth, {"micro": micro}), "micro", threads=1)
     places, rng = run["path_position"].swapaxes(0, 1), np.random.default_rng(seed)
@@ -59,7 +58,22 @@ def write_tracks(
     frames = places.shape[1]
     seen = np.arange(frames) < rng.integers(frames // 2, frames + 1, (tracks, 1))
     track, frame = np.nonzero(seen & (rng.random(seen.shape) > 0.05))
-    axes = [f"{name} [um]" for name in "xyz"[: len(truth.axes)]]
-    header = ",".join(["track", "time [min]", *axes])
-    rows = np.column_stack([track, 60 * every * frame, places[track, frame]])
+    return np.column_stack([track, frame, places[track, frame]])
+
+
+def write_tracks(
+    truth: phenomig.Scenario, path: Path, tracks: int, every: float, error: float, seed: int
+) -> None:
+    rows, axes = filmed(truth, tracks, every, error, seed), "xyz"[: len(truth.axes)]
+    rows[:, 1] *= 60 * every
+    header = ",".join(["track", "time [min]", *(f"{name} [um]" for name in axes)])
     np.savetxt(path, rows, ["%d", "%.6g", *["%.1f"] * len(axes)], ",", header=header, comments="")
+
+
+if __name__ == "__main__":
+    speeds = {"substrates.laminin.speed": 57, "substrates.fibronectin.speed": 21}
+    changes = speeds | {"epsilon": 0.5, "initial": 1, "time": {"end": 8}}
+    film = filmed(phenomig.load("configs/own_assay.yaml", changes), 100, 1 / 6, 1.0, seed=0)
+    title = "# Simulated by phenomig, not measured. See fit_lanes.yaml.\ntrack,frame,x,y"
+    film[:, 2:] /= 0.65
+    np.savetxt("configs/simulated_tracks.csv", film, "%d,%d,%.1f,%.1f", header=title, comments="")

@@ -89,8 +89,8 @@ def report(rows: list[Row]) -> bool:
             held = np.mean(~(lower > 1) & ~(upper < 1))
             passed &= bool(0.88 <= held <= 0.99)
             print(
-                f"{kind}, {key}: {held:.0%} hold the truth, and {np.isnan(upper - lower).sum()} are "
-                f"open; the median is off by {np.median(value) - 1:+.1%}, and nine in ten are "
+                f"{kind}, {key}: {held:.0%} hold the truth, and {np.isnan(upper - lower).sum()} "
+                f"are open; the median is off by {np.median(value) - 1:+.1%}, and nine in ten are "
                 f"within {np.quantile(np.abs(value - 1), 0.9):.1%}"
             )
         print(

@@ -161,7 +161,7 @@ def choose(
     anchor = data.condition.held(
         values, finer if data.condition.price(values, finer) <= _FINER else chosen
     )
-    reference = cells or _kinetic(data, values, anchor)
+    reference = _kinetic(data, values, anchor, _FINER / 2 if cells else 2 * _CELLS) or cells
     choice = f"`{chosen.solver}` on {' x '.join(map(str, anchor.shape))} grid cells"
     if error is not None and error > goal.tolerance and not (reference and not is_exact):
         warnings = [
@@ -241,11 +241,14 @@ def _at_least(data: Binned, shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(n * math.ceil(m / n) for n, m in zip(shape, own, strict=True))
 
 
-def _kinetic(data: Binned, values: Values, anchor: Model) -> Model | None:
+def _kinetic(data: Binned, values: Values, anchor: Model, seconds: float) -> Model | None:
     """`meso` on the same grid, as a check on another solver."""
     model = Model("meso", anchor.shape, {"meso": Meso()})
     environment = data.condition.under(values, model)
     if anchor.solver == "meso" or list(traits("meso").obstacles(environment)):
         return None
-    is_sound = not list(traits("meso").doubts(environment))
-    return model if is_sound and data.condition.price(values, model) <= 2 * _CELLS else None
+    fidelity, grid = traits("meso").fidelity, environment.grid
+    assert fidelity is not None
+    is_sound = grid.spacing[np.greater(grid.shape, 1)].max(initial=0) <= fidelity.spacing(environment)
+    is_sound &= not list(traits("meso").doubts(environment))
+    return model if is_sound and data.condition.price(values, model) <= seconds else None

@@ -34,6 +34,7 @@ from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.choice.trials import Trials
 from phenomig_cli.solvers.closure_error import closure_error
+from studies.assays import Assay
 
 
 def auto(scenario, **options):
@@ -153,6 +154,14 @@ def test_a_short_reach_at_edges_counts_against_macro():
     macro, cells = solve(scenario), solve(scenario, "micro", 2)
     gap = 2 * abs(macro["substrate_share", -1][0] - cells["substrate_share", -1][0])
     assert 0.05 < gap < closure_error(Environment.of(scenario), macro["density"])
+
+
+def test_two_grids_that_both_miss_the_specks_are_not_believed(tmp_path):
+    assay = Assay.with_extras(255)
+    scenario = assay.scenario(tmp_path, 1)
+    result = phenomig.solve(scenario, "auto", tolerance=0.05, threads=1)
+    fine = final(phenomig.load(scenario, {"refine.grid": 8}))
+    assert l1(result["density", -1], fine) < 1.5 * result.summary()["error_estimate"]
 
 
 def test_three_dimensions_with_long_runs_take_cells():

@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import fits
 import numpy as np
 import psutil
 import pytest
@@ -130,3 +131,11 @@ def test_dividing_cells_are_split_unless_they_crowd(client):
     assert "cannot be split" in refusal.stderr
     invoke(*remote)
     assert_same_run("remote.h5", phenomig.run(scenario, "micro"))
+
+
+def test_a_fit_on_the_cluster_equals_the_local_one(client):
+    counts = fits.scenario({"type": "counts", "path": fits.exact_counts()}, solver="macro")
+    remote = phenomig.fit(counts, output="remote", scheduler=client.scheduler.address)
+    done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(done.values()) >= remote.provenance["solves"] > 5
+    assert remote.parameters == phenomig.fit(counts).parameters

@@ -7,7 +7,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.grid import Grid
 
-_ROUNDING = 0.1  # of a bin, by which a written centre may be off
+_ROUNDING = 0.045  # of a bin, by which a written centre may be off
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def intervals(
     if np.abs(first + width * steps - distinct).max() < _ROUNDING * width:
         whole = (upper - lower) / max(1, round((upper - lower) / width))
         tiling = lower + whole * (round((first - lower) / whole - 0.5) + 0.5 + steps)
-        if np.abs(tiling - distinct).max() < _ROUNDING * width / 2:
+        if np.abs(tiling - distinct).max() < _ROUNDING * width:
             width, first = whole, tiling[0]
         return first + width * (steps[:, None] + np.array([-0.5, 0.5])), index
     lines = [lower]

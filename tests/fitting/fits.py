@@ -1,0 +1,86 @@
+"""Data with known parameters, made without any of the solvers."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.special import ndtr
+
+import phenomig_cli as phenomig
+from phenomig_cli.fitting.problem import FitProblem
+
+SPEED = "substrates.glass.speed"
+LINE = {
+    "units": {"length": "um", "time": "h"},
+    "domain": {"x1": [0, 1000]},
+    "substrates": {"glass": {"speed": 30}},
+    "sensing": {"radius": 20},
+    "epsilon": 0.05,
+    "initial": {"type": "gaussian", "center": 500, "sigma": 40},
+    "time": {"end": 1},
+    "grid": {"spacing": 10},
+}
+EDGES = np.linspace(0, 1000, 26)
+CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
+
+
+def diffused(time, diffusivity=180.0):
+    """The share of the cells in each bin. 180 is a speed of 60 at the epsilon of LINE."""
+    return np.diff(ndtr((EDGES - 500) / np.sqrt(40**2 + 2 * diffusivity * time)))
+
+
+def walkers(rng, cells, times, speed, epsilon):
+    """(time, cell): exact flights on a line, with a new direction at each turn."""
+    place, now, found = rng.normal(500, 40, cells), 0.0, []
+    velocity = speed * rng.choice([-1, 1], cells)
+    for time in times:
+        left = np.full(cells, time - now)
+        while left.any():
+            flight = np.minimum(rng.exponential(epsilon, cells), left)
+            place, left = place + velocity * flight, left - flight
+            velocity = np.where(left > 0, speed * rng.choice([-1, 1], cells), velocity)
+        found.append(place)
+        now = time
+    return np.array(found)
+
+
+def table(name, header, rows):
+    Path(name).write_text(
+        "\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n", "utf-8"
+    )
+    return name
+
+
+def by_time(name, header, values):
+    return table(
+        name,
+        header,
+        [
+            (t, x, *np.atleast_1d(v))
+            for t in values
+            for x, v in zip(CENTRES, values[t], strict=True)
+        ],
+    )
+
+
+def exact_counts(name="counts.csv", diffusivity=180.0, cells=5000):
+    return by_time(
+        name, "time,x1,count", {t: (cells * diffused(t, diffusivity)).round() for t in (10, 20, 40)}
+    )
+
+
+def scenario(data, vary=None, changes=None, **options):
+    data = data if isinstance(data, list) else [data]
+    fit = {"vary": vary or {SPEED: [5, 300]}, "data": data, "starts": 1} | options
+    return phenomig.load(LINE | {"fit": fit}, changes)
+
+
+def problem(*arguments, **options):
+    return FitProblem.of(scenario(*arguments, **options))
+
+
+def fit(*arguments, **options):
+    return phenomig.fit(scenario(*arguments, **options), threads=1)
+
+
+def holds(estimate, truth):
+    return estimate.identifiable and estimate.lower < truth < estimate.upper
