@@ -10,7 +10,7 @@ from phenomig_cli.fitting.parameters import Parameter
 from phenomig_cli.fitting.uncertainty import Uncertainty, Z
 
 _KNOWN, _CONTRAST = 0.35, 4.0  # the largest standard error; how much worse the rest must be known
-_LEAST_POWER = 0.15
+_LEAST_POWER, _SHORT = 0.15, 0.5
 _SUPERSCRIPTS = str.maketrans("0123456789-.", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻·")
 
 
@@ -25,8 +25,13 @@ class Combination:
     time_power: float
 
 
-def combinations(uncertainty: Uncertainty, best: Floats, loose: list[int]) -> list[Combination]:
-    """Among the `loose` parameters, with all the others fitted too."""
+def combinations(
+    uncertainty: Uncertainty, best: Floats, loose: list[int], valley: list[Floats]
+) -> list[Combination]:
+    """Among the `loose` parameters, with all the others fitted too.
+
+    The `valley` holds other points that fit about as well. A product must hold along all of it.
+    """
     space, inverse = uncertainty.nearby.space, uncertainty.nearby.inverse
     values = np.array(list(space.values(best).values()))
     loose = [k for k in loose if values[k] > 0 and space.parameters[k].paths]
@@ -42,20 +47,23 @@ def combinations(uncertainty: Uncertainty, best: Floats, loose: list[int]) -> li
     if gaps.max() < _CONTRAST:
         return []
     found, parameters = [], [space.parameters[k] for k in loose]
+    ratios = np.array([list(space.values(p).values()) for p in valley])[:, loose] / values[loose]
+    offsets = np.log(ratios[(ratios > 0).all(axis=1)])
     for row in _sparse_rows(vectors[:, : np.flatnonzero(gaps >= _CONTRAST)[-1] + 1].T):
-        if np.count_nonzero(powers := _tidy(row)) < 2:
+        if np.count_nonzero(powers := _tidy(_along(offsets, row))) < 2:
             continue
         exact = row * (powers @ row) / (row @ row)
         reach = math.exp(Z * math.sqrt(uncertainty.variances(to_logs @ exact[:, None])[0]))
         value = float(np.prod(np.take(values, loose) ** powers))
+        spread = np.exp(offsets @ powers)
         used = [(p, float(power)) for p, power in zip(parameters, powers, strict=True) if power]
         found.append(
             Combination(
                 powers={p.key: power for p, power in used},
                 name=_product([(short_name(p, space.parameters), power) for p, power in used]),
                 value=value,
-                lower=value / reach,
-                upper=value * reach,
+                lower=value * float(spread.min(initial=1 / reach)),
+                upper=value * float(spread.max(initial=reach)),
                 length_power=sum(p.length_power * power for p, power in used),
                 time_power=sum(p.time_power * power for p, power in used),
             )
@@ -75,6 +83,18 @@ def _sparse_rows(rows: Floats) -> Floats:
         rows -= np.outer(rows[:, lead], pivot)
         rows[number] = pivot
     return rows
+
+
+def _along(offsets: Floats, row: Floats) -> Floats:
+    """The powers that vary least along a curved valley. A short one leaves them as they are."""
+    free = np.abs(row) > _LEAST_POWER * np.abs(row).max()
+    row, offsets = row * free, offsets - offsets.mean(axis=0)
+    free[np.abs(row).argmax()] = False
+    own = offsets[:, free]
+    row[free] -= np.linalg.solve(
+        own.T @ own + _SHORT**2 * np.eye(free.sum()), own.T @ offsets @ row
+    )
+    return np.asarray(row)
 
 
 def _tidy(row: Floats) -> Floats:

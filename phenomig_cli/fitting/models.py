@@ -249,6 +249,8 @@ def _kinetic(data: Binned, values: Values, anchor: Model, seconds: float) -> Mod
         return None
     fidelity, grid = traits("meso").fidelity, environment.grid
     assert fidelity is not None
-    is_sound = grid.spacing[np.greater(grid.shape, 1)].max(initial=0) <= fidelity.spacing(environment)
+    is_sound = grid.spacing[np.greater(grid.shape, 1)].max(initial=0) <= fidelity.spacing(
+        environment
+    )
     is_sound &= not list(traits("meso").doubts(environment))
     return model if is_sound and data.condition.price(values, model) <= seconds else None

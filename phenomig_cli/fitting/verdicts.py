@@ -6,7 +6,7 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fitting.combinations import Combination, combinations
 from phenomig_cli.fitting.parameters import Parameter
 from phenomig_cli.fitting.profiles import Profile
-from phenomig_cli.fitting.uncertainty import Uncertainty
+from phenomig_cli.fitting.uncertainty import Uncertainty, Z
 from phenomig_cli.scenario.biology import Units
 
 _WIDE = 1.4  # in its coordinate: an interval over a factor of 4
@@ -49,7 +49,9 @@ def judge(
         for k, (low, high) in enumerate(profile.ends for profile in profiles)
         if low is None or high is None or high - low > _WIDE
     ]
-    products = combinations(uncertainty, best, loose)
+    valley = [s.point for k in loose for s in profiles[k].stops if s.rise < 1.3 * Z**2]
+    inside = [p for p in valley if ((space.lower < p) & (p < space.upper))[loose].all()]
+    products = combinations(uncertainty, best, loose, [best, *inside])
     for k, (parameter, profile) in enumerate(zip(space.parameters, profiles, strict=True)):
         lower, upper = (None if end is None else parameter.value(end) for end in profile.ends)
         own = [product for product in products if parameter.key in product.powers]

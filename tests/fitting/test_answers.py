@@ -7,6 +7,7 @@ import pytest
 from fits import CENTRES, EDGES, SPEED, by_time, diffused, exact_counts, fit, holds, table, walkers
 
 import phenomig_cli as phenomig
+from phenomig_cli.fitting.combinations import _along, _tidy
 from studies.experiments import LANES, write_tracks
 
 COUNTS = {"type": "counts", "path": "counts.csv"}
@@ -177,3 +178,13 @@ def test_tracks_between_walls_under_a_gradient_give_a_sensing_radius():
     assert holds(result.parameters["substrates.laminin.speed"], 57)
     assert holds(radius := result.parameters["sensing.radius.1"], 50) and reach(radius) < 0.15
     assert result.warnings == []
+
+
+def test_a_combination_is_named_along_the_whole_valley_and_not_at_its_end():
+    """With flights as long as the experiment, the spread hardly depends on epsilon."""
+    epsilon = np.geomspace(0.05, 5, 9)
+    speed = (epsilon * (1 - epsilon / 12 * -np.expm1(-12 / epsilon))) ** -0.5
+    offsets = np.log(np.column_stack([speed / speed[-1], epsilon / 5]))
+    at_the_end = np.array([1, 0.3])
+    assert list(_tidy(_along(offsets, at_the_end))) == [2, 1]
+    assert list(_tidy(_along(offsets[-1:], at_the_end))) == [3, 1]
