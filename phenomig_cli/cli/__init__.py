@@ -55,6 +55,8 @@ for _command in _COMMANDS:
 def main() -> None:
     # The matrices here are tiny, and a BLAS thread pool would only compete with the solvers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # People set it to debug their own code, which the command does not run.
+    os.environ.pop("NUMBA_DISABLE_JIT", None)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -1,32 +1,44 @@
-"""What this computer has to offer."""
+"""What this computer has to offer, within the limits that this process was given."""
 
 import contextlib
+import math
 import os
 import platform
 import shutil
 from functools import cache
 from pathlib import Path
 
+from phenomig_cli.common import cgroups
+
 
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Within the limits of a container or a batch job."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, round(min(own, cgroups.cores(), _setting("SLURM_CPUS_PER_TASK"))))
+
+
+def usual_threads() -> int:
+    """For one process. People lower these variables to run several processes side by side."""
+    return int(min(available_cores(), *map(_setting, ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"))))
+
+
+def _setting(name: str) -> float:
+    first = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP lists nested levels
+    return int(first) if first.isdecimal() and int(first) else math.inf
 
 
 def available_memory() -> float:
-    """Bytes, within the limits of a container or of `ulimit -v`."""
+    """Bytes that this process may still take."""
     import psutil
 
-    limits = [float(psutil.virtual_memory().available)]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(float(Path(path).read_text()))
+    limits = [float(psutil.virtual_memory().available), cgroups.free_memory()]
     with contextlib.suppress(ImportError):
         import resource
 
-        limits.append(float(resource.getrlimit(resource.RLIMIT_AS)[0]))
-    return min(limit for limit in limits if limit > 0)
+        for kind, measure in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                limits.append(limit - getattr(psutil.Process().memory_info(), measure, 0))
+    return max(0.0, min(limits))
 
 
 def free_disk(path: Path) -> float:

@@ -1,31 +1,26 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled.
 
 Kernels release the GIL and allocate nothing. Plain Python threads run them in short calls, so
 Ctrl-C works, no OpenMP runtime is involved, and no reference count is shared between threads.
 """
 
 import contextlib
-import os
-import tempfile
-import time
 from collections.abc import Callable, Iterator
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import caching, cgutils, config, event
+from numba.core import cgutils, config, event
 from numba.extending import intrinsic
 
-from phenomig_cli.common.sources import source_digest
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.jit.cache import keep_on_disk
 from phenomig_cli.jit.linking import link_only
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without "nnan" and "ninf", so that a non-finite state can still be seen.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-_PATIENCE = 120  # seconds to wait for another process to compile
 
 
 def formula(function: Function) -> Function:
@@ -104,86 +99,17 @@ def reduction(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """An entry point from Python, cached on disk. Each set of argument types compiles anew."""
+    if config.DISABLE_JIT:
+        return cast(Function, _refuse)
     options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
-    dispatcher: Any = numba.njit(**options)(function)
-    if (folder := _cache_folder()) is not None and not config.DISABLE_JIT:
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            dispatcher._cache = _SharedCache(function)
-        finally:
-            config.CACHE_DIR = previous
+    keep_on_disk(dispatcher := numba.njit(**options)(function))
     return cast(Function, dispatcher)
 
 
-class _SharedCache(caching.FunctionCache):  # type: ignore[misc]
-    """Of several processes that miss, one compiles and the others wait for it.
-
-    A damaged cache or a full disk costs a compilation, never the run.
-    """
-
-    _turn: Any = None
-    seconds = 0.0
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if (found := self._load(sig, target_context)) is not None:
-            return found
-        from filelock import FileLock
-
-        self._missed = time.monotonic()
-        self._turn = FileLock(Path(self.cache_path) / f"{self._py_func.__name__}.lock", _PATIENCE)
-        with contextlib.suppress(OSError):
-            self._turn.acquire()
-        if (found := self._load(sig, target_context)) is not None:
-            self._end_turn()
-        return found
-
-    def _end_turn(self) -> None:
-        self._turn.release()
-        _SharedCache.seconds += time.monotonic() - self._missed
-
-    def _load(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # The public method first imports every Numba library routine, which takes longer
-            # than the paper's case does to solve. Kernels that allocate nothing need none.
-            return self._load_overload(sig, target_context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(sig, data)
-        self._end_turn()
-
-
-def seconds_compiling() -> float:
-    """So far in this process, with the waits for other processes to compile."""
-    return _SharedCache.seconds
-
-
-@cache
-def _cache_folder() -> Path | None:
-    """A writable folder named after the sources: Numba alone watches just one file."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    chosen = os.environ.get("PHENOMIG_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    digest = source_digest()[:16]
-    for root in filter(None, (chosen, f"{home}/phenomig")):
-        with contextlib.suppress(OSError):
-            return _writable(Path(root) / f"kernels-{digest}")
-    with contextlib.suppress(OSError):
-        private = Path(tempfile.gettempdir()) / f"phenomig-{user}"
-        private.mkdir(mode=0o700, exist_ok=True)
-        if private.lstat().st_uid == user:  # never load code that another user put there
-            return _writable(private / f"kernels-{digest}")
-    return None
-
-
-def _writable(folder: Path) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=folder).close()
-    return folder
+def _refuse(*_: Any) -> NoReturn:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, and the solvers cannot run without compiling. Unset it."
+    )
 
 
 @contextlib.contextmanager

@@ -21,8 +21,7 @@ _LONG_SECONDS = 5.0
 def thread_count(asked: int | None) -> int:
     if asked is not None and asked < 1:
         raise InputError("the number of threads must be at least 1.")
-    cores = machine.available_cores()
-    return min(asked or cores, 4 * cores)
+    return min(asked or machine.usual_threads(), 4 * machine.available_cores())
 
 
 @dataclass(frozen=True)

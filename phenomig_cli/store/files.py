@@ -4,10 +4,12 @@ import contextlib
 import io
 import os
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.locks import locked
 
 
 def sidecar(path: Path, suffix: str) -> Path:
@@ -43,33 +45,9 @@ def require_replaceable(path: Path, force: bool) -> None:
         raise InputError(f"{path} exists. Name another file, or add --force to replace it.")
 
 
-@contextlib.contextmanager
-def exclusive(path: Path, while_waiting: Callable[[], None]) -> Iterator[None]:
-    """Be the only process that works on this path. The system frees the lock at a crash."""
-    try:
-        import fcntl
-    except ImportError:  # Windows
-        from filelock import FileLock
-
-        with FileLock(sidecar(path, "lock")):
-            yield
-        return
-    # By hand, to remove the lock file afterwards and to stay interruptible.
-    name = sidecar(path, "lock")
-    while True:
-        with name.open("a") as stream:
-            try:
-                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                owned = os.path.samestat(os.fstat(stream.fileno()), name.stat())
-            except (BlockingIOError, FileNotFoundError):
-                owned = False
-            if owned:
-                try:
-                    yield
-                finally:
-                    name.unlink(missing_ok=True)
-                return
-        while_waiting()
+def exclusive(path: Path, while_waiting: Callable[[], None]) -> AbstractContextManager[None]:
+    """Be the only process that works on this path."""
+    return locked(sidecar(path, "lock"), while_waiting)
 
 
 class PatientFile(io.FileIO):

@@ -132,3 +132,12 @@ def test_an_old_run_file_in_a_unit_that_is_now_refused_opens_at_its_old_size():
     with h5py.File(shutil.copy(ROOT / "tests/data/format1-macro.h5", "old.h5"), "r+") as file:
         file.attrs["scenario"] = file.attrs["scenario"].replace("100 um", "2 px")
     assert phenomig.open("old.h5").scenario.units.sizes[0] == pytest.approx(2 * 25400 / 96)
+
+
+@pytest.mark.parametrize("backend", ["module://matplotlib_inline.backend_inline", "inline"])
+def test_pictures_are_drawn_under_the_backend_of_a_notebook(backend):
+    variables = os.environ | {"MPLBACKEND": backend}
+    shell("sweep", write(), "--over", "epsilon=0.004", "-o", "sweep", env=variables)
+    shell("plot", *Path("sweep").glob("*.h5"), "-o", "run.gif", env=variables)
+    assert Path("sweep/summary.png").exists()
+    assert Path("run.gif").exists()

@@ -33,9 +33,9 @@ def test_an_edit_to_any_file_that_computes_changes_the_digest(package):
 def test_a_file_moved_to_a_new_folder_still_counts_for_runs_and_kernels(package):
     def names():
         script = (
-            "import phenomig_cli, sys; from phenomig_cli.jit import compiled;"
+            "import phenomig_cli, sys; from phenomig_cli.jit import cache;"
             "from phenomig_cli.running.plan import key_for;"
-            "print(key_for(phenomig_cli.load(sys.argv[1]), 'micro'), compiled._cache_folder())"
+            "print(key_for(phenomig_cli.load(sys.argv[1]), 'micro'), cache._cache_folder())"
         )
         variables = os.environ | {"PYTHONPATH": "site", "PHENOMIG_CACHE_DIR": "cache"}
         return subprocess.check_output(

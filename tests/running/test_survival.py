@@ -14,7 +14,7 @@ import pytest
 from support import COMMAND, ROOT, assert_same_run, files_here, invoke, shell, write
 
 import phenomig_cli as phenomig
-from phenomig_cli.jit import compiled
+from phenomig_cli.jit import cache
 
 # The real command, with checkpoints often enough for a test to meet them.
 EAGER = [
@@ -194,4 +194,4 @@ def test_an_edited_install_with_no_home_compiles_once_and_reuses_nothing_stale(t
     assert phenomig.compare(edited, original).l1[-1] > 1e-4
     assert sorted(package.rglob("*")) == installed
     [folder] = Path("temporary").glob("phenomig-*/kernels-*")
-    assert folder.name != compiled._cache_folder().name
+    assert folder.name != cache._cache_folder().name

@@ -100,7 +100,7 @@ class PricedTrials(Trials):
 
 def _clock() -> float:
     """It stands still for the time that kernels take to compile."""
-    from phenomig_cli.jit.compiled import seconds_compiling
+    from phenomig_cli.jit.cache import seconds_compiling
 
     return time.monotonic() - seconds_compiling()
 

@@ -1,6 +1,7 @@
 """Lays a scheme out for the compiled stencil, chooses the step, and shares the cells out."""
 
 import math
+import time
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.jit.barrier import new_barrier
+from phenomig_cli.jit.cache import seconds_compiling
+from phenomig_cli.jit.crew import Crew
 from phenomig_cli.jit.memory import aligned
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.solvers.ghosts import LAYERS, padded_ghosts, padded_shape, sourced_within
@@ -83,15 +86,22 @@ class Stepper:
         self.cells: list[Floats] = [buffer.reshape(self.shape)[inside] for buffer in self.buffers]
         self.density: Floats = self.cells[0]
         threads = max(1, min(team.size, grid.size // _CELLS_PER_THREAD, grid.shape[0] // LAYERS))
-        self.parts = self._share_out(threads)
+        self.crew, self._parts = Crew(threads), dict[int, list[Part]]()
 
     def march(self, step: float, count: int, stages: Stages | None = None) -> None:
-        barrier, own = new_barrier(len(self.parts)), stages or self.stages
+        if (threads := self.crew.size) not in self._parts:
+            self._parts[threads] = self._share_out(threads)
+        parts, barrier, own = self._parts[threads], new_barrier(threads), stages or self.stages
+        busy, began, compiling = [], time.perf_counter(), seconds_compiling()
 
         def work(thread: int) -> None:
-            march(self.stencil, own, self.parts[thread], self.buffers, step, count, barrier)
+            before = time.thread_time()
+            march(self.stencil, own, parts[thread], self.buffers, step, count, barrier)
+            busy.append(time.thread_time() - before)
 
-        self.team.together(work, len(self.parts))
+        self.team.together(work, threads)
+        if seconds_compiling() == compiling:
+            self.crew.record(time.perf_counter() - began, sum(busy))
 
     def rate(self) -> Floats:
         """∂ₜρ at the present density. It lies in a buffer, until the next call."""
