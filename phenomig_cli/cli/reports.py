@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from phenomig_cli.cli.shared import number
 from phenomig_cli.cli.terminal import Terminal, finite
 from phenomig_cli.common.wording import file_stem
-from phenomig_cli.running.loading import scenario_warnings
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.store.files import replacing, require_replaceable
 from phenomig_cli.store.identity import RUNS
@@ -102,13 +101,13 @@ def _with_error(value: float, error: float) -> str:
 def warn_about_sweep(terminal: Terminal, points: list[Point]) -> None:
     """One line for each solver, however many points are in doubt."""
     for point in points:
-        for message in scenario_warnings(next(iter(point.plans.values())).environment):
+        for message in point.warnings:
             terminal.warn(message)
     distinct = {plan.key for point in points for plan in point.plans.values()}
     if len(points) > 1 and len(distinct) == len(points[0].plans):
         terminal.warn("these keys change nothing for this solver. Choose another with --solver.")
     for solver in points[0].plans:
-        doubts = [(point, text) for point in points for text in point.plans[solver].doubts]
+        doubts = [(point, text) for point in points for text in point.doubts[solver]]
         if doubts:
             terminal.warn(
                 f"at {len(doubts)} of {len(points)} points, such as {doubts[0][0]}: {doubts[0][1]}"

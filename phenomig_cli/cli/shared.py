@@ -22,11 +22,9 @@ def execute(
     if scheduler is None or (plan.finished() and not force):
         run = plan.execute(terminal, force)
     else:
-        from phenomig_cli.sweeps import cluster
+        from phenomig_cli.sweeps.cluster import single
 
-        cluster.require_splittable(plan)
-        with cluster.connect(scheduler, terminal) as client:
-            run = cluster.execute(plan, client, force, terminal)
+        run = single.execute(plan, scheduler, force, terminal)
     terminal.end_progress()
     for message in run.warnings if warn else ():
         terminal.warn(message)

@@ -29,7 +29,7 @@ from phenomig_cli.running.job import COMPILING, thread_count
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.store.files import exclusive, replacing, require_replaceable
 from phenomig_cli.store.identity import RUNS, provenance
-from phenomig_cli.sweeps import cluster
+from phenomig_cli.sweeps.cluster.link import connect
 
 _RECORD = ".fit"  # the key of the fit in a folder, and the digest of each file as it was written
 
@@ -65,11 +65,9 @@ def fit_into(
         for name in {FIGURE, REPORT, SCENARIO, TABLE} - kept:
             require_replaceable(folder / name, force)
         made, began = provenance(problem.scenario, problem.settings.seed, threads), time.monotonic()
-        client = (
-            None if scheduler is None else stack.enter_context(cluster.connect(scheduler, monitor))
-        )
+        cluster = None if scheduler is None else stack.enter_context(connect(scheduler, monitor))
         stack.enter_context(on_compile(lambda: announce(COMPILING)))
-        solves = stack.enter_context(Solves(problem.data, monitor, threads, journal, client))
+        solves = stack.enter_context(Solves(problem.data, monitor, threads, journal, cluster))
         findings = Procedure(problem, solves, goal).conclude()
         made |= {
             "input_hashes": problem.inputs,

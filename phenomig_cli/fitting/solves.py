@@ -19,6 +19,8 @@ from phenomig_cli.common.errors import ScenarioError
 from phenomig_cli.fitting.condition import Model, Values
 from phenomig_cli.fitting.data.contract import DataSet
 from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.sweeps.cluster.link import Cluster
+from phenomig_cli.sweeps.cluster.site import Site
 
 _REMOTE_TASKS = 256
 
@@ -30,19 +32,14 @@ class Solves:
         monitor: Monitor,
         threads: int,
         journal: Path | None = None,
-        client: Any = None,
+        cluster: Cluster | None = None,
     ) -> None:
         self.data, self.monitor, self.threads, self.journal = data, monitor, threads, journal
         self.on_solve: Callable[[], None] = lambda: None
-        self._pool = ThreadPoolExecutor(_REMOTE_TASKS if client else threads)
+        self._pool = ThreadPoolExecutor(_REMOTE_TASKS if cluster else threads)
         self._futures: dict[str, Future[Any]] = {}
         self._lock, self._known = threading.Lock(), _read(journal)
-        self._remote = None
-        if client:
-            from phenomig_cli.sweeps.cluster import Remote
-
-            self._remote = Remote(client, monitor)
-            self._sent = [self._remote.share(each) for each in data]
+        self._cluster, self._sent = cluster, list(map(cluster.share, data)) if cluster else []
         if self._known:
             monitor.note(f"Continuing, with {len(self._known)} solves already done.")
 
@@ -68,8 +65,8 @@ class Solves:
 
     def _start(self, number: int, values: Values, model: Model, seed: int) -> Future[Any]:
         def work() -> list[float] | None:
-            if self._remote:
-                found = self._remote.call(_predict, self._sent[number], values, model, seed)
+            if self._cluster:
+                found = self._cluster.call(_predict_at, self._sent[number], values, model, seed)
             else:
                 found = _predict(self.data[number], values, model, seed, self.monitor.stop)
             return None if found is None else list(found.tolist())
@@ -93,11 +90,17 @@ class Solves:
         return found
 
 
+def _predict_at(
+    site: Site, data: DataSet, values: Values, model: Model, seed: int
+) -> Floats | None:
+    return _predict(data, values, model, seed, site.monitor.stop)
+
+
 def _predict(
-    data: DataSet, values: Values, model: Model, seed: int, stop: threading.Event | None = None
+    data: DataSet, values: Values, model: Model, seed: int, stop: threading.Event
 ) -> Floats | None:
     try:
-        return data.predict(values, model, seed, stop or threading.Event())
+        return data.predict(values, model, seed, stop)
     except ScenarioError:
         return None
 

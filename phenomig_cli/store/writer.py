@@ -9,7 +9,7 @@ import contextlib
 import json
 import shutil
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -142,10 +142,10 @@ class RunWriter:
                 file.attrs.update(status=COMPLETE, provenance=json.dumps(self.provenance))
         self.tidy()
 
-    def adopt(self, content: bytes) -> None:
+    def adopt(self, pieces: Iterable[bytes]) -> None:
         """Finish with a whole run file that was made elsewhere."""
-        with replacing(self.target, self._draft) as draft:
-            draft.write_bytes(content)
+        with replacing(self.target, self._draft) as draft, draft.open("wb") as stream:
+            stream.writelines(pieces)
         self.tidy()
 
     def take_over(self, source: Path, provenance: dict[str, Any]) -> None:

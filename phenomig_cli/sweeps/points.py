@@ -1,5 +1,6 @@
 """From `--over` lists to checked runs."""
 
+import gc
 import hashlib
 import math
 import re
@@ -12,12 +13,16 @@ import numpy as np
 
 from phenomig_cli.common.errors import InputError, Problem, ScenarioError
 from phenomig_cli.common.wording import file_stem
+from phenomig_cli.fields.files import FileField
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.validation import validate
 from phenomig_cli.readers.text import NUMBER, plain_minus
 from phenomig_cli.running.choice.goal import Goal
 from phenomig_cli.running.choice.plan import plan_for
-from phenomig_cli.running.loading import checked_environment, load_scenario
+from phenomig_cli.running.loading import load_scenario, scenario_warnings
 from phenomig_cli.running.plan import Plan
 from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.fields import File, Points
 from phenomig_cli.store.identity import RUNS
 
 MOST_POINTS = 10_000
@@ -27,10 +32,12 @@ _RANGE = re.compile(rf"(log|lin):({NUMBER})([^:]*):({NUMBER})([^:]*):([0-9]{{1,9
 
 @dataclass(frozen=True)
 class Point:
-    """One value of each swept key, and its run for each solver."""
+    """One value of each swept key, and its run for each solver, which a worker sets up anew."""
 
     values: dict[str, str]
     plans: dict[str, Plan]
+    warnings: list[str]
+    doubts: dict[str, list[str]]  # by solver
 
     def __str__(self) -> str:
         return " ".join(f"{key}={value}" for key, value in self.values.items())
@@ -82,6 +89,35 @@ def _expand(item: str, whole: bool) -> list[str]:
     return [f"{value:.10g}{match[3]}" for value in (values.round() if whole else values)]
 
 
+class _Planner:
+    """Keeps one copy of each input file, and the arrays of only the latest point."""
+
+    def __init__(self, solvers: list[str], goal: Callable[[Scenario], Goal]) -> None:
+        self.solvers, self.goal = solvers, goal
+        self._contents: dict[bytes, bytes] = {}
+        self._read: dict[File | Points, FileField] = {}
+        self._read_for: object = None
+
+    def point(self, values: dict[str, str], scenario: Scenario, folder: Path) -> Point:
+        gc.collect(1)  # the last point's arrays hang in cycles
+        inputs = scenario.origin.inputs
+        inputs |= {path: self._contents.setdefault(x, x) for path, x in inputs.items()}
+        setting = scenario.units, scenario.pixel_size, scenario.domain, scenario.grid
+        setting_now = (*setting, scenario.boundary, dict(inputs))
+        named = [spec for _, spec in scenario.named_fields()] * (setting_now == self._read_for)
+        kept = {spec: field for spec, field in self._read.items() if spec in named}
+        validate(environment := Environment.of(scenario, kept))
+        self._read, self._read_for = environment.files, setting_now
+        goal, hollow = self.goal(scenario), Environment(scenario, environment.grid, {}, {})
+        plans = {s: plan_for(environment, s, goal, threads=1, folder=folder) for s in self.solvers}
+        return Point(
+            values,
+            {solver: replace(plan, environment=hollow) for solver, plan in plans.items()},
+            scenario_warnings(environment),
+            {solver: plan.doubts for solver, plan in plans.items()},
+        )
+
+
 def plan_sweep(
     source: Path,
     settings: list[str],
@@ -98,19 +134,15 @@ def plan_sweep(
         raise InputError(f"the sweep has {count:,} points, and the limit is {MOST_POINTS:,}.")
     points: list[Point] = []
     problems: list[Problem] = []
+    planner = _Planner(solvers, goal)
     for combination in product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         try:
             scenario = load_scenario(source, [*settings, *(f"{k}={v}" for k, v in values.items())])
-            environment = checked_environment(scenario)
             # Named after the keys alone, so that more values add to the same folder.
             digest = hashlib.sha256(repr((settings, list(axes))).encode()).hexdigest()[:8]
             folder = folder or RUNS / f"{file_stem(scenario.name)}-sweep-{digest}"
-            plans = {
-                s: plan_for(environment, s, goal(scenario), threads=1, folder=folder)
-                for s in solvers
-            }
-            points.append(Point(values, plans))
+            points.append(planner.point(values, scenario, folder))
         except ScenarioError as error:
             swept = {
                 f"--set {key}={value}": f"--over {key}={value}" for key, value in values.items()

@@ -16,7 +16,8 @@ from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.running.plan import Plan
 from phenomig_cli.store.files import replacing, sidecar
 from phenomig_cli.store.reader import Run
-from phenomig_cli.sweeps import cluster
+from phenomig_cli.sweeps.cluster.link import connect
+from phenomig_cli.sweeps.cluster.whole import run_remotely
 from phenomig_cli.sweeps.local import run_locally
 from phenomig_cli.sweeps.points import Point
 
@@ -48,8 +49,9 @@ def run_sweep(
         if scheduler is None:
             outcomes = run_locally(missing, *_share_cores(missing, workers), force, monitor)
         else:
-            client = stack.enter_context(cluster.connect(scheduler, monitor))
-            outcomes = cluster.run_remotely(missing, client, force, monitor)
+            outcomes = run_remotely(
+                missing, stack.enter_context(connect(scheduler, monitor)), force
+            )
         monitor.progress(f"0 of {len(missing)} runs", 0)
         for count, (plan, failure) in enumerate(outcomes, 1):
             done += plan.cost.seconds + 0.2
@@ -68,9 +70,9 @@ def _share_cores(plans: list[Plan], workers: int | None) -> tuple[int, int]:
         machine.available_memory() // max(p.cost.memory for p in plans),
     )
     workers = max(1, int(min(workers or cores, len(plans), fit)))
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    return workers, max(1, cores // workers)
+    return workers, max(1, min(cores // workers, machine.usual_threads()))
 
 
 def tabulate(points: list[Point], failures: dict[Path, str], bin_width: float | None) -> list[Row]:

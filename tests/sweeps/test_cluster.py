@@ -13,26 +13,41 @@ import fits
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 from PIL import Image
 from support import COMMAND, assert_same_run, invoke, invoke_json, shell, write
 
 import phenomig_cli as phenomig
 
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+NO_PHENOMIG = "import sys; sys.modules['phenomig_cli'] = None\n"
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    """The scheduler cannot import phenomig."""
+    record = tmp_path_factory.mktemp("scheduler") / "address.json"
+    script = NO_PHENOMIG + "from distributed.cli.dask_scheduler import main; main()"
+    options = [*LOOPBACK, "--port", "0", "--no-dashboard", "--scheduler-file", record]
+    scheduler = subprocess.Popen(
+        [sys.executable, "-c", script, *options], stderr=subprocess.DEVNULL
+    )
+    try:
+        with Client(scheduler_file=record, set_as_default=False) as first:
+            found = first.scheduler.address
+        yield found
+    finally:
+        scheduler.kill()
+        scheduler.wait()
+
 
 @pytest.fixture
-def client():
+def client(address):
     """Fresh workers for each test, with no nanny: its restart of a killed one can hang."""
-    loopback = "127.0.0.1:0"
-    with (
-        LocalCluster(
-            n_workers=0, host="127.0.0.1", dashboard_address=loopback, silence_logs=50
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--no-nanny", "--nthreads", "1", "--host", "127.0.0.1"]
-        command += ["--dashboard-address", loopback]
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *LOOPBACK]
+    command += ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--local-directory", "workers"]
+    with Client(address, set_as_default=False) as client:
+        wait_until(lambda: not client.nthreads())
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=120)
@@ -43,15 +58,30 @@ def client():
                 worker.wait()
 
 
-def run_and_kill_a_worker(client, *words):
-    """The kill comes while that worker holds a task."""
-    pids = client.run(os.getpid)
-    process = subprocess.Popen(
+def wait_until(condition):
+    deadline = time.monotonic() + 120  # so that a fault fails, and does not hang
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def launch(client, *words):
+    return subprocess.Popen(
         [*COMMAND, *words, "--scheduler", client.scheduler.address],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
     )
+
+
+def held(pattern):
+    return list(Path("workers").glob(f"*/*/phenomig/*/{pattern}"))
+
+
+def run_and_kill_a_worker(client, *words):
+    """The kill comes while that worker holds a task."""
+    pids = client.run(os.getpid)
+    process = launch(client, *words)
     while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
         assert process.poll() is None, process.communicate()
         time.sleep(0.01)
@@ -139,3 +169,68 @@ def test_a_fit_on_the_cluster_equals_the_local_one(client):
     done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) >= remote.provenance["solves"] > 5
     assert remote.parameters == phenomig.fit(counts).parameters
+
+
+def test_a_stopped_sweep_stops_its_tasks_and_goes_on_from_their_checkpoints(client):
+    """Its picture reaches the scheduler once, and does not keep the tasks on one worker."""
+    noise = np.random.default_rng(0).integers(100, 200, (1000, 1000), np.uint8)
+    Image.fromarray(noise).save("start.png")
+    changes = {"initial": {"type": "file", "path": "start.png"}, "micro": {"cells": 8000}}
+    words = [
+        "sweep",
+        write(**changes, epsilon=3e-5),
+        "--over",
+        "micro.seed=1,2",
+        "--solver",
+        "micro",
+    ]
+    process = launch(client, *words, "-o", "remote")
+    wait_until(lambda: len({path.parts[2] for path in held("run.h5")}) == 2)
+    sent = client.run_on_scheduler(
+        lambda dask_scheduler: sum(
+            len(__import__("cloudpickle").dumps(t.run_spec)) for t in dask_scheduler.tasks.values()
+        )
+    )
+    assert 1 < sent / Path("start.png").stat().st_size < 1.1
+    process.send_signal(signal.SIGINT)
+    process.communicate()
+    wait_until(lambda: not any(client.run(lambda dask_worker: dask_worker.active_keys).values()))
+    assert [phenomig.open(path).status for path in held("run.h5")] == ["unfinished"] * 2
+    began = {phenomig.open(path).provenance["start_time"] for path in held("run.h5")}
+    time.sleep(1)  # start times are in whole seconds
+    assert "Continuing 2 of the runs" in launch(client, *words, "-o", "remote").communicate()[1]
+    paths = sorted(Path("remote").glob("*.h5"))
+    assert {phenomig.open(path).provenance["start_time"] for path in paths} == began
+    assert_same_run(paths[0], phenomig.run(paths[0], "micro"))
+    assert held("*") == []
+
+
+def test_a_large_run_file_never_lies_in_a_workers_memory(client):
+    def peak():
+        usage = client.run(lambda: Path("/proc/self/status").read_text()).values()
+        return max(1024 * int(text.partition("VmHWM:")[2].split()[0]) for text in usage)
+
+    words = ["macro", write(grid={"spacing": 0.0125}), "--scheduler", client.scheduler.address]
+    invoke(*words, "--set", "time={end: 0.01}")
+    before = peak()
+    invoke(*words, "--set", "time={end: 0.01, save_every: 3e-5}", "-o", "large.h5")
+    assert Path("large.h5").stat().st_size > 200e6 > 2 * (peak() - before)
+    assert np.isfinite(phenomig.open("large.h5")["mass"]).all()
+    assert held("*") == []
+
+
+def test_a_worker_with_no_phenomig_and_then_no_worker_at_all(client):
+    client.run(lambda: sys.modules.update(phenomig_cli=None))
+    words = ["micro", write(), "--scheduler", client.scheduler.address]
+    assert "a worker cannot load phenomig" in invoke(*words, status=1).stderr
+    client.run(lambda: sys.modules.pop("phenomig_cli"))
+    pids = client.run(os.getpid).values()
+    process = launch(client, "sweep", "small.yaml", "--over", "epsilon=1e-7", "--solver", "micro")
+    try:
+        wait_until(lambda: held("run.h5"))
+        for pid in pids:
+            os.kill(pid, signal.SIGKILL)
+        assert any("no workers left" in line for line in process.stderr)
+    finally:
+        process.kill()
+        process.communicate()

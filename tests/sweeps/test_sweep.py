@@ -1,15 +1,19 @@
 import csv
+import gc
 import signal
 import subprocess
 import time
+import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
+from PIL import Image
 from support import COMMAND, assert_same_run, files_here, invoke, invoke_json, shell, small, write
 
 import phenomig_cli as phenomig
-from phenomig_cli.sweeps.points import parse_axis
+from phenomig_cli.sweeps.points import parse_axis, plan_sweep
 
 
 def summary():
@@ -151,3 +155,18 @@ def test_a_dead_worker_costs_one_point():
     workers[0].kill()
     assert "worker process died" in process.communicate()[1]
     assert sorted(row["status"] for row in summary()) == ["complete", "failed"]
+
+
+@pytest.mark.parametrize("over", ["epsilon=lin:0.001:0.002:6", "initial.threshold=lin:0.2:0.8:6"])
+def test_planning_keeps_no_copy_of_a_picture_for_each_point(over):
+    noise = np.random.default_rng(0).integers(0, 255, (900, 600), np.uint8)
+    Image.fromarray(noise).save("start.png")
+    source = Path(write(initial={"type": "file", "path": "start.png"}))
+    plan_sweep(source, [], ["epsilon=0.001"], ["macro"], None)
+    tracemalloc.start()
+    points, _ = plan_sweep(source, [], [over], ["macro"], None)
+    gc.collect()
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert len({point.plans["macro"].key for point in points}) == 6
+    assert kept < 3 * noise.nbytes

@@ -1,0 +1,174 @@
+"""The connection to a scheduler, and calls on its workers.
+
+A call travels as plain bytes, so the scheduler needs no phenomig, and a worker can check its
+version before it unpacks anything.
+"""
+
+import contextlib
+import hashlib
+import io
+import logging
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from phenomig_cli.common.errors import InputError, RunError
+from phenomig_cli.common.sources import source_digest
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.sweeps.cluster.site import Shared
+from phenomig_cli.sweeps.local import describe
+
+_CONNECT_SECONDS = 4
+_POLL, _ROLL_CALL = 0.05, 1.0
+_LARGE = 16_384  # bytes
+
+
+@contextlib.contextmanager
+def connect(address: str, monitor: Monitor) -> Iterator["Cluster"]:
+    try:
+        import dask
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. In the phenomig folder: pip install ".[cluster]"'
+        ) from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("--scheduler needs an address, such as tcp://HOST:8786.")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError) as error:
+        raise RunError(
+            f"cannot reach a Dask scheduler at {address} ({error}). Check the address, that the "
+            "scheduler is running, and any TLS settings."
+        ) from None
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"cannot use the scheduler address {address}: {error}. Write tcp://HOST:PORT."
+        ) from None
+    try:
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            yield Cluster(client, monitor)
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=1)
+
+
+def _entrance() -> Callable[..., Any]:
+    """A nested function, because Dask sends those as code and not as a name to import."""
+
+    def phenomig(digest: str, call: bytes, *files: bytes, dask_worker: object = None) -> object:
+        try:
+            from phenomig_cli.common.sources import source_digest
+
+            if source_digest() == digest:
+                from phenomig_cli.sweeps.cluster.site import attend
+
+                return attend(call, files, dask_worker)
+            fault = "has another version of phenomig"
+        except ImportError as error:
+            fault = f"cannot load phenomig ({error})"
+        return "failed", f"a worker {fault}. Install the same version on every worker."
+
+    return phenomig
+
+
+class Cluster:
+    """Each function takes its worker's `Site` first."""
+
+    def __init__(self, client: Any, monitor: Monitor) -> None:
+        self.client, self.monitor, self._entrance = client, monitor, _entrance()
+        self._files: dict[bytes, Any] = {}
+        self._lock, self._counted = threading.Lock(), time.monotonic()
+        self.slots: dict[str, int] = client.nthreads()
+        if not self.slots:
+            monitor.note("The scheduler has no workers yet. Waiting for them.")
+
+    @staticmethod
+    def share(thing: object) -> Shared:
+        """For an argument of many calls, so that it is sent and unpacked only once."""
+        return Shared(pickle.dumps(thing))
+
+    def submit(self, function: Callable[..., Any], *arguments: object, near: str = "") -> Any:
+        files: list[Any] = []
+
+        def set_aside(thing: object) -> int | None:
+            if not isinstance(thing, bytes) or len(thing) < _LARGE:
+                return None
+            files.append(self._sent(thing))
+            return len(files) - 1
+
+        class Packer(pickle.Pickler):
+            persistent_id = staticmethod(set_aside)
+
+        Packer(call := io.BytesIO()).dump((function, arguments))
+        wishes = {"workers": [near], "allow_other_workers": True} if near else {}
+        return self.client.submit(
+            self._entrance, source_digest(), call.getvalue(), *files, pure=False, **wishes
+        )
+
+    def _sent(self, content: bytes) -> Any:
+        """As a task's result, so that it outlives any worker."""
+        with self._lock:
+            if content not in self._files:
+                key = f"input-{hashlib.sha256(content).hexdigest()[:32]}"
+                self._files[content] = self.client.submit(bytes, content, key=key)
+            return self._files[content]
+
+    def finished(self, futures: Iterable[Any]) -> list[Any]:
+        """Those that are done, after a short wait if there is none."""
+        if self.client.status != "running":
+            raise RunError(
+                "the connection to the scheduler was lost. The same command goes on from here."
+            )
+        if not (done := [future for future in futures if future.done()]):
+            time.sleep(_POLL)
+            self._count_workers()
+        return done
+
+    def _count_workers(self) -> None:
+        with self._lock, contextlib.suppress(Exception):  # a lost connection shows in the status
+            if time.monotonic() > self._counted + _ROLL_CALL:
+                self._counted, before = time.monotonic(), self.slots
+                self.slots = self.client.nthreads()
+                if before and not self.slots:
+                    self.monitor.warn(
+                        "the scheduler has no workers left. Waiting for new ones; if you stop "
+                        "now, what is finished is kept."
+                    )
+
+    def result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            answer = future.result()
+        except KilledWorker:
+            raise RunError("every worker that took it died, perhaps for lack of memory.") from None
+        except Exception as error:
+            raise RunError(f"a task failed on the cluster: {describe(error)}") from None
+        return _opened(*answer)
+
+    def call(self, function: Callable[..., Any], *arguments: object) -> Any:
+        future = self.submit(function, *arguments)
+        while not self.finished([future]):
+            self.monitor.poll()
+        return self.result(future)
+
+    def ask(self, workers: list[str], function: Callable[..., Any], *arguments: object) -> Any:
+        """At once, however busy they are. By worker, for those that answer."""
+        present = self.client.nthreads()
+        if not (workers := [worker for worker in workers if worker in present]):
+            return {}
+        call = pickle.dumps((function, arguments))
+        answers = self.client.run(
+            self._entrance, source_digest(), call, workers=workers, on_error="ignore"
+        )
+        return {worker: _opened(*each) for worker, each in answers.items() if each[0] == "done"}
+
+
+def _opened(status: str, content: Any) -> Any:
+    if status != "done":
+        raise (InputError if status == "invalid" else RunError)(content)
+    return pickle.loads(content)

@@ -1,0 +1,86 @@
+"""One run on a cluster: split by cells if it has any, and else whole on one worker."""
+
+import math
+import time
+from typing import Any
+
+from phenomig_cli.common.dataset import State
+from phenomig_cli.common.errors import InputError, RunError
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.running.choice.plan import Order
+from phenomig_cli.running.monitor import Monitor
+from phenomig_cli.running.plan import Plan
+from phenomig_cli.solvers import SOLVERS
+from phenomig_cli.solvers.contract import Builder, Solver
+from phenomig_cli.solvers.micro.traits import sampler_for
+from phenomig_cli.store.reader import Run
+from phenomig_cli.sweeps.cluster.link import Cluster, connect
+from phenomig_cli.sweeps.cluster.site import Site
+from phenomig_cli.sweeps.cluster.whole import run_remotely
+
+_TASK_SECONDS, _SLICE = 10, 0.2
+
+
+def execute(plan: Plan, address: str, force: bool, monitor: Monitor) -> Run:
+    is_sampled = plan.solver in SOLVERS and SOLVERS[plan.solver].samples
+    growth = plan.environment.scenario.turnover
+    if is_sampled and growth and growth.crowds:
+        raise InputError(
+            "with growth.capacity, each cell's divisions depend on all its neighbours, so the "
+            "cells cannot be split among workers. Remove --scheduler to use this machine's "
+            "threads, or sweep micro.seed, which gives each worker a whole run."
+        )
+    with connect(address, monitor) as cluster:
+        if is_sampled:
+            return plan.execute(monitor, force, _remote_walk(plan, cluster))
+        plan.require_room(force)
+        for _, failure in run_remotely([plan], cluster, force):
+            if failure is not None:
+                raise RunError(failure)
+    return Run(plan.path)
+
+
+def _count_groups(site: Site, order: Order, groups: range) -> State:
+    with Team(stop=site.monitor.stop) as team:
+        walk = sampler_for(order.scenario)(order.plan().environment, team)
+        walk.waiting = [groups]
+        while walk.waiting or walk.under_way:
+            site.monitor.poll()
+            walk.simulate(time.monotonic() + _SLICE)
+    return walk.results()
+
+
+def _remote_walk(plan: Plan, cluster: Cluster) -> Builder:
+    """`micro`, with ranges of groups counted on the workers and their results added here."""
+    local: Any = sampler_for(plan.environment.scenario)
+
+    class RemoteWalk(local):  # type: ignore[misc]
+        waiting: list[range]
+        futures: dict[Any, range] | None = None
+
+        def simulate(self, deadline: float) -> None:
+            if self.under_way:  # left by a local run that this one continues
+                later, self.waiting = self.waiting, []
+                super().simulate(deadline)
+                self.waiting = later
+                return
+            if self.futures is None:
+                self.futures = self._submit()
+            while self.futures and time.monotonic() < deadline:
+                for future in cluster.finished(self.futures):
+                    self.add_results(cluster.result(future))
+                    self.waiting.remove(self.futures.pop(future))
+                    future.release()
+
+        def _submit(self) -> dict[Any, range]:
+            slots = max(1, sum(cluster.slots.values()))
+            tasks = min(10_000, max(4 * slots, plan.cost.seconds * plan.threads / _TASK_SECONDS))
+            size = math.ceil(self.groups / tasks)
+            self.waiting = [r[i : i + size] for r in self.waiting for i in range(0, len(r), size)]
+            return {cluster.submit(_count_groups, Order.of(plan), r): r for r in self.waiting}
+
+    def build(environment: Environment, team: Team) -> Solver:
+        return RemoteWalk(environment, team)
+
+    return build
