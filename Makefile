@@ -5,7 +5,7 @@ SCENARIO ?= configs/stripes_caseB.yaml
 FIGURES := fig1 fig2 fig3 fig4 fig5 fig6 fig7 figS1
 FIGURE_FLAGS := $(if $(filter-out 0,$(QUICK)),--quick) $(if $(SCHEME),--scheme $(SCHEME))
 
-.PHONY: run install test lint validate studies figures $(FIGURES) claims waves sweep solver-table bench clean
+.PHONY: run install test lint validate studies figures $(FIGURES) claims waves persistence sweep solver-table bench clean
 
 run: install
 	$(BIN)/phenomig macro $(SCENARIO)
@@ -46,6 +46,9 @@ claims: install
 
 waves: install
 	$(BIN)/python -m paper.waves
+
+persistence: install
+	$(BIN)/python -m paper.persistence
 
 sweep: install
 	$(BIN)/phenomig sweep $(SCENARIO) --over epsilon=log:1e-4:1e-2:9

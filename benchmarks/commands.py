@@ -9,10 +9,12 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import CONFIGS, best_of
+from benchmarks.timing import CONFIGS, best_of, environment, solve
+from phenomig_cli.common import machine
 
 CASE_B, SMOOTH = str(CONFIGS / "stripes_caseB.yaml"), str(CONFIGS / "smooth_gradient.yaml")
 PHENOMIG = [sys.executable, "-m", "phenomig_cli"]
@@ -80,23 +82,47 @@ def large_runs() -> None:
 
 
 def tenfold() -> None:
-    brief = ("time={end: 4.8, save_every: 0.1}",)
-    pairs = {
-        "cells": ("micro", (*brief, "micro.cells=1e5"), (*brief, "micro.cells=1e6")),
-        "grid points": (
-            "macro",
-            (),
-            ("domain.x1=[0, 60]", f"layout.order={['laminin', 'fibronectin', 'laminin'] * 10}"),
-        ),
-        "snapshots": ("macro", (), ("time.save_every=0.1",)),
+    """Times are the solver's own, with no start-up. The grid is refined, so it takes more steps."""
+    brief = {"time": {"end": 4.8, "save_every": 0.1}}
+    pairs: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+        "cells": ("micro", brief | {"micro.cells": 2e4}, brief | {"micro.cells": 2e5}),
+        "grid squares": ("macro", {"refine.grid": 1}, {"refine.grid": 1, "grid.spacing": 6 / 380}),
+        "snapshots": ("macro", {}, {"time.save_every": 0.1}),
     }
-    for name, (kind, *settings) in pairs.items():
-        usual, larger = (np.array(measure(solver(kind, CASE_B, *each))) for each in settings)
-        print(
-            "ten times the {}: {:.1f} times the time, {:.1f} times the memory".format(
-                name, *(larger / usual)
-            )
+    for name, (kind, *sides) in pairs.items():
+        rivals = {str(n): partial(_solving, kind, side) for n, side in enumerate(sides)}
+        usual, larger = best_of(2, rivals).values()
+        peaks = (
+            measure(solver(kind, CASE_B, *(f"{key}={value}" for key, value in side.items())))[1]
+            for side in sides
         )
+        print(
+            f"ten times the {name}: {larger / usual:.1f} times the time;",
+            "{:.0f} MB, then {:.0f} MB".format(*peaks),
+        )
+
+
+def _solving(kind: str, changes: dict[str, Any]) -> float:
+    return solve(environment(changes=changes), kind, 2)[1]
+
+
+def busy_machine() -> None:
+    """With another program on every core."""
+    spin, cores = [sys.executable, "-c", "while True: pass"], machine.available_cores()
+    others = [subprocess.Popen(spin) for _ in range(cores)]
+    commands = {
+        "macro": solver("macro", CASE_B, "grid.spacing=0.025"),
+        "meso": solver("meso", SMOOTH),
+        "micro": solver("micro", CASE_B, "micro.cells=5000"),
+    }
+    try:
+        for name, command in commands.items():
+            sides = {"usual": command, "one": [*command, "--threads", "1"]}
+            times = best_of(2, {s: partial(lambda c: measure(c)[0], c) for s, c in sides.items()})
+            print(f"busy, {name}: all threads take {times['usual'] / times['one']:.2f} times one")
+    finally:
+        for other in others:
+            other.kill()
 
 
 def sweep() -> None:
@@ -126,5 +152,5 @@ def stopping() -> None:
 def main() -> None:
     Path("runs").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir="runs") as folder, contextlib.chdir(folder):
-        for part in (start_up, large_runs, tenfold, sweep, stopping):
+        for part in (start_up, large_runs, tenfold, busy_machine, sweep, stopping):
             part()

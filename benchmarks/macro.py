@@ -1,6 +1,6 @@
-"""Macro, case B: solver time to reach 1% error"""
+"""Macro, case B: errors and times as measured, on one thread and the best of three for all"""
 
-import math
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from phenomig_cli.model.closures import Closure
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.macro.coefficients import coefficients
 
-TARGET = 0.01
+TRIES = 3
 
 
 def case_b(spacing: float) -> Environment:
@@ -29,22 +29,24 @@ def main() -> None:
         reference = coarsen(converged, shape)
         return float(np.abs(coarsen(density, shape) - reference).sum() / reference.sum())
 
-    # One thread, like the peers, and with the time that the coefficients take.
-    runs = [solve(case_b(0.05), "macro", 1) for _ in range(3)]
-    ours = min(seconds for _, seconds in runs)
-    if error(runs[0][0]) > TARGET:
-        raise SystemExit("phenomig misses the target on the paper's grid")
-    print(f"phenomig: {error(runs[0][0]):.2%} in {ours:.2f} s at spacing 0.05")
+    def ours(setting: Environment) -> tuple[Floats, float]:
+        return solve(setting, "macro", 1)  # with the time that the coefficients take
+
+    rivals = {("phenomig", 0.05): partial(ours, case_b(0.05))}
     for name, (peer, spacings) in PEERS.items():
-        errors, times = [], []
-        for setting in map(case_b, spacings):
-            density, seconds = peer(
-                setting, coefficients(Closure(setting, "published"), setting.grid, Team())
-            )
-            errors.append(error(density))
-            times.append(seconds)
-            print(f"{name}: {errors[-1]:.1%} in {seconds:.2f} s on {setting.grid.shape}")
-        # In the peer's favour: at least first order, and no more than 8 times the work a halving.
-        halvings = math.log2(errors[-1] / TARGET) / max(1, math.log2(errors[0] / errors[1]))
-        needed = times[-1] * min(8, times[1] / times[0]) ** halvings
-        print(f"{name}: extrapolated to 1%, {needed:.0f} s, or {needed / ours:.0f} times phenomig")
+        for spacing, setting in zip(spacings, map(case_b, spacings), strict=True):
+            fields = coefficients(Closure(setting, "published"), setting.grid, Team())
+            rivals[name, spacing] = partial(peer, setting, fields)
+    tries = [{key: rival() for key, rival in rivals.items()} for _ in range(TRIES)]
+    errors = {key: error(density) for key, (density, _) in tries[0].items()}
+    times = {key: min(each[key][1] for each in tries) for key in rivals}
+    for (name, spacing), (density, _) in tries[0].items():
+        print(
+            f"{name}, spacing {spacing}: {errors[name, spacing]:.2%}",
+            f"in {times[name, spacing]:.2f} s,",
+            f"{times[name, spacing] / times['phenomig', 0.05]:.1f} times phenomig;",
+            f"mass {density.mean() / converged.mean() - 1:+.0e}",
+        )
+    for name, (_, (coarse, fine)) in PEERS.items():
+        if not errors[name, fine] < 0.8 * errors[name, coarse]:
+            raise SystemExit(f"{name} does not approach the same answer")

@@ -1,4 +1,4 @@
-"""Micro, case B: time per simulated cell-hour, which is 1,000 turns"""
+"""Micro, case B: time per simulated cell-hour, which is 1,000 turns. One thread, unless said"""
 
 import subprocess
 import sys
@@ -11,8 +11,11 @@ import numpy as np
 
 from benchmarks import micro_peers
 from benchmarks.timing import CONFIGS, best_of, environment, seconds, solve
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.running.job import Job
+from phenomig_cli.running.monitor import Monitor
 
-CELLS, HOURS = 20_480, 12
+CELLS, HOURS = 10_240, 12
 _LANES, _TILTED = "(x1 - 0.21) % 0.5 < 0.03", "(0.866*x1 - 0.5*x2) % 0.5 < 0.05"
 _PICTURE = {"type": "file", "path": str(CONFIGS / "micropattern.png")}
 
@@ -59,11 +62,38 @@ def fixed_steps() -> float:
     return seconds(work) / cells / (steps * dt)
 
 
+def check_peers(events: Callable[..., None]) -> None:
+    """Each peer's cells must move as far as ours do from the same places, within the noise."""
+    start, brief = micro_peers.start(4000), 0.1
+    walks: dict[str, tuple[float, Callable[[Floats], None]]] = {
+        "the scalar loop": (
+            HOURS / 4,
+            lambda x: events(x, HOURS / 4, 1e3, np.random.default_rng(0)),
+        ),
+        "NumPy": (
+            brief,
+            lambda x: micro_peers.numpy_fixed_steps(x, round(brief / 1e-5), 0.01, 1e-5),
+        ),
+    }
+    for name, (hours, walk) in walks.items():
+        micro = {"cells": start.shape[1], "tracks": start.shape[1]}
+        setting = environment(changes={"micro": micro, "time": {"end": hours}})
+        solution = Job.checked(setting.started_from(start.T.copy()), "micro", 1).solve(Monitor())
+        walk(theirs := start.copy())
+        moves = np.stack([np.diff(solution["track_position"], axis=0)[0].T, theirs - start])
+        moments = np.concatenate([moves, moves**2], axis=1)
+        gaps = np.diff(moments.mean(axis=2), axis=0)[0]
+        worst = np.abs(gaps / np.sqrt(moments.var(axis=2).sum(axis=0) / start.shape[1])).max()
+        print(f"{name}: its displacements are within {worst:.1f} standard errors of ours")
+        if worst > 4:
+            raise SystemExit(f"{name} does not simulate the same cells")
+
+
 def main(beside: str | None) -> None:
-    events = numba.njit(fastmath=True)(micro_peers.scalar_events)
+    check_peers(events := numba.njit(fastmath=True)(micro_peers.scalar_events))
     rivals: dict[str, Callable[[], float]] = {
+        "phenomig": partial(ours, 1, {}),
         "phenomig, two threads": partial(ours, 2, {}),
-        "phenomig, one thread": partial(ours, 1, {}),
         "scalar Numba event loop": lambda: (
             seconds(partial(events, micro_peers.start(1000), HOURS, 1e3, np.random.default_rng(0)))
             / 1000
@@ -73,8 +103,8 @@ def main(beside: str | None) -> None:
     }
     if beside:
         rivals[beside] = lambda: 1e-6 * float(subprocess.check_output([sys.executable, beside]))
-    rivals |= {name: partial(ours, 2, changes) for name, changes in VARIANTS.items()}
+    rivals |= {name: partial(ours, 1, changes) for name, changes in VARIANTS.items()}
     costs = best_of(3, rivals)
     for name, cost in costs.items():
-        ratio = cost / costs["phenomig, two threads"]
+        ratio = cost / costs["phenomig"]
         print(f"{name}: {1e6 * cost:.1f} us, {ratio:.2f} times the first")

@@ -1,4 +1,4 @@
-# Dividing cells invade up a gradient, and seldom switch phenotype. Run it with `meso` or `micro`.
+# Dividing cells invade up a gradient, and seldom switch phenotype.
 units: {length: um, time: h}
 domain: {x1: [0, 6000]}
 substrates:

@@ -1,4 +1,4 @@
-# Adhesive lanes on a ground that cells cannot enter, from a picture. Run it with `meso` or `micro`.
+# Adhesive lanes on a ground that cells cannot enter, from a picture.
 units: {length: um, time: h}
 pixel_size: 2 um
 walls: {type: file, path: lanes.png, threshold: 0.5, range: [1, 0]}   # open where it is bright

@@ -1,4 +1,4 @@
-# Two substrates that blend into each other, under ridges of ECM. At this ε cells run far
+# Two substrates that blend into each other, under ridges of ECM. At this ε cells go far
 # between turns, so `meso` and `micro` are right and `macro` is only a sketch.
 domain: {x1: [0, 4], x2: [0, 3]}
 substrates:

@@ -20,6 +20,19 @@ def agreement(label: str, micro: phenomig.Run, macro: phenomig.Run, width: float
     )
 
 
+def at_the_edges(micro: phenomig.Run, macro: phenomig.Run) -> None:
+    """In the columns of grid squares that touch the stripes' edges, summed along the stripes."""
+    cells, pde = (run["density", -1].sum(axis=1) for run in (micro, macro))
+    histogram, counts = cells.reshape(-1, 5).mean(axis=1).repeat(5), micro["count", -1].sum(axis=1)
+    edges = np.searchsorted(macro["x1"], [2, 4])
+    for side, columns in (("laminin", edges - [1, 0]), ("fibronectin", edges - [0, 1])):
+        same, wide = (each[columns].sum() / pde[columns].sum() - 1 for each in (cells, histogram))
+        print(
+            f"at an edge, on {side}: cells over the PDE {same:+.1%} on the same grid (two standard "
+            f"errors: {2 / np.sqrt(counts[columns].sum()):.1%}), and {wide:+.1%} in bins of 0.25"
+        )
+
+
 def variance_terms(run: phenomig.Run) -> None:
     environment = Environment.of(run.scenario)
     lines = Closure(environment, "published").along(face_points(environment.grid, 0), 0)
@@ -35,8 +48,8 @@ def main() -> None:
         agreement(
             f"1D, epsilon {epsilon}", runs.line("micro", epsilon), runs.line("macro", epsilon), 0.1
         )
-    for width in (0.25, 0.05):
-        agreement("2D", runs.stripes("micro", "B"), runs.stripes("macro", "B"), width)
+    agreement("2D", runs.stripes("micro", "B"), runs.stripes("macro", "B"), 0.25)
+    at_the_edges(runs.stripes("micro", "B"), runs.stripes("macro", "B"))
     for solver, von_mises, case in product(("macro", "reduced"), (False, True), "AB"):
         run = runs.stripes(solver, case, von_mises)
         summary = run.summary()

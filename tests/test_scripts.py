@@ -13,7 +13,7 @@ from support import ROOT, l1
 import phenomig_cli as phenomig
 from benchmarks import macro, macro_peers, micro, micro_peers, overhead, solver_table, throughput
 from benchmarks.timing import solve
-from paper import claims, figures, waves
+from paper import claims, figures, persistence, waves
 from paper.runs import Runs
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Closure
@@ -59,6 +59,15 @@ def test_the_waves(monkeypatch, capsys):
     waves.main()
     assert "flat ECM, 0.002 switches an hour: 0.50 and 0.50" in capsys.readouterr().out
     assert Image.open("figures/invasion.png").width > 1000
+
+
+def test_case_b_with_longer_flights(monkeypatch, capsys):
+    monkeypatch.setattr(persistence, "EPSILONS", (0.03, 0.5))
+    monkeypatch.setattr(persistence, "SETTINGS", {"micro.cells": 5000, "time": {"end": 48}})
+    persistence.main()
+    shares = map(float, re.findall(r"to (\S+)\n", capsys.readouterr().out))
+    assert list(shares) == pytest.approx([0.85, 0.36], abs=0.03)
+    assert Image.open("figures/persistence.png").width > 1000
 
 
 def test_every_benchmark_imports():

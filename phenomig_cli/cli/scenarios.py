@@ -76,7 +76,7 @@ def check(
         }
         terminal.show(environment.scenario.to_yaml())
         cells = " x ".join(map(str, environment.grid.shape))
-        terminal.show(f"The scenario is valid. Its grid has {cells} cells. Estimates:")
+        terminal.show(f"The scenario is valid. Its grid has {cells} squares. Estimates:")
         terminal.table(["solver", "time", "memory", "run file", ""], rows)
         for solver, doubts in reasons.items():
             for doubt in (doubt for doubt in doubts if doubt not in warnings):

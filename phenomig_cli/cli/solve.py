@@ -31,7 +31,7 @@ def run(
     tolerance: Tolerance = None,
     width: Annotated[
         str | None,
-        Option("--bin", metavar="WIDTH", help="The bins of that error. Default: the grid's cells."),
+        Option("--bin", metavar="WIDTH", help="The bins of that error. Default: the grid squares."),
     ] = None,
     time_limit: TimeLimit = None,
     settings: Settings = None,

@@ -43,7 +43,7 @@ def compare(
     ] = None,
     settings: Settings = None,
     solver: Annotated[
-        GridSolver, Option(case_sensitive=False, help="What to set beside micro.")
+        GridSolver, Option(case_sensitive=False, help="What to compare with micro.")
     ] = _USUAL,
     width: Bin = None,
     picture: Picture = None,

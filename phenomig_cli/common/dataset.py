@@ -20,4 +20,4 @@ State = dict[str, Array]
 
 
 def density_variable(axes: tuple[str, ...], values: Array) -> Variables:
-    return {"density": Variable(axes, values, "cell density, averaged over grid cells")}
+    return {"density": Variable(axes, values, "cell density, averaged over grid squares")}

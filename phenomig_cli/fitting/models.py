@@ -86,7 +86,7 @@ def _sections(data: Binned, solver: str, is_own: bool) -> dict[str, object]:
 
 
 def _aligned(data: Binned, cells: Floats) -> tuple[int, ...]:
-    """About so many grid cells along each axis, with whole ones in a bin where that can be."""
+    """About so many grid squares along each axis, with whole ones in a bin where that can be."""
     environment, bins, shape = data.condition.environment, data.bins, []
     varying = set().union(*map(depends_on, [*environment.fields.values(), *environment.shares]))
     if any(own[0][0] in FIELDS for own in data.condition.paths.values()):
@@ -162,7 +162,7 @@ def choose(
         values, finer if data.condition.price(values, finer) <= _FINER else chosen
     )
     reference = _kinetic(data, values, anchor, _FINER / 2 if cells else 2 * _CELLS) or cells
-    choice = f"`{chosen.solver}` on {' x '.join(map(str, anchor.shape))} grid cells"
+    choice = f"`{chosen.solver}` on {' x '.join(map(str, anchor.shape))} grid squares"
     if error is not None and error > goal.tolerance and not (reference and not is_exact):
         warnings = [
             *warnings,

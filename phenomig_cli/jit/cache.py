@@ -23,7 +23,7 @@ def keep_on_disk(dispatcher: Any) -> None:
     if (folder := _cache_folder()) is not None:
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
-            dispatcher._cache = _SharedCache(dispatcher.py_func)
+            dispatcher._cache = _SharedCache(dispatcher.py_func, folder)
         finally:
             config.CACHE_DIR = previous
 
@@ -67,9 +67,9 @@ class _SharedCache(caching.FunctionCache):  # type: ignore[misc]
 
     seconds = 0.0
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, folder: Path) -> None:
         super().__init__(function)
-        self._cache_file = _CheckedFiles(Path(self.cache_path, self._impl.filename_base))
+        self._cache_file = _CheckedFiles(folder / self._impl.filename_base)
         self._turn = contextlib.ExitStack()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -120,7 +120,7 @@ class Loop:
         if regions := self.environment.regions:
             constants["region"] = Variable(("region",), np.array(list(regions), object), "region")
         if walls := self.environment.walls:
-            meaning = "share of each grid cell that the walls leave open"
+            meaning = "share of each grid square that the walls leave open"
             constants["open_fraction"] = Variable(axes, walls.openings.fraction, meaning)
         return constants if self.environment.layout_changes else constants | self._fractions(0)
 

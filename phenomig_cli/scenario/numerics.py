@@ -39,7 +39,7 @@ class Time(Section):
 
 class GridSpec(Section):
     spacing: Annotated[tuple[PositiveLength, ...], PerAxis]
-    """The width of a grid cell: one value, or one per axis. It is rounded to divide the domain."""
+    """The width of a grid square: one value, or one per axis. Rounded to divide the domain."""
 
 
 class PlainScheme(Section):
@@ -59,7 +59,7 @@ class Macro(Section):
     closure: Annotated[Closure, Spelled] | None = None
     """The equation. If unset, `published`, or `consistent` with unequal rates or memory."""
     scheme: Annotated[AnyScheme, Field(discriminator="type"), choice(AnyScheme)] = PlainScheme()
-    """The flux between grid cells; `upwind` is the paper's."""
+    """The flux between grid squares; `upwind` is the paper's."""
     integrator: Annotated[Literal["auto", "ssp", "rkl", "euler", "rk45"], Spelled] = "auto"
     """`auto` takes long `rkl` steps where they pay, and else `ssp`. `euler` is the paper's."""
 
@@ -108,7 +108,7 @@ Factor = Annotated[Whole, Field(ge=1, le=64)]
 
 class Refine(Section):
     grid: Annotated[tuple[Factor, ...], PerAxis] | None = None
-    """Parts to cut each grid cell into while solving; chosen for the narrowest lanes if unset."""
+    """Parts to cut each grid square into while solving; chosen for the narrowest lanes if unset."""
     sensing: Factor = 1
     """Times more directions and distances at which a cell's surroundings are read."""
     velocities: Factor = 1

@@ -20,7 +20,7 @@ _CELLS_WANTED = 6  # across the narrowest feature
 _CELLS_NEEDED = 3
 _MOST_PARTS = 4
 _CELLS_IN_A_FRONT = 2  # its speed is then right to 1%
-_GAP_WANTED, _GAP_NEEDED, _WALL_WANTED = 4, 2, 1.5  # grid cells across
+_GAP_WANTED, _GAP_NEEDED, _WALL_WANTED = 4, 2, 1.5  # grid squares across
 
 
 def subdividing(
@@ -28,7 +28,7 @@ def subdividing(
     layer_spacing: Callable[[Environment], Floats],
     affordable: Callable[[Environment], bool],
 ) -> Traits:
-    """The same solver, on as many parts of each grid cell as `refine.grid` says or lanes need.
+    """The same solver, on as many parts of each grid square as `refine.grid` says or lanes need.
 
     `layer_spacing` gives, by axis, the spacing that the solver needs where cells gather at edges.
     `affordable` bounds an unasked subdivision, by estimates that are the same on any machine.
@@ -71,7 +71,7 @@ def subdividing(
         if _front_steepness(finer).max() > 1.2:
             yield (
                 f"a front of growing cells is about {front_width(finer):.2g} wide, under a grid "
-                "cell, and will run too fast. Lower grid.spacing, or use `phenomig micro`."
+                "square, and will move too fast. Lower grid.spacing, or use `phenomig micro`."
             )
 
     return replace(
@@ -99,7 +99,7 @@ def _too_coarse(environment: Environment, finer: Environment) -> Iterator[str]:
     key = "layout" if math.isclose(environment.widths["layout"][axis], width) else "ecm"
     yield (
         f"a feature of `{key}` is about {width:.2g} wide, and spans under "
-        f"{'two' if width < 2 * spacing else 'three'} grid cells. Lower grid.spacing to "
+        f"{'two' if width < 2 * spacing else 'three'} grid squares. Lower grid.spacing to "
         f"{width / _CELLS_NEEDED:.2g}, or use `phenomig micro`."
     )
 
@@ -131,8 +131,9 @@ def _walls_too_fine(environment: Environment) -> Iterator[str]:
 
     if walls.openings.fraction[walls.split].sum() > 0.3:
         yield (
-            f"a wall near ({near(np.argwhere(walls.split)[0] + 0.5)}) is thinner than a grid cell. "
-            f"No cell passes it, but those in the {walls.split.sum()} grid cells that such walls "
+            f"a wall near ({near(np.argwhere(walls.split)[0] + 0.5)}) is thinner than a grid "
+            "square. No cell passes it, but those in the "
+            f"{walls.split.sum()} grid squares that such walls "
             f"split are held there, and count partly on its far side. Its outline is rough. {cure}"
         )
     elif gap.width < 0.95 * _GAP_NEEDED:
@@ -144,7 +145,7 @@ def _walls_too_fine(environment: Environment) -> Iterator[str]:
 
 
 class _Subdivided:
-    """Hands on another solver's output as averages over the scenario's grid cells."""
+    """Hands on another solver's output as averages over the scenario's grid squares."""
 
     def __init__(self, inner: Solver, environment: Environment) -> None:
         self.inner, self.shape, self.axes = inner, environment.grid.shape, environment.scenario.axes

@@ -141,8 +141,8 @@ def test_wide_bins_do_not_hide_lanes_and_warnings_are_passed_on():
     assert comparison.exceeds_noise == [False, True, True]
     assert "the shares on" in comparison.verdict
     assert "apart in bins 20 wide" in comparison.verdict
-    assert comparison.warnings[0].startswith("macro: the run length")
-    assert "the run length" in invoke("compare", micro.path, macro.path).stderr
+    assert comparison.warnings[0].startswith("macro: the flight length")
+    assert "the flight length" in invoke("compare", micro.path, macro.path).stderr
 
 
 def test_false_alarms_are_rare_with_few_bins():

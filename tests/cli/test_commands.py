@@ -248,7 +248,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         "site/phenomig_cli/configs/renamed.yaml"
     )
     shell("init", "renamed", **options)
-    assert "120 x 180 cells" in shell("check", "renamed.yaml", **options).stdout
+    assert "120 x 180 squares" in shell("check", "renamed.yaml", **options).stdout
 
 
 def test_the_public_api_is_this_and_no_more():
@@ -262,6 +262,6 @@ def test_the_public_api_is_this_and_no_more():
             "Scenario",
             "ScenarioError",
         ),
-        *("compare", "load", "open", "run", "solve", "tracks"),
+        *("compare", "fit", "load", "open", "run", "solve", "tracks"),
     ]
     assert all(callable(getattr(phenomig, name)) for name in phenomig.__all__)

@@ -65,7 +65,7 @@ def test_numba_disable_jit_is_ignored_by_the_command_and_explained_in_python():
 @pytest.mark.parametrize(
     ("ours", "theirs", "own"),
     [
-        (cache._SharedCache, caching.FunctionCache, {"_wait", "_end_turn", "_load"}),
+        (cache._SharedCache, caching.FunctionCache, {"__init__", "_wait", "_end_turn", "_load"}),
         (cache._CheckedFiles, caching.IndexDataCacheFile, {"__init__", "_path"}),
         (linking._Library, codegen.JITCodeLibrary, set()),
         (linking._LinkOnly, compiler.Compiler, set()),

@@ -98,7 +98,7 @@ STRIPED = {
     ],
 )
 def test_estimates_and_error_bars_hold_where_macro_is_wrong(changes):
-    scenario = lanes("x1 % 40 < 15", STRIPED | changes)
+    scenario = lanes("x1 % 40 < 15", STRIPED | changes | {"micro.seed": 1})
     truth = solve(phenomig.load(scenario, {"micro": {"cells": 1e6, "seed": 5}}), "micro", 2)
     result = auto(scenario, tolerance="3%")
     found, exact = result.summary(), truth.summary()

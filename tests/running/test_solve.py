@@ -31,7 +31,7 @@ def test_what_is_read_is_the_readers_own():
 
 
 def test_solve_warns_and_refuses_as_run_does():
-    with pytest.warns(UserWarning, match="run length"):
+    with pytest.warns(UserWarning, match="flight length"):
         phenomig.solve(small(epsilon=1))
     with pytest.raises(phenomig.InputError, match="no solver 'nano'"):
         phenomig.solve(small(), "nano")

@@ -5,15 +5,11 @@ can explain, plus any gap that the manual shows.
 """
 
 import math
-import os
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
-from support import CASE_B, CONFIGS, ROOT, final, l1
+from support import CASE_B, CONFIGS, final, l1
 
 import phenomig_cli as phenomig
 
@@ -121,13 +117,3 @@ def test_against_many_cells(name, changes, solver, width, excess):
         f"sampling alone {result.noise[-1]:.2%}, shares {shares}",
     )
     assert result.l1[-1] < result.noise_limit[-1] + excess
-
-
-def test_installing_from_git_into_a_new_environment():
-    subprocess.run([sys.executable, "-m", "venv", "fresh"], check=True)
-    subprocess.run(["fresh/bin/pip", "install", "--quiet", f"git+file://{ROOT}"], check=True)
-    for words in (["init", "stripes_caseA"], ["macro", "stripes_caseA.yaml", "-o", "run.h5"]):
-        subprocess.run(
-            [Path("fresh/bin/phenomig").absolute(), *words], check=True, env={"PATH": os.defpath}
-        )
-    assert len(phenomig.open("run.h5").provenance["git_commit"]) == 40

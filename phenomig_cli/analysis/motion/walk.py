@@ -87,7 +87,7 @@ def fit_walk(
         )
     if longest > 2 * fit.lags[-1]:
         warnings.append(
-            "the tracks are short beside the persistence time, so it and the diffusivity are "
+            "the tracks are short for their persistence time, so it and the diffusivity are "
             "poorly known. Follow the cells for longer."
         )
     misfit = _misfit(fit, sums, resampling) if resampling.enough else None

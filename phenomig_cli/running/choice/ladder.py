@@ -215,7 +215,7 @@ class Ladder:
 
     def excuse(self) -> str:
         if self.bias > 0.9 * self.goal.tolerance:
-            size = f"by {percent(min(self.bias, 1))}" if self.levels else "at such long runs"
+            size = f"by {percent(min(self.bias, 1))}" if self.levels else "with such long flights"
             return f"`{self.solver}` could be off {size}"
         if self.answer:
             return f"`{self.solver}` came to {percent(self.answer.error)}"

@@ -13,12 +13,12 @@ _SMALL_FOR_A_LANE = 0.25  # sensing smooths its edges, so only cells close to th
 
 def doubts(environment: Environment) -> Iterator[str]:
     scenario, speed = environment.scenario, environment.speeds[-1]
-    run, what = speed / scenario.turning_rate, "the run length v/μ"
+    flight, what = speed / scenario.turning_rate, "the flight length v/μ"
     phenotypes_vary = scenario.kernel.type != "dirac" or len(environment.phenotypes) > 1
     slow = scenario.switching_rate < scenario.turning_rate and scenario.closure != "fast_turning"
     if phenotypes_vary and slow:
-        run = speed / math.sqrt(scenario.turning_rate * scenario.switching_rate)
-        what = "the run length between switches, v/√(μλ),"
+        flight = speed / math.sqrt(scenario.turning_rate * scenario.switching_rate)
+        what = "the flight length between switches, v/√(μλ),"
     limits = [(_SMALL, *smallest_length(environment))]
     for key, widths in environment.widths.items():
         limits.append((_SMALL_FOR_A_LANE, widths.min(), f"the narrowest features of `{key}`"))
@@ -29,11 +29,11 @@ def doubts(environment: Environment) -> Iterator[str]:
     instead = (
         "`phenomig micro`" if environment.grid.ndim == 3 else "`phenomig meso` or `phenomig micro`"
     )
-    if run > share * length * (1 + 1e-9):
+    if flight > share * length * (1 + 1e-9):
         yield (
-            f"{what} is {run:.3g}, not small beside {detail} ({length:.3g}), in units of "
-            f"{scenario.units.length}, so `macro` should not be trusted. Use {instead}, or check "
-            "it with `phenomig compare`."
+            f"{what} is {flight:.3g}, not small compared with {detail} ({length:.3g}), in units "
+            f"of {scenario.units.length}, so `macro` should not be trusted. Use {instead}, or "
+            "check it with `phenomig compare`."
         )
     if growth := scenario.turnover:
         selects = phenotypes_vary and scenario.closure != "fast_turning"
@@ -42,7 +42,7 @@ def doubts(environment: Environment) -> Iterator[str]:
             clock, name = scenario.switching_rate, "switching"
         if growth.fastest > _SLOW_GROWTH * clock:
             yield (
-                f"growth is not slow beside {name}: its fastest rate is "
+                f"growth is not slow compared with {name}: its fastest rate is "
                 f"{growth.fastest / clock:.2g} "
                 f"of that one, so `macro` should not be trusted. Use {instead}."
             )
@@ -51,7 +51,7 @@ def doubts(environment: Environment) -> Iterator[str]:
 
 
 def _overstated_diffusion(environment: Environment) -> Iterator[str]:
-    """Split steps hold the right diffusion only while they are at most two runs long."""
+    """Split steps hold the right diffusion only while they are at most two flights long."""
     rate, spacing = environment.scenario.turning_rate, environment.grid.spacing
     pace = 3 * environment.top_speed * (1 / spacing).sum() / len(spacing) ** 0.5
     if pace and (excess := rate / pace / 2) > 1 + 1e-9:

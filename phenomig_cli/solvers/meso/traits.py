@@ -62,21 +62,21 @@ def _doubts(environment: Environment) -> Iterator[str]:
     chosen, scenario = resolution(environment), environment.scenario
     if chosen.directions < 0.7 * chosen.directions_wanted:
         yield (
-            f"{chosen.directions} directions are too few for such narrow turns or long runs. Set "
-            f"meso.directions to {chosen.directions_wanted}, or use `phenomig micro`."
+            f"{chosen.directions} directions are too few for such narrow turns or long flights. "
+            f"Set meso.directions to {chosen.directions_wanted}, or use `phenomig micro`."
         )
     if environment.grid.spacing.max() > spacing_for_walls(environment, 0.05):
         yield (
-            "the runs are so short beside a grid cell that slanted walls will add over 5% to the "
-            "spreading. Lower grid.spacing, or use `phenomig macro`."
+            "the flights are so much shorter than a grid square that slanted walls will add over "
+            "5% to the spreading. Lower grid.spacing, or use `phenomig macro`."
         )
     step = chosen.step / scenario.refine.time
     if step > 1.5 * chosen.step_for_changes:
         yield "the fields change faster than the steps of `meso` can follow. Use `phenomig micro`."
     if environment.top_speed and step > 1.01 * chosen.step_for_turns:
         yield (
-            f"a step lasts {step * scenario.turning_rate:.2g} runs, so `meso` will overstate the "
-            f"spreading about {step / chosen.step_for_turns:.2g} times. "
+            f"a step lasts {step * scenario.turning_rate:.2g} flights, so `meso` will overstate "
+            f"the spreading about {step / chosen.step_for_turns:.2g} times. "
             "`phenomig macro` is made for small ε."
         )
 

@@ -152,7 +152,7 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
         phenotype = tallies.phenotype_sum[time].reshape(grid.shape) / _PHENOTYPE_UNIT / count
     stderr = per_cell * np.sqrt(count * np.maximum(1 - count / cells, 0))
     variables = density_variable(axes, count * per_cell) | {
-        "count": Variable(axes, count, "simulated cells in each grid cell"),
+        "count": Variable(axes, count, "simulated cells in each grid square"),
         "density_stderr": Variable(axes, stderr, "standard error of the density"),
         "mean_phenotype": Variable(axes, phenotype, "mean phenotype; NaN where there is no cell"),
         "phenotype_histogram": Variable(

@@ -214,7 +214,7 @@ def test_stripes_finer_than_the_grid_are_felt_and_warned_of():
         )
         return phenomig.run(scenario)["density", -1].mean(axis=0)
 
-    with pytest.warns(UserWarning, match="under two grid cells"):
+    with pytest.warns(UserWarning, match="under two grid squares"):
         assert l1(profile(0.2), profile(0.0125)) < 0.05
 
 
