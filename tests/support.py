@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 from typer.testing import CliRunner
 
@@ -140,3 +141,8 @@ def assert_same_run(first, second):
 
 def files_here():
     return sorted(str(path) for path in Path().rglob("*") if path.is_file())
+
+
+def long(*values):
+    """A case that only `make validate` runs."""
+    return pytest.param(*values, marks=pytest.mark.validation)

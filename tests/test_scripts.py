@@ -39,6 +39,7 @@ def test_the_paper_s_runs_are_commands():
     assert (run.scenario.macro.integrator, list(run.time)) == ("euler", [0, 12, 24])
 
 
+@pytest.mark.validation
 def test_every_figure_and_claim(brief_runs, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["figures", "--quick", *figures.FIGURES])
     figures.main()

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from support import long
 
 from studies import agreement, false_alarms, trials
 from studies.truths import Truth
 
 
-@pytest.mark.parametrize("seed", [3, 4, 19, 30, 41, 138, 165, 1021, 1048])
+@pytest.mark.parametrize("seed", [19, 138, 1048, *map(long, [3, 4, 30, 41, 165, 1021])])
 def test_a_random_assay_is_right_or_warned_of(seed):
     assert agreement.faults(agreement.trial(seed)) == []
 
@@ -20,6 +21,7 @@ def test_the_twin_can_tell_a_wrong_walk(tmp_path):
     assert agreement.against_the_twin(with_a_floor, scenario) < 1e-6
 
 
+@pytest.mark.validation
 def test_a_study_does_only_the_missing_trials(capsys):
     for _ in range(2):
         assert trials.conduct("false_alarms", 1)

@@ -14,41 +14,47 @@ _BEAT, _SILENCE = 2.0, 90.0  # seconds. NFS may show a file's old times for a mi
 
 @contextlib.contextmanager
 def locked(name: Path, while_waiting: Callable[[], None]) -> Iterator[None]:
-    """Hold the lock file of this name, and remove it afterwards. A crash frees it."""
+    """Hold the lock file of this name, and remove it afterwards. A crash frees it.
+
+    Every holder also makes a claim, as another machine may see the same folder without `flock`.
+    """
     while True:
         with name.open("a") as stream:
             try:
                 import fcntl
 
                 fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                owned = os.path.samestat(os.fstat(stream.fileno()), name.stat())
+                inode = os.fstat(stream.fileno()).st_ino
+                owned = inode == name.stat().st_ino
             except (BlockingIOError, FileNotFoundError):
                 owned = False
             except (ImportError, OSError):  # Windows, and some Lustre and NFS mounts
-                break
+                inode, owned = 0, True
+                stream.close()
             if owned:
                 try:
-                    yield
+                    with _claimed(name.with_suffix(".claim"), inode, while_waiting):
+                        yield
                 finally:
-                    name.unlink(missing_ok=True)
+                    with contextlib.suppress(OSError):
+                        name.unlink()
                 return
         while_waiting()
-    with contextlib.suppress(OSError):
-        name.unlink()
-    with _claimed(name.with_suffix(".claim"), while_waiting):
-        yield
 
 
 @contextlib.contextmanager
-def _claimed(name: Path, while_waiting: Callable[[], None]) -> Iterator[None]:
+def _claimed(name: Path, inode: int, while_waiting: Callable[[], None]) -> Iterator[None]:
     """The holder names itself in a new file, and touches it for as long as it lives."""
+    import psutil
+
+    own = json.dumps([_host(), os.getpid(), psutil.Process().create_time(), inode])
     seen, since = None, 0.0
-    while not _create(name):
+    while not _create(name, own):
         if (state := _state(name)) != seen:
             seen, since = state, time.monotonic()
-        if state and (_has_died(state[0]) or time.monotonic() > since + _SILENCE):
-            _remove_stale(name, state)
-        while_waiting()
+        is_stale = state and _has_died(state[0], inode, time.monotonic() > since + _SILENCE)
+        if not (state and is_stale and _remove_stale(name, state)):
+            while_waiting()
     done = threading.Event()
 
     def beat() -> None:
@@ -61,25 +67,30 @@ def _claimed(name: Path, while_waiting: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         done.set()
-        if (state := _state(name)) and state[0] == _identity(os.getpid()):
+        if (state := _state(name)) and state[0] == own:
             name.unlink(missing_ok=True)
 
 
-def _create(name: Path) -> bool:
+def _create(name: Path, text: str = "") -> bool:
     try:
-        with name.open("x") as stream:
-            stream.write(_identity(os.getpid()))
+        stream = name.open("x")
     except FileExistsError:
         return False
+    try:
+        with stream:
+            stream.write(text)
+    except OSError:
+        name.unlink()
+        raise
     return True
 
 
-def _identity(pid: int) -> str:
+def _host() -> str:
     """Containers may share a host's name, but not its process numbers."""
-    space = ""
-    with contextlib.suppress(OSError):
-        space = os.readlink("/proc/self/ns/pid")
-    return json.dumps([socket.gethostname(), space, pid])
+    try:
+        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return socket.gethostname()
 
 
 def _state(name: Path) -> tuple[str, int] | None:
@@ -90,24 +101,32 @@ def _state(name: Path) -> tuple[str, int] | None:
         return None
 
 
-def _has_died(holder: str) -> bool:
+def _has_died(claim: str, inode: int, is_silent: bool) -> bool:
     import psutil
 
     try:
-        pid = int(json.loads(holder)[2])
-        return holder == _identity(pid) and psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
+        host, pid, born, held = json.loads(claim)
+    except (ValueError, TypeError):  # it is being written, or its holder was killed meanwhile
+        return is_silent or bool(inode)
+    if inode and held == inode:  # we have the very lock that it had
         return True
-    except (ValueError, LookupError, TypeError, psutil.Error):
-        return False
+    if host != _host():
+        return is_silent
+    try:
+        process = psutil.Process(pid)
+        is_another = abs(process.create_time() - born) > 1 and is_silent  # the clock may be reset
+        return is_another or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return is_silent or isinstance(error, psutil.NoSuchProcess)
 
 
-def _remove_stale(name: Path, state: tuple[str, int]) -> None:
+def _remove_stale(name: Path, state: tuple[str, int]) -> bool:
     """One waiter at a time, so that none removes the claim that another has just made."""
     turn = name.with_suffix(".clearing")
-    if _create(turn):
+    if has_turn := _create(turn):
         if _state(name) == state:
             name.unlink()
         turn.unlink(missing_ok=True)
     elif (other := _state(turn)) and time.time() > other[1] / 1e9 + _SILENCE:
         turn.unlink(missing_ok=True)
+    return has_turn

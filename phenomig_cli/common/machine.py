@@ -10,6 +10,8 @@ from pathlib import Path
 
 from phenomig_cli.common import cgroups
 
+_caps: list[float] = []
+
 
 def available_cores() -> int:
     """Within the limits of a container or a batch job."""
@@ -27,11 +29,16 @@ def _setting(name: str) -> float:
     return int(first) if first.isdecimal() and int(first) else math.inf
 
 
+def cap_memory(limit: float | None) -> None:
+    """For a limit that the system does not know of, such as that of a Dask worker."""
+    _caps[:] = [limit] if limit else []
+
+
 def available_memory() -> float:
     """Bytes that this process may still take."""
     import psutil
 
-    limits = [float(psutil.virtual_memory().available), cgroups.free_memory()]
+    limits = [float(psutil.virtual_memory().available), cgroups.free_memory(), *_caps]
     with contextlib.suppress(ImportError):
         import resource
 

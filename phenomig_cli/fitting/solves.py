@@ -47,6 +47,8 @@ class Solves:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._cluster:
+            self._cluster.abandoned.set()
         self._pool.shutdown(cancel_futures=True)
 
     def __len__(self) -> int:

@@ -126,7 +126,7 @@ def _from_table(content: bytes) -> Raster:
         if len(row.cells) != width:
             raise ValueError(
                 f"line {row.line} has {len(row.cells)} values, and the first row has {width}. Fill "
-                "every cell, and use semicolons between numbers that have decimal commas."
+                "every gap, and use semicolons between numbers that have decimal commas."
             )
     trailing = all(row.trailing for row in table.rows)
     # A title has more words than there are columns too, but then no row ends in a gap.

@@ -67,7 +67,7 @@ class Table:
             return np.nan
         if number is None:
             fault = f"{shown(cell)} is not a finite number" if cell else "it is empty"
-            raise ValueError(f"{place}: {fault}. Fill every cell, and remove row labels and notes.")
+            raise ValueError(f"{place}: {fault}. Fill every gap, and remove row labels and notes.")
         return number
 
 

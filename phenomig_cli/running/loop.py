@@ -110,7 +110,7 @@ class Loop:
         names = np.array(list(self.scenario.substrates), object)
         constants = {"time": Variable(("time",), np.array(self.scenario.time.saved), "time", 0, 1)}
         constants |= {
-            name: Variable((name,), grid.centres(a), "cell centre", 1)
+            name: Variable((name,), grid.centres(a), "centre of a grid square", 1)
             for a, name in enumerate(axes)
         }
         constants["substrate"] = Variable(("substrate",), names, "substrate")

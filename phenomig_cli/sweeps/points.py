@@ -26,7 +26,7 @@ from phenomig_cli.scenario.fields import File, Points
 from phenomig_cli.store.identity import RUNS
 
 MOST_POINTS = 10_000
-_WHOLE_KEYS = ("micro.cells", "micro.seed", "micro.tracks", "meso.speeds", "meso.phenotypes")
+_WHOLE_KEYS = ("micro.cells", "micro.seed", "micro.tracks", "meso.", "refine.")
 _RANGE = re.compile(rf"(log|lin):({NUMBER})([^:]*):({NUMBER})([^:]*):([0-9]{{1,9}})", re.IGNORECASE)
 
 
@@ -46,7 +46,11 @@ class Point:
 def parse_axis(text: str) -> tuple[str, list[str]]:
     """`KEY=V1,V2`, `KEY=log:FIRST:LAST:COUNT` or `KEY=lin:FIRST:LAST:COUNT`."""
     key, _, rest = (part.strip() for part in text.partition("="))
-    values = [value for item in _split(rest) for value in _expand(item, key in _WHOLE_KEYS)]
+    values = [
+        value
+        for item in _split(rest)
+        for value in _expand(item, key.lower().startswith(_WHOLE_KEYS))
+    ]
     if not key or not all(values):
         raise InputError(
             f"--over {text}: write KEY=V1,V2 or KEY=log:FIRST:LAST:COUNT, with no empty value."

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -60,10 +61,30 @@ def test_processes_take_turns_also_after_a_kill():
     assert files_here() == ["count"]
 
 
+def test_a_paused_holder_with_no_flock_keeps_out_one_that_has_it(monkeypatch):
+    monkeypatch.setattr(locks, "_SILENCE", 0.05)
+    Path("count").write_text("0")
+    (paused := holder(1, 0.1)).stdout.readline()
+    paused.send_signal(signal.SIGSTOP)
+    waits = []
+
+    def wait():
+        time.sleep(0.02)
+        waits.append(1)
+        if len(waits) == 15:
+            paused.send_signal(signal.SIGCONT)
+
+    with locks.locked(Path("a.lock"), wait):
+        seen = Path("count").read_text()
+    paused.send_signal(signal.SIGCONT)
+    paused.communicate()
+    assert seen == "1"
+
+
 def test_a_holder_on_another_machine_is_waited_for_until_it_falls_silent(no_flock, monkeypatch):
     monkeypatch.setattr(locks, "_SILENCE", 0.2)
     claim, waits = Path("a.claim"), []
-    claim.write_text(json.dumps(["elsewhere", "", 2**30]))
+    claim.write_text(json.dumps(["elsewhere", 2**30, 0, 0]))
 
     def wait():
         time.sleep(0.02)

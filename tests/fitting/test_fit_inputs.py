@@ -186,11 +186,18 @@ def test_a_bad_table_is_refused(text, options, message):
         ([(1, 250, 9), (1, 750, 1), (2, 250, 10)], {}, "no count of 0"),
         ([(1, 250, 9), (1, 750, 9), (2, 250, 20), (2, 750, 9)], {}, "add `growth`"),
         ([(1, 250, 0.3), (1, 750, 0.7)], {}, "not whole numbers"),
+        ([(1, x, 1.2 if x == 50 else 900) for x in range(50, 1000, 100)], {}, "not whole numbers"),
     ],
 )
 def test_a_doubtful_table_is_reported(rows, changes, message):
     table("counts.csv", "time,x1,count", rows)
     assert [each for each in problem(COUNTS, None, changes).warnings if message in each]
+
+
+def test_a_point_that_may_mark_thousands_is_refused():
+    table("counts.csv", "time,x1,count", [(1, 250, 920), (1, 750, 1.165)])
+    with pytest.raises(phenomig.InputError, match=r"line 3 has the count 1\.165"):
+        problem(COUNTS)
 
 
 def test_strays_among_tracks_are_reported_and_jitter_is_not():

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, ROOT, assert_same_run, files_here, invoke, shell, write
+from support import COMMAND, ROOT, assert_same_run, files_here, invoke, long, shell, write
 
 import phenomig_cli as phenomig
 from phenomig_cli.jit import cache
@@ -80,8 +80,8 @@ def assert_continues(words):
     [
         ("macro", signal.SIGINT),
         ("micro", signal.SIGTERM),
-        ("meso", signal.SIGINT),
-        ("fast_switching", signal.SIGTERM),
+        long("meso", signal.SIGINT),
+        long("fast_switching", signal.SIGTERM),
     ],
 )
 def test_a_signal_leaves_a_checkpoint(case, number):
@@ -96,7 +96,9 @@ def test_a_signal_leaves_a_checkpoint(case, number):
     assert_continues(words)
 
 
-@pytest.mark.parametrize("case", [case for case in LONG if case != "fast_switching"])
+@pytest.mark.parametrize(
+    "case", ["macro", "micro", "meso", *(long(case) for case in LONG if " " in case)]
+)
 def test_kills_at_random_moments(case):
     words, rng = prepare(case), random.Random(case)
     for _ in range(3):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from PIL import Image
-from support import l1, solve
+from support import l1, long, solve
 
 import phenomig_cli as phenomig
 from phenomig_cli.fields.grid import Grid
@@ -124,7 +124,7 @@ def test_a_uniform_state_stays_uniform(walls, boundary, solver, closure):
 
 
 @pytest.mark.parametrize(
-    ("walls", "dimensions"), [(RING, 2), (MAZE, 2), (f"{MAZE} or x3 < x1/3", 3)]
+    ("walls", "dimensions"), [(RING, 2), (MAZE, 2), long(f"{MAZE} or x3 < x1/3", 3)]
 )
 @pytest.mark.parametrize("boundary", ["closed", "periodic"])
 def test_single_cells_stay_uniform(walls, dimensions, boundary):

@@ -217,6 +217,8 @@ def test_a_large_run_file_never_lies_in_a_workers_memory(client):
     assert Path("large.h5").stat().st_size > 200e6 > 2 * (peak() - before)
     assert np.isfinite(phenomig.open("large.h5")["mass"]).all()
     assert held("*") == []
+    client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_limit", 10**9))
+    assert "and 1 GB is available" in invoke(*words, "--set", "grid.spacing=0.002", status=1).stderr
 
 
 def test_a_worker_with_no_phenomig_and_then_no_worker_at_all(client):

@@ -84,9 +84,16 @@ def _values(spec: BinnedData, table: Binned, scenario: Scenario, warnings: list[
     if spec.type == "counts":
         if (negative := table.value < 0).any():
             raise ValueError(f"line {table.line[negative][0]} has a negative count.")
-        if np.mean(table.value % 1 != 0) > 0.2:
+        parts = table.value[broken := table.value % 1 != 0]
+        is_grouped = ((parts > 1) & (parts < 1000) & (parts == parts.round(3))).all()
+        if is_grouped and (parts != parts.round(2)).any():
+            raise ValueError(
+                f"line {table.line[broken][0]} has the count {parts[0]:.3f}, whose point could "
+                "mark thousands. Write whole numbers, or for means use `type: densities`."
+            )
+        if broken.any():
             warnings.append(
-                "its counts are not whole numbers, so their noise may not be that of counting. "
+                "some counts are not whole numbers, so their noise may not be that of counting. "
                 "For means or shares, use `type: densities`."
             )
         return table.value

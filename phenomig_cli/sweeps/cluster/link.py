@@ -22,6 +22,7 @@ from phenomig_cli.sweeps.local import describe
 
 _CONNECT_SECONDS = 4
 _POLL, _ROLL_CALL = 0.05, 1.0
+_LOST = "the connection to the scheduler was lost. The same command goes on from here."
 _LARGE = 16_384  # bytes
 
 
@@ -80,6 +81,7 @@ class Cluster:
 
     def __init__(self, client: Any, monitor: Monitor) -> None:
         self.client, self.monitor, self._entrance = client, monitor, _entrance()
+        self.abandoned = threading.Event()  # ends every wait for a result
         self._files: dict[bytes, Any] = {}
         self._lock, self._counted = threading.Lock(), time.monotonic()
         self.slots: dict[str, int] = client.nthreads()
@@ -91,7 +93,9 @@ class Cluster:
         """For an argument of many calls, so that it is sent and unpacked only once."""
         return Shared(pickle.dumps(thing))
 
-    def submit(self, function: Callable[..., Any], *arguments: object, near: str = "") -> Any:
+    def submit(
+        self, function: Callable[..., Any], *arguments: object, on: str | None = None
+    ) -> Any:
         files: list[Any] = []
 
         def set_aside(thing: object) -> int | None:
@@ -104,9 +108,8 @@ class Cluster:
             persistent_id = staticmethod(set_aside)
 
         Packer(call := io.BytesIO()).dump((function, arguments))
-        wishes = {"workers": [near], "allow_other_workers": True} if near else {}
         return self.client.submit(
-            self._entrance, source_digest(), call.getvalue(), *files, pure=False, **wishes
+            self._entrance, source_digest(), call.getvalue(), *files, pure=False, workers=on
         )
 
     def _sent(self, content: bytes) -> Any:
@@ -120,9 +123,7 @@ class Cluster:
     def finished(self, futures: Iterable[Any]) -> list[Any]:
         """Those that are done, after a short wait if there is none."""
         if self.client.status != "running":
-            raise RunError(
-                "the connection to the scheduler was lost. The same command goes on from here."
-            )
+            raise RunError(_LOST)
         if not (done := [future for future in futures if future.done()]):
             time.sleep(_POLL)
             self._count_workers()
@@ -135,13 +136,17 @@ class Cluster:
                 self.slots = self.client.nthreads()
                 if before and not self.slots:
                     self.monitor.warn(
-                        "the scheduler has no workers left. Waiting for new ones; if you stop "
-                        "now, what is finished is kept."
+                        f"at {time.strftime('%H:%M:%S')} the scheduler has no workers left. "
+                        "Waiting for new ones; if you stop now, what is finished is kept."
                     )
 
     def result(self, future: Any) -> Any:
         from distributed import KilledWorker
 
+        while not self.finished([future]):
+            self.monitor.poll()
+            if self.abandoned.is_set():
+                raise KeyboardInterrupt
         try:
             answer = future.result()
         except KilledWorker:
@@ -151,20 +156,18 @@ class Cluster:
         return _opened(*answer)
 
     def call(self, function: Callable[..., Any], *arguments: object) -> Any:
-        future = self.submit(function, *arguments)
-        while not self.finished([future]):
-            self.monitor.poll()
-        return self.result(future)
+        return self.result(self.submit(function, *arguments))
 
     def ask(self, workers: list[str], function: Callable[..., Any], *arguments: object) -> Any:
         """At once, however busy they are. By worker, for those that answer."""
-        present = self.client.nthreads()
-        if not (workers := [worker for worker in workers if worker in present]):
-            return {}
-        call = pickle.dumps((function, arguments))
-        answers = self.client.run(
-            self._entrance, source_digest(), call, workers=workers, on_error="ignore"
-        )
+        call, answers = pickle.dumps((function, arguments)), {}
+        try:
+            if workers := list(set(workers) & set(self.client.nthreads())):
+                answers = self.client.run(
+                    self._entrance, source_digest(), call, workers=workers, on_error="ignore"
+                )
+        except Exception:  # Dask fails in many ways once its connection has closed
+            raise RunError(_LOST) from None
         return {worker: _opened(*each) for worker, each in answers.items() if each[0] == "done"}
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from phenomig_cli.common import machine
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.sweeps.local import describe
@@ -18,7 +19,6 @@ _WATCH = 0.1
 class Site(NamedTuple):
     address: str
     folder: Path  # Dask clears it when the worker ends, or after a kill when the next one starts
-    memory: float | None
     monitor: Monitor  # asked to stop once nobody waits for the result
 
 
@@ -49,12 +49,11 @@ def attend(call: bytes, files: Sequence[bytes], asked: Any) -> tuple[str, object
     if not asked:
         watched = worker, worker.get_current_task(), monitor.stop, ended
         threading.Thread(target=_watch, args=watched, daemon=True).start()
-    folder, memory = Path(worker.local_directory, "phenomig"), worker.memory_manager.memory_limit
+    folder = Path(worker.local_directory, "phenomig")
+    machine.cap_memory(worker.memory_manager.memory_limit)
     try:
         function, arguments = Unpacker(io.BytesIO(call)).load()
-        return "done", pickle.dumps(
-            function(Site(worker.address, folder, memory, monitor), *arguments)
-        )
+        return "done", pickle.dumps(function(Site(worker.address, folder, monitor), *arguments))
     except KeyboardInterrupt:
         raise Reschedule from None  # in case the scheduler has come to want it again
     except Exception as error:

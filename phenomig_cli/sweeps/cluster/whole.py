@@ -9,8 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from phenomig_cli.common import wording
-from phenomig_cli.common.errors import InputError, RunError
+from phenomig_cli.common.errors import RunError
 from phenomig_cli.running.choice.plan import Order
 from phenomig_cli.running.plan import Plan
 from phenomig_cli.sweeps.cluster.link import Cluster
@@ -35,14 +34,20 @@ def run_remotely(plans: list[Plan], cluster: Cluster, force: bool) -> Iterator[O
 
     def submit(plan: Plan) -> None:
         tries[plan.path] += 1
-        futures[cluster.submit(_run, Order.of(plan), force, near=holders.pop(plan.key, ""))] = plan
+        futures[cluster.submit(_run, Order.of(plan), force, on=holders.get(plan.key))] = plan
 
     for plan in sorted(plans, key=lambda plan: plan.key not in holders):
         submit(plan)
     while futures:
         cluster.monitor.poll()
-        for future in cluster.finished(futures):
+        for key in [key for key, worker in holders.items() if worker not in cluster.slots]:
+            del holders[key]
+            for future in [future for future, plan in futures.items() if plan.key == key]:
+                future.release()
+                submit(futures.pop(future))
+        for future in cluster.finished(futures)[:1]:  # the others may be lost while it is fetched
             plan, failure = futures.pop(future), None
+            holders.pop(plan.key, None)
             try:
                 _fetch(plan, cluster, force, *cluster.result(future))
             except Exception as error:
@@ -66,7 +71,8 @@ def _fetch(plan: Plan, cluster: Cluster, force: bool, worker: str, size: int) ->
     with plan.writer(cluster.monitor) as writer:
         plan.require_room(force)
         writer.adopt(pieces())
-    cluster.ask([worker], _discard, plan.key)
+    with contextlib.suppress(RunError):
+        cluster.ask([worker], _discard, plan.key)
 
 
 def _file(site: Site, key: str) -> Path:
@@ -76,16 +82,13 @@ def _file(site: Site, key: str) -> Path:
 def _run(site: Site, order: Order, force: bool) -> tuple[str, int]:
     """One thread a task: Dask decides how many tasks a worker takes."""
     plan = order.plan(_file(site, order.key))
-    if site.memory and plan.cost.memory > site.memory:
-        raise InputError(
-            f"`{plan.solver}` would need about {wording.size(plan.cost.memory)} of memory, and a "
-            f"worker may use {wording.size(site.memory)}. {plan.cost.memory_advice}."
-        )
     try:
         return site.address, plan.execute(site.monitor, force).path.stat().st_size
-    except Exception as error:
-        _discard(site, order.key)
-        raise RunError(re.sub(r" The \d+ snapshots so far.*", "", describe(error))) from None
+    except RunError as error:
+        cause, cuts = re.subn(r" The \d+ snapshots so far.*", "", str(error))
+        if cuts:  # the solver failed, so there is nothing to go on from
+            _discard(site, order.key)
+        raise RunError(f"on {site.address}: {cause}") from None
 
 
 def _holdings(site: Site) -> list[str]:
