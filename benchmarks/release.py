@@ -50,7 +50,7 @@ def _diffusive(trees: dict[str, Path], folder: Path) -> None:
         words = ["macro", scenario, "--threads", 1, "--set", setting, "-o", folder / f"{name}.h5"]
         return seconds(partial(command, words, trees[side]))
 
-    times = best_of(1, {name: partial(rival, name) for name in settings})
+    times = best_of(2, {name: partial(rival, name) for name in settings})
     gap = phenomig.compare(folder / "now.h5", folder / "ssp.h5").l1
     print(
         f"a disc at ε = 10 min, one thread: {times['now']:.2f} s, "

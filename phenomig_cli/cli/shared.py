@@ -43,6 +43,7 @@ def number(value: float | None, form: str = ".4g") -> str:
 
 
 def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
+    run.scenario = scenario  # it need not be read from the file again
     summary, units = run.summary(), scenario.units
     terminal.facts |= summary
     terminal.show(f"{run.path}: {run.status}")

@@ -1,6 +1,7 @@
 """A run file, opened for reading."""
 
 import contextlib
+import copy
 import json
 import os
 from collections.abc import Iterator, Sequence
@@ -27,6 +28,7 @@ class Run(Result):
     """
 
     path: Path
+    _file: Any = None
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -71,9 +73,16 @@ class Run(Result):
             raise InputError(message) from None
 
     def _read(self, name: str, part: Any) -> Array:
-        with self._open() as file:
+        with contextlib.nullcontext(self._file) if self._file else self._open() as file:
             dataset = file[name]
             return np.asarray((dataset.asstr() if dataset.dtype.kind == "O" else dataset)[part])
+
+    def summary(self) -> dict[str, Any]:
+        """Its many small reads share one opening of the file."""
+        reader = copy.copy(self)
+        reader.scenario = self.scenario
+        with self._open() as reader._file:
+            return Result.summary(reader)
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"

@@ -20,7 +20,7 @@ from phenomig_cli.solvers.macro.stepper import Stepper
 _SHORTEST = 3  # in steps of `ssp`
 _MOST_STAGES = 100
 _RADIUS = 2.2  # of the spectrum, over the fastest outflow: 2 for diffusion alone
-_ERROR, _CELLS_ACROSS = 3e-5, 200  # relative L1 error of a leap, on grids up to this size
+_ERROR, _CELLS_ACROSS = 3e-5, 200  # relative L1 error of a leap, up to this size per dimension
 _UNDERSHOOT = 100  # negative mass counts as so many times its size
 _FIRST, _END, _NEXT = 1, 2, 3  # buffers: an Euler step from the start, the end, and one from it
 
@@ -31,7 +31,8 @@ class Leaps:
     def __init__(self, stepper: Stepper, fineness: int, usual_steps: int) -> None:
         self.stepper, self.usual_steps = stepper, usual_steps
         # A leap then shrinks with the grid cells, which keeps the whole second order.
-        self.allowed = _ERROR / (fineness * max(1, max(stepper.grid.shape) / _CELLS_ACROSS)) ** 3
+        size = max(stepper.grid.shape) / (_CELLS_ACROSS * stepper.grid.ndim)
+        self.allowed = _ERROR / (fineness * max(1, size)) ** 3
         # The next leap; and steps of `ssp` before it, now and after the next failure.
         self.plan = np.array([_SHORTEST, 0, 2 * _SHORTEST], float)
 
