@@ -14,6 +14,7 @@ from phenomig_cli.solvers.macro.coefficients import Coefficients
 
 Peer = Callable[[Environment, Coefficients], tuple[Floats, float]]
 _MPDATA_ANSWERS: dict[Environment, Floats] = {}
+_PY_PDE_STEPPERS: dict[Environment, tuple[Any, Any]] = {}
 
 
 def _on_faces(values: Floats, axis: int) -> Floats:
@@ -144,7 +145,7 @@ def fipy_exponential(setting: Environment, fields: Coefficients) -> tuple[Floats
     return np.asarray(density.value).reshape((n1, n2), order="F"), time.perf_counter() - start
 
 
-def py_pde_upwind(setting: Environment, fields: Coefficients) -> tuple[Floats, float]:
+def _py_pde_stepper(setting: Environment, fields: Coefficients) -> tuple[Any, Any]:
     """Central differences oscillate at these Péclet numbers, so one-sided ones split the flux."""
     import pde
 
@@ -166,8 +167,15 @@ def py_pde_upwind(setting: Environment, fields: Coefficients) -> tuple[Floats, f
         state, end / _stable_steps(setting, fields)
     )
     stepper(state.copy(), 0, end / 100)  # compiles
-    start = time.perf_counter()
-    stepper(state, 0, end)
+    return stepper, state
+
+
+def py_pde_upwind(setting: Environment, fields: Coefficients) -> tuple[Floats, float]:
+    if setting not in _PY_PDE_STEPPERS:
+        _PY_PDE_STEPPERS[setting] = _py_pde_stepper(setting, fields)
+    stepper, initial = _PY_PDE_STEPPERS[setting]
+    state, start = initial.copy(), time.perf_counter()
+    stepper(state, 0, setting.scenario.time.end)
     return state.data, time.perf_counter() - start
 
 
