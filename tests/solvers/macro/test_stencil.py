@@ -148,7 +148,7 @@ def test_rough_data_stay_non_negative_on_any_number_of_threads(periodic):
     diffusion = 1e-3 * np.array([[1, 0.99], [0.99, 1]])
     steppers = [stepper_for(grid, drift, diffusion, threads=threads) for threads in (1, 3)]
     alone, shared = (march(stepper, density, 0.05) for stepper in steppers)
-    assert len(steppers[1].parts) == 3
+    assert steppers[1].crew.most == 3
     np.testing.assert_array_equal(alone, shared)
     assert alone.min() >= 0
     assert alone.sum() == pytest.approx(density.sum(), rel=1e-13)
