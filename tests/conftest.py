@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 # Two test processes share the machine; a BLAS pool in each would only slow both.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# As in the command: compiling and importing make many objects, and little garbage.
+gc.set_threshold(200_000)
 
 settings.register_profile(
     "seeded",

@@ -52,6 +52,7 @@ def test_every_figure_and_claim(brief_runs, monkeypatch, capsys):
     assert list(map(float, shares)) == pytest.approx([2 / 3] * 8, abs=0.03)
 
 
+@pytest.mark.validation
 def test_the_waves(monkeypatch, capsys):
     brief = {"time": {"end": 4, "save_every": 2}, "micro.cells": 3000}
     solved = waves.solved
@@ -95,6 +96,7 @@ def test_the_scalar_peer_walks_as_micro_does():
     assert spread == pytest.approx(2 * 2e-3 * 0.3, rel=0.6)  # 2 D t, with D = v² ε / 2
 
 
+@pytest.mark.validation
 def test_benchmarks_run(monkeypatch, capsys):
     brief = {"time": {"end": 0.01}, "micro.cells": 256}
     assert all(micro.ours(1, changes | brief) > 0 for changes in micro.VARIANTS.values())

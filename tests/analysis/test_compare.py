@@ -66,6 +66,7 @@ def test_the_noise_figure_is_what_seeds_give(cells, width):
         assert np.mean([c.l1[-1] / c.noise[-1] for c in pairs]) == pytest.approx(1, rel=0.2)
 
 
+@pytest.mark.validation
 def test_error_bars_are_what_seeds_give():
     exact = phenomig.run(small())
     sides = [
@@ -145,6 +146,7 @@ def test_wide_bins_do_not_hide_lanes_and_warnings_are_passed_on():
     assert "the flight length" in invoke("compare", micro.path, macro.path).stderr
 
 
+@pytest.mark.validation
 def test_false_alarms_are_rare_with_few_bins():
     line = {"domain": {"x1": [0, 400]}, "ecm": "1 + x1/100", "epsilon": "5 min", "grid.spacing": 2}
     line |= {"initial": {"type": "gaussian", "center": 100, "sigma": 30}, "micro.cells": 5000}

@@ -136,6 +136,7 @@ def test_a_pilot_brackets_a_gap_far_below_its_own_noise():
     assert 0.02 < least < l1(wrong["density", -1], right["density", -1]) < most
 
 
+@pytest.mark.validation
 def test_a_short_reach_at_edges_counts_against_macro():
     ring = "70 < hypot(x1, x2) < 110"
     scenario = lanes(

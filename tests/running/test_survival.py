@@ -97,7 +97,7 @@ def test_a_signal_leaves_a_checkpoint(case, number):
 
 
 @pytest.mark.parametrize(
-    "case", ["macro", "micro", "meso", *(long(case) for case in LONG if " " in case)]
+    "case", ["macro", "micro", long("meso"), *(long(case) for case in LONG if " " in case)]
 )
 def test_kills_at_random_moments(case):
     words, rng = prepare(case), random.Random(case)
@@ -156,6 +156,7 @@ def test_commands_that_race_for_one_path():
     assert_same_run("run.h5", "unbroken.h5")
 
 
+@pytest.mark.validation
 def test_an_edited_install_with_no_home_compiles_once_and_reuses_nothing_stale(tmp_path):
     invoke("macro", write())
     [original] = Path("runs").glob("*.h5")

@@ -153,6 +153,7 @@ def test_threads_do_not_change_the_cells(growth):
         np.testing.assert_array_equal(one[name], two[name])
 
 
+@pytest.mark.validation
 def test_standard_errors_allow_for_relatives():
     changes = {
         "regions": {"left": "x1 < 0"},

@@ -204,6 +204,7 @@ def test_phenotype_structure_is_consistent(solver, closure):
     np.testing.assert_allclose(run["mean_velocity", 0][:7, 4:-4], drift[:7, 4:-4], atol=2e-3)
 
 
+@pytest.mark.validation
 def test_fast_turning_is_the_limit_of_frequent_turns():
     def scenario(turning):
         return one_substrate(
