@@ -20,17 +20,20 @@ def agreement(label: str, micro: phenomig.Run, macro: phenomig.Run, width: float
     )
 
 
-def at_the_edges(micro: phenomig.Run, macro: phenomig.Run) -> None:
-    """In the columns of grid squares that touch the stripes' edges, summed along the stripes."""
-    cells, pde = (run["density", -1].sum(axis=1) for run in (micro, macro))
-    histogram, counts = cells.reshape(-1, 5).mean(axis=1).repeat(5), micro["count", -1].sum(axis=1)
-    edges = np.searchsorted(macro["x1"], [2, 4])
-    for side, columns in (("laminin", edges - [1, 0]), ("fibronectin", edges - [0, 1])):
-        same, wide = (each[columns].sum() / pde[columns].sum() - 1 for each in (cells, histogram))
-        print(
-            f"at an edge, on {side}: cells over the PDE {same:+.1%} on the same grid (two standard "
-            f"errors: {2 / np.sqrt(counts[columns].sum()):.1%}), and {wide:+.1%} in bins of 0.25"
-        )
+def at_the_jumps(micro: phenomig.Run, macro: phenomig.Run) -> None:
+    """In the columns of grid squares on both sides of the PDE's two sharpest changes."""
+    cells, pde = micro["count", -1].sum(axis=1), macro["density", -1].sum(axis=1)
+    pde, histogram = pde * cells.sum() / pde.sum(), cells.reshape(-1, 5).mean(axis=1).repeat(5)
+    jumps = np.argsort(np.abs(np.diff(pde)))[-2:]
+    columns = np.union1d(jumps, jumps + 1)
+    same, wide, noise = (
+        np.abs(gaps[columns]).sum() / pde[columns].sum()
+        for gaps in (cells - pde, histogram - pde, np.sqrt(2 / np.pi * pde))
+    )
+    print(
+        f"at x1 = {macro['x1'][columns].round(3)}: micro to macro {same:.1%} on the same grid "
+        f"(sampling alone {noise:.1%}), and {wide:.1%} from a histogram in bins of 0.25"
+    )
 
 
 def variance_terms(run: phenomig.Run) -> None:
@@ -49,7 +52,7 @@ def main() -> None:
             f"1D, epsilon {epsilon}", runs.line("micro", epsilon), runs.line("macro", epsilon), 0.1
         )
     agreement("2D", runs.stripes("micro", "B"), runs.stripes("macro", "B"), 0.25)
-    at_the_edges(runs.stripes("micro", "B"), runs.stripes("macro", "B"))
+    at_the_jumps(runs.stripes("micro", "B"), runs.stripes("macro", "B"))
     for solver, von_mises, case in product(("macro", "reduced"), (False, True), "AB"):
         run = runs.stripes(solver, case, von_mises)
         summary = run.summary()
