@@ -4,10 +4,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import CASE_B, SMALL
+from support import CASE_B, SMALL, long
 
 import phenomig_cli as phenomig
 from phenomig_cli.fields.formulas import evaluate
@@ -101,9 +102,12 @@ def valid_runs(draw):
     return solver, scenario
 
 
-@settings(max_examples=80)
-@given(valid_runs())
-def test_any_scenario_keeps_its_mass_and_sign_and_survives_its_file(case):
+@pytest.mark.parametrize("examples", [25, long(80)])
+def test_any_scenario_keeps_its_mass_and_sign_and_survives_its_file(examples):
+    settings(max_examples=examples)(given(valid_runs())(assert_sound))()
+
+
+def assert_sound(case):
     solver, scenario = case[0], phenomig.load(case[1])
     with tempfile.TemporaryDirectory() as folder:
         run = phenomig.run(scenario, solver, output=Path(folder, "run.h5"), threads=1)

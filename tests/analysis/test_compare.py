@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import SMALL, invoke, invoke_json, lanes, small, solve, write
+from support import SMALL, invoke, invoke_json, lanes, long, small, solve, write
 
 import phenomig_cli as phenomig
 from phenomig_cli.fields.grid import rebin
@@ -39,7 +39,9 @@ def test_a_real_gap_is_called_one():
 
 
 @pytest.mark.parametrize(
-    ("cells", "width"), [(300, 0.1), (3000, 0.15), (3000, 0.5)], ids=["sparse", "cut cells", "full"]
+    ("cells", "width"),
+    [long(300, 0.1), (3000, 0.15), long(3000, 0.5)],
+    ids=["sparse", "cut cells", "full"],
 )
 def test_the_noise_figure_is_what_seeds_give(cells, width):
     still = {

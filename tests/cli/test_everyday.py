@@ -8,7 +8,17 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import ROOT, assert_same_run, files_here, invoke, invoke_json, shell, small, write
+from support import (
+    ROOT,
+    assert_same_run,
+    files_here,
+    invoke,
+    invoke_json,
+    long,
+    shell,
+    small,
+    write,
+)
 
 import phenomig_cli as phenomig
 
@@ -134,7 +144,7 @@ def test_an_old_run_file_in_a_unit_that_is_now_refused_opens_at_its_old_size():
     assert phenomig.open("old.h5").scenario.units.sizes[0] == pytest.approx(2 * 25400 / 96)
 
 
-@pytest.mark.parametrize("backend", ["module://matplotlib_inline.backend_inline", "inline"])
+@pytest.mark.parametrize("backend", ["module://matplotlib_inline.backend_inline", long("inline")])
 def test_pictures_are_drawn_under_the_backend_of_a_notebook(backend):
     variables = os.environ | {"MPLBACKEND": backend}
     shell("sweep", write(), "--over", "epsilon=0.004", "-o", "sweep", env=variables)

@@ -26,8 +26,9 @@ def test_an_edit_to_any_file_that_computes_changes_the_digest(package):
     for path in package.rglob("*.py"):
         path.write_bytes(path.read_bytes() + b"#")
         only_presents = path.relative_to(package).parts[0] in PRESENTATION
-        assert (digest(package) in seen) == only_presents, path
-        seen.add(digest(package))
+        edited = digest(package)
+        assert (edited in seen) == only_presents, path
+        seen.add(edited)
 
 
 def test_a_file_moved_to_a_new_folder_still_counts_for_runs_and_kernels(package):

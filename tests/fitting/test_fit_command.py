@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from fits import SPEED, exact_counts, scenario
-from support import COMMAND, invoke, invoke_json
+from support import COMMAND, invoke, invoke_json, long
 
 
 def written(**options):
@@ -47,7 +47,7 @@ def test_the_folder_holds_the_answer_and_loses_nothing():
     assert "exists" in invoke("fit", "s.yaml", "-o", folder, status=2).stderr
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, long(signal.SIGKILL)])
 def test_an_interrupted_fit_goes_on_to_the_same_answer(stop):
     words = ["fit", written(starts=2), "-o", "cut"]
     process = subprocess.Popen(

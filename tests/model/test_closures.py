@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 import pytest
+from support import long
 
 import phenomig_cli as phenomig
 from phenomig_cli.model.closures import Closure
@@ -90,7 +91,7 @@ def flux_error(equation, epsilon, ratio, memory):
     [
         ("published", 1, 0, 1),
         ("consistent", 1, 0, 2),
-        ("consistent", 0.3, 0, 2),
+        long("consistent", 0.3, 0, 2),
         ("consistent", 0.5, 0.6, 2),
     ],
 )

@@ -97,7 +97,7 @@ def test_a_signal_leaves_a_checkpoint(case, number):
 
 
 @pytest.mark.parametrize(
-    "case", ["macro", "micro", long("meso"), *(long(case) for case in LONG if " " in case)]
+    "case", ["macro", *(long(case) for case in LONG if case not in ("macro", "fast_switching"))]
 )
 def test_kills_at_random_moments(case):
     words, rng = prepare(case), random.Random(case)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import SHAPES, l1, one_substrate, small, solve
+from support import SHAPES, l1, long, one_substrate, small, solve
 
 import phenomig_cli as phenomig
 from phenomig_cli.fields.grid import halvings
@@ -101,7 +101,7 @@ def test_a_shallow_start_sets_the_speed():
     ("growth", "mean", "variance"),
     [
         ({"rate": 1}, math.e, math.e * (math.e - 1)),
-        ({"death": 1}, 1 / math.e, (1 - 1 / math.e) / math.e),
+        long({"death": 1}, 1 / math.e, (1 - 1 / math.e) / math.e),
     ],
 )
 def test_pure_birth_and_pure_death_have_their_mean_and_variance(growth, mean, variance):

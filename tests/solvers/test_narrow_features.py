@@ -55,6 +55,7 @@ def test_travel_along_a_tilted_lane():
     assert macro["speed"] == pytest.approx(micro["speed"], rel=0.03)
 
 
+@pytest.mark.validation
 def test_meso_keeps_persistent_cells_on_their_lane():
     result = solve(
         one_lane(10, epsilon="15 min", **{"domain.x1": [70, 130], "domain.x2": [0, 400]}), "meso"

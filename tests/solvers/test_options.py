@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from PIL import Image
-from support import SMALL, chi_square, final, solve
+from support import SMALL, chi_square, final, long, solve
 
 import phenomig_cli as phenomig
 
@@ -77,7 +77,10 @@ OPTIONS = {
 }
 
 
-@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize(
+    "option",
+    [long(name) if " weight" in name and "uniform" not in name else name for name in OPTIONS],
+)
 def test_micro_agrees_with_macro(option):
     Image.fromarray(np.array([[255, 200, 90], [120, 80, 60], [0, 30, 10]], np.uint8)).save(
         "ecm.png"

@@ -146,7 +146,7 @@ TWO_SUBSTRATES = {
 @pytest.mark.parametrize(("solver", "closure"), GRID_SOLVERS)
 @pytest.mark.parametrize(
     ("walls", "dimensions"),
-    [("x1 % 150 < 33", 1), (MAZE, 2), (WELL, 2), (f"{RING} or x3 < x1/3", 3)],
+    [("x1 % 150 < 33", 1), (MAZE, 2), long(WELL, 2), long(f"{RING} or x3 < x1/3", 3)],
 )
 def test_mass_is_kept_and_stays_out_of_walls(walls, dimensions, solver, closure):
     if dimensions == 3 and (solver == "meso" or closure == "fast_switching"):
@@ -207,7 +207,7 @@ def beyond_noise(scenario, solver, bin_width):
     return math.sqrt(max(gap.l1[-1] ** 2 - gap.noise[-1] ** 2, 0))
 
 
-@pytest.mark.parametrize(("solver", "epsilon", "end"), [("meso", 0.5, 24), ("macro", 0.02, 24)])
+@pytest.mark.parametrize(("solver", "epsilon", "end"), [("meso", 0.5, 24), long("macro", 0.02, 24)])
 def test_the_well_under_a_gradient(solver, epsilon, end):
     changes = {"ecm": "1 + x2/200", "epsilon": epsilon, "time": {"end": end}, "refine": {}}
     scenario = assay(WELL, grid={"spacing": 5}, micro={"cells": 200_000}, **changes)

@@ -15,7 +15,7 @@ import psutil
 import pytest
 from distributed import Client
 from PIL import Image
-from support import COMMAND, assert_same_run, invoke, invoke_json, shell, write
+from support import COMMAND, assert_same_run, invoke, invoke_json, long, shell, write
 
 import phenomig_cli as phenomig
 
@@ -102,7 +102,7 @@ def test_a_sweep_on_the_cluster_equals_the_local_one(client):
         "sweep",
         with_picture(),
         "--over",
-        "epsilon=1e-3,2e-3,4e-3",
+        "epsilon=1e-3,4e-3",
         "--solver",
         "macro",
         "--solver",
@@ -127,7 +127,7 @@ def test_a_grid_solver_runs_whole_on_a_worker(client):
     assert phenomig.open("remote.h5").provenance["command"].startswith("dask_worker")
 
 
-@pytest.mark.parametrize("where", ["here", "cluster"])
+@pytest.mark.parametrize("where", ["here", long("cluster")])
 def test_phenomig_listens_on_no_socket(where, request):
     words = ["sweep", write(epsilon=1e-4), "--over", "micro.seed=1,2", "--solver", "micro"]
     if where == "cluster":

@@ -98,6 +98,8 @@ def test_text_stays_text_and_inside_the_folder():
         "name='../../up','=1+1','/etc/x','@a$^$'",
         "--over",
         "ecm.slope=-0.1",
+        "--workers",
+        "1",
         "-o",
         "out",
     )

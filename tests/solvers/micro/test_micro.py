@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import twin
 from scipy import stats
-from support import chi_square, one_substrate, small, solve
+from support import chi_square, long, one_substrate, small, solve
 
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
@@ -131,9 +131,9 @@ def test_directions_where_most_proposals_fail(ecm):
 @pytest.mark.parametrize(
     ("memory", "pace", "method"),
     [
-        (None, 0, "exact"),
+        long(None, 0, "exact"),
         (0.7, 0, "exact"),
-        (0, 0.5, "exact"),
+        long(0, 0.5, "exact"),
         (0.7, 0.5, {"type": "nanbu", "dt": 1e-3}),
     ],
     ids=["dirac", "memory", "moving edge", "fixed steps"],
