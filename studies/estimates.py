@@ -14,7 +14,7 @@ from studies.assays import Assay
 from studies.truths import Truth
 
 COUNT = 200
-FIRST_ASSAY = 100  # the constants of the estimates were set on those before it
+FIRST_ASSAY = 1100  # the estimates were calibrated on assays before it
 TIME_LIMIT = 10
 Row = dict[str, Any]
 
