@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 
@@ -8,6 +9,8 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # As in the command: compiling and importing make many objects, and little garbage.
 gc.set_threshold(200_000)
+
+WITHOUT_MICRO = {"readers", "scenario", "fields", "model", "macro"}
 
 settings.register_profile(
     "seeded",
@@ -24,11 +27,19 @@ def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def kernels():
-    """Two test processes compile side by side, instead of one waiting for the other."""
+def pytest_collection_modifyitems(items):
+    """One test process runs these while the other compiles `micro`, which takes longest."""
+    items.sort(key=lambda item: item.path.parent.name not in WITHOUT_MICRO)
+
+
+@pytest.fixture(autouse=True)
+def micro_first(request):
+    if "PYTEST_XDIST_WORKER" in os.environ and request.path.parent.name not in WITHOUT_MICRO:
+        compile_micro()
+
+
+@functools.cache
+def compile_micro():
     from support import small, solve
 
-    share = {"gw0": ["micro"], "gw1": ["macro", "meso"]}
-    for solver in share.get(os.environ.get("PYTEST_XDIST_WORKER"), []):
-        solve(small(), solver)
+    solve(small(), "micro")

@@ -8,7 +8,7 @@ from studies import agreement, false_alarms, trials
 from studies.truths import Truth
 
 
-@pytest.mark.parametrize("seed", [1048, *map(long, [3, 4, 19, 30, 41, 138, 165, 1021])])
+@pytest.mark.parametrize("seed", [19, 30, *map(long, [3, 4, 41, 138, 165, 1021, 1048])])
 def test_a_random_assay_is_right_or_warned_of(seed):
     assert agreement.faults(agreement.trial(seed)) == []
 

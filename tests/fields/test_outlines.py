@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import ndimage
+from support import long
 
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fields.outlines.expressions import formula_outline
@@ -34,7 +35,7 @@ def opened(text, on):
         ("(x1 > 100) * (x2 > 100)", grid(), 70_000, 1e-3),
         ("abs(x1 - 0.5*x2 - 101) < 0.0005", grid(), 160_000 - 0.4, 1e-3),
         ("exp(-((x1 - 0.5*x2 - 101)/0.001)^2)", grid(), 160_000 - 0.8 * math.log(2) ** 0.5, 1e-3),
-        ("(x1 + x2 + x3) % 400 > 130", grid(3, 10, True), 130 * 400**2, 1),
+        long("(x1 + x2 + x3) % 400 > 130", grid(3, 10, True), 130 * 400**2, 1),
         ("hypot(hypot(x1 - 200, x2), x3 - 200) > 150", grid(3, 10), 2 / 3 * math.pi * 150**3, 4000),
     ],
 )
