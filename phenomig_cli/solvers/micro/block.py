@@ -78,8 +78,10 @@ class Bounces(NamedTuple):
     reach: Array  # the square of half its length
     places: Array  # where each switches
     flights: Floats  # (place in the queue, column)
+    passing: Array  # the bin that each is in
     flying: Array  # those with time left
     near: Array  # those of them in a bin with facets
+    wanted: Array  # whether each of a list stays in it
 
 
 class Scratch(NamedTuple):
@@ -136,8 +138,10 @@ def new_scratch(program: Program) -> Scratch:
             reach=aligned(LANES, np.float32),
             places=_rows(3),
             flights=aligned((LANES, FLIGHT_COLUMNS), np.float64),
+            passing=np.zeros(LANES, np.uint32),
             flying=np.zeros(LANES + 1, np.uint32),
             near=np.zeros(LANES + 1, np.uint32),
+            wanted=np.zeros(LANES, np.uint32),
         ),
         retries=Retries(
             queue=np.zeros(LANES + 1, np.uint32),

@@ -21,7 +21,7 @@ from phenomig_cli.solvers.micro.block import (
     Cells,
     Scratch,
 )
-from phenomig_cli.solvers.micro.mirrors import FIRST, FREE, IN_A_WALL, LAST, SLACK, Mirrors
+from phenomig_cli.solvers.micro.mirrors import BALL, FIRST, FREE, IN_A_WALL, LAST, SLACK, Mirrors
 
 f8, u8 = np.float64, np.uint64
 Vector = tuple[float, float, float]
@@ -30,11 +30,11 @@ _NUDGE = 1e-8  # of a bin: on its border, a cell is in the bin that it heads for
 _MOST_ROUNDS = 10**8
 # Columns of a flight's row. The first five are vectors.
 _X, _V, _UPCOMING, _SWITCHED, _LAPS = 0, 3, 6, 9, 12
-_LEFT, _TO_SWITCH, _STEP, _BIN, _HIT, _END = range(15, FLIGHT_COLUMNS)
+_LEFT, _TO_SWITCH, _STEP, _MOST, _HIT, _END = range(15, FLIGHT_COLUMNS)
 
 
 @formula
-def _dot(plane: Array, v: Vector) -> float:
+def _dot(plane: Any, v: Vector) -> float:
     return plane[0] * v[0] + plane[1] * v[1] + plane[2] * v[2]  # type: ignore[no-any-return]
 
 
@@ -60,8 +60,10 @@ def _vector(row: Array, first: int) -> Vector:
 
 
 @formula
-def _put(row: Array, first: int, vector: Vector) -> None:
-    row[first], row[first + 1], row[first + 2] = vector
+def _put(row: Array, first: int, vector: Vector, axes: int) -> None:
+    row[first], row[first + 1] = vector[0], vector[1]
+    if axes == 3:
+        row[first + 2] = vector[2]
 
 
 @formula
@@ -73,39 +75,71 @@ def _meets(rims: Array, x: Vector, axes: int) -> bool:
 
 
 @formula
-def _along(plane: Array, v: Vector, axes: int) -> float:
+def _along(plane: Any, v: Vector, axes: int) -> float:
     return _dot(plane, v) if axes == 3 else plane[0] * v[0] + plane[1] * v[1]
 
 
 @formula
-def _look_ahead(mirrors: Mirrors, flight: Array, axes: int) -> bool:
-    """Find the step to the edge of the free bins. Returns whether this bin has facets."""
-    x, v = _vector(flight, _X), _vector(flight, _V)
+def _bin_at(mirrors: Mirrors, x: Vector, v: Vector, axes: int) -> tuple[tuple[int, int, int], Any]:
+    """Its indices, and its number."""
     i, j = _index(mirrors, 0, x[0], v[0]), _index(mirrors, 1, x[1], v[1])
-    k = _index(mirrors, 2, x[2], v[2]) if axes == 3 else 0
-    number = u8((i * mirrors.shape[1] + j) * mirrors.shape[2] + k)
-    free, step, end = greater(mirrors.bins[number, FREE], 0), flight[_LEFT], -1.0
-    for axis in range(axes):
-        index, last, rising = (i, j, k)[axis], mirrors.shape[axis], np.int64(v[axis] > 0)
-        border = lesser(greater(index - free + rising * (2 * free + 1), 0), last)
-        time = np.abs((border * mirrors.widths[axis] - x[axis]) / v[axis])
-        end = chosen(time < step, f8((axis + 1) * (border == rising * last) - 1), end)
-        step = lesser(time, step)
-    flight[_STEP], flight[_BIN], flight[_HIT], flight[_END] = step, number, -1, end
-    return mirrors.bins[number, FIRST] < mirrors.bins[number, LAST]  # type: ignore[no-any-return]
+    if axes < 3:
+        return (i, j, 0), u8(i * mirrors.shape[1] + j)
+    k = _index(mirrors, 2, x[2], v[2])
+    return (i, j, k), u8((i * mirrors.shape[1] + j) * mirrors.shape[2] + k)
 
 
 @formula
-def _find_facet(mirrors: Mirrors, flight: Array, axes: int) -> bool:
+def _time_in(ball: Array, x: Vector, v: Vector, axes: int) -> float:
+    """Until the flight leaves the ball; 0 if it is outside."""
+    way = _ahead(x, _vector(ball, 0), -1.0)
+    depth, outwards, square = (
+        ball[3] - _along(way, way, axes),
+        _along(way, v, axes),
+        _along(v, v, axes),
+    )
+    root = np.sqrt(outwards * outwards + square * greater(depth, 0.0))
+    return (root - outwards) * (f8(depth > 0) / square)  # type: ignore[no-any-return]
+
+
+@formula
+def _look_ahead(mirrors: Mirrors, flight: Array, axes: int) -> Any:
+    """Find the steps out of the free bins and out of the domain. Returns the bin's number."""
+    x, v = _vector(flight, _X), _vector(flight, _V)
+    indices, number = _bin_at(mirrors, x, v, axes)
+    free, step = greater(mirrors.bins[number, FREE], 0), flight[_LEFT]
+    most, end = step, -1.0
+    for axis in range(axes):
+        rising, slowness = np.int64(v[axis] > 0), 1 / v[axis]
+        border, width = indices[axis] - free + rising * (2 * free + 1), mirrors.widths[axis]
+        last = rising * mirrors.shape[axis]
+        border += (border == last) * (2 * rising - 1)  # so that rounding cannot stop it just short
+        step = lesser(np.abs((border * width - x[axis]) * slowness), step)
+        to_end = np.abs((last * width - x[axis]) * slowness)
+        most, end = lesser(to_end, most), chosen(to_end < most, f8(axis), end)
+    flight[_STEP], flight[_MOST], flight[_END] = step, most, end
+    return number
+
+
+@formula
+def _lengthen(mirrors: Mirrors, flight: Array, number: Any, axes: int) -> bool:
+    """Go as far as the bin's ball, if that is further. Returns whether a facet may come first."""
+    ball = mirrors.balls[u8(mirrors.bins[number, BALL])]
+    clear, step = _time_in(ball, _vector(flight, _X), _vector(flight, _V), axes), flight[_STEP]
+    flight[_STEP], flight[_HIT] = lesser(greater(clear, step), flight[_MOST]), -1
+    return bool((mirrors.bins[number, FIRST] < mirrors.bins[number, LAST]) & (clear < step))
+
+
+@formula
+def _find_facet(mirrors: Mirrors, flight: Array, number: Any, axes: int) -> bool:
     """Shorten the step to the first facet that it meets. Returns whether there is one."""
-    x, v, number = _vector(flight, _X), _vector(flight, _V), u8(np.int64(flight[_BIN]))
-    step, hit = flight[_STEP], -1.0
-    for facet in range(mirrors.bins[number, FIRST], mirrors.bins[number, LAST]):
-        plane = mirrors.planes[u8(facet)]
+    x, v, step, hit = _vector(flight, _X), _vector(flight, _V), flight[_STEP], -1.0
+    for facet in range(u8(mirrors.bins[number, FIRST]), u8(mirrors.bins[number, LAST])):
+        plane = mirrors.planes[facet]
         closing, gap = _along(plane, v, axes), plane[3] - _along(plane, x, axes)
         slowness = 1 / closing
         time = greater((gap - _STAND_OFF) * slowness, 0.0)
-        meets = _meets(mirrors.rims[u8(facet)], _ahead(x, v, gap * slowness), axes)
+        meets = _meets(mirrors.rims[facet], _ahead(x, v, gap * slowness), axes)
         time = chosen(meets & (closing > 0) & (gap >= -SLACK), time, math.inf)
         hit, step = chosen(time <= step, f8(facet), hit), lesser(time, step)
     flight[_STEP], flight[_HIT] = step, hit
@@ -113,15 +147,15 @@ def _find_facet(mirrors: Mirrors, flight: Array, axes: int) -> bool:
 
 
 @formula
-def _advance(mirrors: Mirrors, periodic: Array, flight: Array) -> bool:
+def _advance(mirrors: Mirrors, periodic: Array, flight: Array, axes: int) -> bool:
     """Take the step, and turn or wrap at an end of the domain. Returns whether time is left."""
     x, v, step = _vector(flight, _X), _vector(flight, _V), flight[_STEP]
     flown = lesser(flight[_TO_SWITCH], step)
-    _put(flight, _SWITCHED, _ahead(_vector(flight, _SWITCHED), v, flown))
-    _put(flight, _X, _ahead(x, v, step))
+    _put(flight, _SWITCHED, _ahead(_vector(flight, _SWITCHED), v, flown), axes)
+    _put(flight, _X, _ahead(x, v, step), axes)
     flight[_LEFT] -= step
     flight[_TO_SWITCH] -= flown
-    if (flight[_END] >= 0) & (flight[_HIT] < 0):
+    if (flight[_END] >= 0) & (step == flight[_MOST]) & (flight[_HIT] < 0):
         axis = int(flight[_END])
         if periodic[axis]:
             side = math.copysign(mirrors.shape[axis] * mirrors.widths[axis], flight[_V + axis])
@@ -135,25 +169,42 @@ def _advance(mirrors: Mirrors, periodic: Array, flight: Array) -> bool:
 
 
 @formula
+def _sift(numbers: Array, wanted: Array, count: int, kept: Array) -> int:
+    """Keep those that are wanted, and count them.
+
+    It is a pass of its own because many processors hold every load back until the addresses of all
+    earlier stores are known. Each flight would then wait for the verdict on the last.
+    """
+    total = u8(0)
+    for index in range(count):
+        kept[total] = numbers[index]
+        total += u8(wanted[index])
+    return np.int64(total)  # type: ignore[return-value]
+
+
+@formula
 def _trace(mirrors: Mirrors, periodic: Array, room: Bounces, axes: int) -> None:
-    flights, flying, near, count = room.flights, room.flying, room.near, room.queued[0]
+    flights, flying, near, wanted = room.flights, room.flying, room.near, room.wanted
+    bins, count = room.passing, room.queued[0]
     for _ in range(_MOST_ROUNDS):
-        beside, hits, left = u8(0), u8(0), u8(0)
-        for number in flying[:count]:
-            near[beside] = number
-            beside += u8(_look_ahead(mirrors, flights[number], axes))
-        for number in near[:beside]:
-            near[hits] = number
-            hits += u8(_find_facet(mirrors, flights[number], axes))
-        for number in flying[:count]:
-            flying[left] = number
-            left += u8(_advance(mirrors, periodic, flights[number]))
+        for index in range(count):
+            bins[flying[index]] = _look_ahead(mirrors, flights[flying[index]], axes)
+        for index in range(count):
+            wanted[index] = _lengthen(
+                mirrors, flights[flying[index]], u8(bins[flying[index]]), axes
+            )
+        beside = _sift(flying, wanted, count, near)
+        for index in range(beside):
+            wanted[index] = _find_facet(mirrors, flights[near[index]], u8(bins[near[index]]), axes)
+        hits = _sift(near, wanted, beside, near)
+        for index in range(count):
+            wanted[index] = _advance(mirrors, periodic, flights[flying[index]], axes)
         for number in near[:hits]:
             flight = flights[number]
             plane = mirrors.planes[u8(np.int64(flight[_HIT]))]
             for first in (_V, _UPCOMING):
-                _put(flight, first, _reflected(_vector(flight, first), plane))
-        count = np.int64(left)
+                _put(flight, first, _reflected(_vector(flight, first), plane), axes)
+        count = _sift(flying, wanted, count, flying)
         if not count:
             return
 
@@ -192,6 +243,39 @@ def _enqueue(mirrors: Mirrors, dimensions: int, cells: Cells, scratch: Scratch) 
     return queued
 
 
+@formula
+def _leaves_its_ball(
+    mirrors: Mirrors, cells: Cells, scratch: Scratch, lane: Any, axes: int
+) -> bool:
+    x, v = _column(scratch.local.points, lane), _column(cells.velocity, lane)
+    run = f8(scratch.rows[RUN, lane])
+    number = _bin_at(mirrors, _ahead(x, v, run / 2), (1.0, 1.0, 1.0), axes)[1]
+    ball = mirrors.balls[u8(mirrors.bins[number, BALL])]
+    start = _ahead(x, _vector(ball, 0), -1.0)
+    end = _ahead(start, v, run)
+    return bool(greater(_along(start, start, axes), _along(end, end, axes)) >= ball[3])
+
+
+@formula
+def _fly(
+    mirrors: Mirrors, periodic: Array, cells: Cells, scratch: Scratch, queued: int, axes: int
+) -> None:
+    room = scratch.bounces
+    for index in range(queued):
+        room.wanted[index] = _leaves_its_ball(mirrors, cells, scratch, room.queue[index], axes)
+    room.queued[0] = _sift(room.queue, room.wanted, queued, room.queue)
+    for number in range(room.queued[0]):
+        lane, flight = room.queue[number], room.flights[number]
+        room.flying[number], flight[_LEFT] = number, scratch.rows[RUN, lane]
+        flight[_TO_SWITCH] = greater(f8(scratch.rows[SWITCH_AFTER, lane]), 0.0)
+        _put(flight, _X, place_of(cells, lane), axes)
+        _put(flight, _SWITCHED, _vector(flight, _X), axes)
+        _put(flight, _LAPS, (0.0, 0.0, 0.0), axes)
+        _put(flight, _V, _column(cells.velocity, lane), axes)
+        _put(flight, _UPCOMING, _column(cells.next_velocity, lane), axes)
+    _trace(mirrors, periodic, room, axes)
+
+
 @loop
 def bounce(
     mirrors: Mirrors,
@@ -202,21 +286,12 @@ def bounce(
 ) -> None:
     """Take those cells to the end of their run at once, and note where each switches."""
     never_inline()
-    room, run, delay = scratch.bounces, scratch.rows[RUN], scratch.rows[SWITCH_AFTER]
-    room.queued[0] = _enqueue(mirrors, len(periodic), cells, scratch)
-    for number in range(room.queued[0]):
-        lane, flight = room.queue[number], room.flights[number]
-        room.flying[number], flight[_LEFT] = number, run[lane]
-        flight[_TO_SWITCH] = greater(f8(delay[lane]), 0.0)
-        _put(flight, _X, place_of(cells, lane))
-        _put(flight, _SWITCHED, _vector(flight, _X))
-        _put(flight, _LAPS, (0.0, 0.0, 0.0))
-        _put(flight, _V, _column(cells.velocity, lane))
-        _put(flight, _UPCOMING, _column(cells.next_velocity, lane))
+    room, run = scratch.bounces, scratch.rows[RUN]
+    queued = _enqueue(mirrors, len(periodic), cells, scratch)
     if len(periodic) == 3:  # each is compiled with its own number of axes
-        _trace(mirrors, periodic, room, 3)
+        _fly(mirrors, periodic, cells, scratch, queued, 3)
     else:
-        _trace(mirrors, periodic, room, 2)
+        _fly(mirrors, periodic, cells, scratch, queued, 2)
     for axis in range(len(periodic)):
         for number in range(room.queued[0]):
             lane, flight = room.queue[number], room.flights[number, axis:]

@@ -10,11 +10,13 @@ from phenomig_cli.fields.outlines.nets import Outline, area_vectors
 from phenomig_cli.fields.outlines.openings import Openings, cut_into_cells, openings
 from phenomig_cli.fields.program import box_length
 from phenomig_cli.model.walls import Walls
+from phenomig_cli.solvers.micro.balls import touching_balls
 
-FIRST, LAST, FREE = range(3)  # a bin's facets in `planes`; the bins around it that have none
+FIRST, LAST = 0, 1  # a bin's facets in `planes`
+FREE, BALL = 2, 3  # the bins around it that have none; its row of `balls`
 IN_A_WALL = -1  # in place of FREE
 SLACK = 1e-9  # a cell this far behind a facet, or beside it, still meets it
-_BINS, _FINER = {1: 1024, 2: 128, 3: 48}, {1: 16, 2: 4, 3: 2}  # along the longest side
+_BINS, _FINER = {1: 1024, 2: 192, 3: 48}, {1: 16, 2: 3, 3: 2}  # along the longest side
 _FLAT = 1e-10
 
 
@@ -30,6 +32,7 @@ class Mirrors(NamedTuple):
     planes: Floats  # (facet, 4): a unit normal into the wall, and its product with a point there
     rims: Floats  # (facet, side, 4): likewise, pointing out of the facet
     targets: Floats  # (bin, axis): a point on one of its facets
+    balls: Floats  # (ball, 4): a centre and a squared radius, with no facet inside
 
 
 def new_mirrors(walls: Walls | None) -> Mirrors:
@@ -40,10 +43,11 @@ def new_mirrors(walls: Walls | None) -> Mirrors:
             widths=np.ones(3),
             finer=1,
             clearance=np.zeros(0, np.float32),
-            bins=np.zeros((0, 3), np.int32),
+            bins=np.zeros((0, 4), np.int32),
             planes=np.zeros((0, 4)),
             rims=np.zeros((0, 3, 4)),
             targets=np.zeros((0, 3)),
+            balls=np.zeros((0, 4)),
         )
     ndim, sides = walls.grid.ndim, walls.grid.extent / box_length(walls.grid)
     grid = walls.grid.with_shape(tuple(np.ceil(sides * _BINS[ndim]).astype(int).tolist()))
@@ -55,11 +59,14 @@ def new_mirrors(walls: Walls | None) -> Mirrors:
     clearance = _clearance(walls.outline, grid, widths / _FINER[ndim])
     free[(found.fraction < 0.5) & (counts.reshape(grid.shape) == 0)] = IN_A_WALL
     pieces, targets = found.pieces, np.zeros((grid.size, 3))
-    order = np.argsort(
-        np.abs(pieces.areas).max(axis=1, initial=0)
-    )  # so the largest is written last
-    owners = np.ravel_multi_index(tuple(pieces.cell[order].T), grid.shape)
-    targets[owners, :ndim] = pieces.corners[order].mean(axis=1) * widths
+    largest = _largest_pieces(found)
+    touched = largest[largest >= 0]
+    targets[largest >= 0, :ndim] = pieces.corners[touched].mean(axis=1) * widths
+    balls, nearest = np.zeros((1, 4)), np.zeros(grid.size, int)
+    if len(touched):
+        balls = touching_balls(pieces, touched, widths, sides, grid.periodic)
+        nearest = _nearest_occupied((largest >= 0).reshape(grid.shape))
+    columns = counts.cumsum() - counts, counts.cumsum(), free.ravel(), nearest
     widths = np.pad(widths, (0, 3 - ndim), constant_values=1)
     return Mirrors(
         shape=np.array([*grid.shape, 1, 1][:3]),
@@ -67,13 +74,30 @@ def new_mirrors(walls: Walls | None) -> Mirrors:
         widths=widths,
         finer=_FINER[ndim],
         clearance=np.pad(clearance, 1).astype(np.float32).ravel(),
-        bins=np.stack([counts.cumsum() - counts, counts.cumsum(), free.ravel()], -1).astype(
-            np.int32
-        ),
+        bins=np.stack(columns, -1).astype(np.int32),
         planes=planes[facets],
         rims=rims[facets] * ~flat[:, None, None],
         targets=targets,
+        balls=balls,
     )
+
+
+def _largest_pieces(found: Openings) -> Array:
+    """The number of the largest in each bin, or −1."""
+    pieces, largest = found.pieces, np.full(found.fraction.shape, -1)
+    order = np.argsort(np.abs(pieces.areas).max(axis=1, initial=0))  # the largest is written last
+    largest[tuple(pieces.cell[order].T)] = order
+    return largest.ravel()
+
+
+def _nearest_occupied(occupied: Array) -> Array:
+    """For each bin, its number among those that are occupied."""
+    from scipy import ndimage
+
+    nearest = ndimage.distance_transform_edt(~occupied, return_distances=False, return_indices=True)
+    return np.asarray(
+        np.cumsum(occupied)[np.ravel_multi_index(nearest, occupied.shape)] - 1
+    ).ravel()
 
 
 def _planes(outline: Outline, sides: Floats) -> tuple[Floats, Floats]:
@@ -95,15 +119,13 @@ def _listing(found: Openings, planes: Floats, widths: Floats) -> tuple[Array, Ar
     """Pairs of a bin and a facet, by bin. A bin with just one plane in it needs no rims."""
     pieces, ndim = found.pieces, len(widths)
     owners = np.ravel_multi_index(tuple(pieces.cell.T), found.fraction.shape)
-    largest = np.zeros(found.fraction.size, int)
-    order = np.argsort(np.abs(pieces.areas).max(axis=1, initial=0))
-    largest[owners[order]] = pieces.facet[order]
-    main = planes[largest[owners]]
+    largest = pieces.facet[_largest_pieces(found)[owners]]
+    main = planes[largest]
     heights = np.einsum("pca,pa->pc", pieces.corners * widths, main[:, :ndim]) - main[:, 3:]
     backwards = (pieces.areas / widths * main[:, :ndim]).sum(axis=1) < 0
     strays = (np.abs(heights).max(axis=1, initial=0) > _FLAT) | backwards
-    flat = np.bincount(owners, strays, len(largest)) == 0
-    facets = np.where(flat[owners], largest[owners], pieces.facet)
+    flat = np.bincount(owners, strays, found.fraction.size) == 0
+    facets = np.where(flat[owners], largest, pieces.facet)
     bins, facets = np.divmod(np.unique(owners * len(planes) + facets), max(len(planes), 1))
     return bins, facets, flat[bins]
 
