@@ -1,6 +1,7 @@
 """Guaranteed bounds on a formula over boxes, by interval arithmetic."""
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ def bounds(node: Formula, box: dict[int, Interval]) -> Interval:
     """An interval that holds the formula's values over each box."""
     match node.op:
         case "constant":
-            return np.float64(node.data), np.float64(node.data)
+            return (value := np.float64(node.data)), value
         case "variable":
             return box[node.data]
         case "steps":
@@ -25,7 +26,7 @@ def bounds(node: Formula, box: dict[int, Interval]) -> Interval:
         case "table":
             return _table_bounds(node.data, box)
     lower, upper = _combine(node.op, [bounds(argument, box) for argument in node.args])
-    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+    return np.fmax(lower, -np.inf), np.fmin(upper, np.inf)  # in place of NaN
 
 
 def _table_bounds(data: Table, box: dict[int, Interval]) -> Interval:
@@ -53,8 +54,12 @@ def _ranges(values: Floats, spans: list[Interval]) -> Interval:
 
 
 def _corners(op: str, a: Interval, b: Interval) -> Interval:
-    values = np.broadcast_arrays(*(OPERATIONS[op](x, y) for x in a for y in b))
-    return np.min(values, axis=0), np.max(values, axis=0)
+    values = [OPERATIONS[op](x, y) for x in _ends(a) for y in _ends(b)]
+    return reduce(np.minimum, values), reduce(np.maximum, values)
+
+
+def _ends(a: Interval) -> tuple[Any, ...]:
+    return a[:1] if a[0] is a[1] else a
 
 
 def _magnitude(a: Interval) -> Interval:
@@ -101,7 +106,8 @@ def _combine(op: str, arguments: list[Interval]) -> Interval:
         case "abs":
             return _magnitude(a)
         case "hypot":
-            return _corners(op, _magnitude(a), _magnitude(b))
+            least, most = map(function, _magnitude(a), _magnitude(b))
+            return least, most
         case "sin":
             return _sine(a)
         case "cos":

@@ -1,5 +1,6 @@
 """The places that cells cannot enter, as one grid sees them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.averages import cell_averages, inside_a_cell
-from phenomig_cli.fields.formulas import CLOSED_ABOVE, evaluate
+from phenomig_cli.fields.formulas import CLOSED_ABOVE, depends_on, evaluate
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fields.outlines.expressions import formula_outline
 from phenomig_cli.fields.outlines.narrows import Narrow, narrowest, split_cells
@@ -96,18 +97,30 @@ class Walls:
 
     def over_open(self, formula: Formula, time: float = 0.0, budget: int = 2**19) -> Floats:
         """Averages over the open part of each cell."""
-        grid, fraction = self.grid, self.openings.fraction.ravel()
-        averages = cell_averages(formula, grid, time, budget).ravel().copy()
-        inside = inside_a_cell(grid, (_SAMPLES[grid.ndim],) * grid.ndim)
-        cut, centres = np.flatnonzero((fraction > 0) & (fraction < 1)), grid.points()
-        for cells in np.array_split(cut, len(cut) // _CELLS_AT_ONCE + 1):
-            points = centres[cells, None] + inside
-            weights = 1.0 * ~self.closed(points)
-            if (missed := ~weights.any(axis=1)).any():
-                points[missed], weights[missed] = self.underfoot(points[missed]), 1
+        averages = cell_averages(formula, self.grid, time, budget).ravel().copy()
+        for cells, points, weights in self._cut_samples() if depends_on(formula) else ():
             values = np.maximum(evaluate(formula, list(np.moveaxis(points, -1, 0)), time), 0)
             averages[cells] = (values * weights).sum(axis=1) / weights.sum(axis=1)
-        return averages.reshape(grid.shape)
+        return averages.reshape(self.grid.shape)
+
+    @cached_property
+    def _open_samples(self) -> dict[int, Array]:
+        """By batch of cut cells. The places themselves would take too much room to keep."""
+        return {}
+
+    def _cut_samples(self) -> Iterator[tuple[Array, Floats, Floats]]:
+        """Cut cells, places in each, and the weight of each place."""
+        grid, fraction = self.grid, self.openings.fraction.ravel()
+        inside = inside_a_cell(grid, (_SAMPLES[grid.ndim],) * grid.ndim)
+        cut, centres = np.flatnonzero((fraction > 0) & (fraction < 1)), grid.points()
+        for batch, cells in enumerate(np.array_split(cut, len(cut) // _CELLS_AT_ONCE + 1)):
+            points = centres[cells, None] + inside
+            if batch not in self._open_samples:
+                self._open_samples[batch] = ~self.closed(points)
+            weights = 1.0 * self._open_samples[batch]
+            if (missed := ~weights.any(axis=1)).any():
+                points[missed], weights[missed] = self.underfoot(points[missed]), 1
+            yield cells, points, weights
 
     def nearest_open(self, points: Floats) -> Floats:
         """The points, with those that the grid finds in a wall put just before its outline."""

@@ -104,24 +104,30 @@ class _Lattice:
             for sign, ends, limits in ((1, first, between), (-1, second, 1 - between)):
                 leaves = ~closed[ends] & (thin | ~alike)
                 start, limit = nodes[ends[leaves]], np.nan_to_num(limits[leaves], nan=1)
-                reach = self._reach(start, sign * step, limit)
-                found.append((start, np.full(len(start), axis), np.full(len(start), sign), reach))
-        return Crossings(*map(np.concatenate, zip(*found, strict=True))), gaps
+                found.append((start, np.full(len(start), axis), np.full(len(start), sign), limit))
+        farthest = Crossings(*map(np.concatenate, zip(*found, strict=True)))
+        reach = self._reach(farthest.node, farthest.steps, farthest.reach)
+        return farthest._replace(reach=reach), gaps
 
     def _other_side(self, starts: Array, step: Floats, closed: Array) -> Floats:
         """A place on each edge that is unlike its two ends; NaN if there is none."""
         found = np.full(len(starts), np.nan)
         edge, low = np.arange(len(starts)), np.zeros(len(starts))
         ties = 2 * _TIE * self.shape * (1 - step) * closed[:, None]  # an edge on a wall is no gap
+        # A node answers for its own ties. Without this, a jump of `%` on it is searched to the end.
+        inset = _TIE * float(self.shape @ step) / 4
         for depth in range(_SEARCH_DEPTH):
+            if not len(edge):
+                break
             width, origins = 0.5**depth, starts[edge] + low[:, None] * step
-            kept = np.flatnonzero(self.undecided(origins, origins + width * step))
+            ends = (np.clip(end, inset, 1 - inset)[:, None] for end in (low, low + width))
+            kept = np.flatnonzero(self.undecided(*(starts[edge] + end * step for end in ends)))
             kept = kept[
                 np.bincount(edge[kept])[edge[kept]] <= _SEARCH_PIECES
             ]  # or the bounds are loose
             edge, low, middles = edge[kept], low[kept], origins[kept] + width / 2 * step
-            unlike = self.closed(middles + ties[edge]) != closed[edge]
-            unlike &= self.closed(middles - ties[edge]) != closed[edge]
+            sides = self.closed(np.concatenate([middles + ties[edge], middles - ties[edge]]))
+            unlike = (sides.reshape(2, -1) != closed[edge]).all(axis=0)
             found[edge[unlike]] = low[unlike] + width / 2
             edge, low = (values[np.isnan(found[edge])] for values in (edge, low))
             edge, low = np.tile(edge, 2), np.concatenate([low, low + width / 2])

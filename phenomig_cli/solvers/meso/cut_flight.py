@@ -75,7 +75,7 @@ class CutFlight:
         right = np.where(joined, ahead(own, 1), own)
         before = np.where(ahead(joined, -1), ahead(own, -1), own)
         after = np.where(joined & ahead(joined, 1), ahead(own, 2), right)
-        rows = lines(np.stack([before, own, right, after, self.rows], axis=-1))
+        rows = lines(np.stack([before, own, right, after, self.rows], axis=-1)) * self.pool.shape[1]
         rows[:, 0, cut_kernels.TARGET] = -1
         whole = joined & ~self.is_uneven & ~ahead(self.is_uneven, 1)
         early, kept = lines(np.where(whole[..., None], -1.0, self.early[axis])), lines(self.open)

@@ -24,6 +24,7 @@ from phenomig_cli.solvers.meso.kernels import exchanged, face_flux, flux_rule, l
 
 BEFORE, LEFT, RIGHT, AFTER, TARGET = range(5)  # the columns of `CutSweep.rows`
 FORWARD, BACKWARD = 0, 1
+u8 = np.uint64
 _STRETCH = 16  # entries that an octet runs through at once
 
 
@@ -40,7 +41,7 @@ class CutSweep(NamedTuple):
     """Every line's cells in order, each with its upper face, after an entry for its first face."""
 
     axis: int
-    rows: Array  # (entry, column): rows of the pool; the target is −1 for a first face
+    rows: Array  # (entry, column): where rows of the pool start; the target is −1 for a first face
     early: Floats  # (entry, way); negative where the face and its cells are whole
     uneven: Array  # the numbers of those among these cells
 
@@ -99,24 +100,17 @@ def sweep(pool: Floats, uneven: Uneven, plan: CutSweep, step: float, fluxes: Flo
             for entry in range(first, min(first + _STRETCH, len(rows) + 1)):
                 flux = loss
                 if entry < len(rows):
-                    before, after = (
-                        load(pool, rows[entry, BEFORE] * width + i),
-                        load(pool, rows[entry, AFTER] * width + i),
-                    )
-                    left, right = (
-                        load(pool, rows[entry, LEFT] * width + i),
-                        load(pool, rows[entry, RIGHT] * width + i),
-                    )
-                    later = rows[lesser(entry + _STRETCH, len(rows) - 1), AFTER]
-                    prefetch(pool, later * width + i)
+                    own, early = rows[u8(entry)], plan.early[u8(entry)]
+                    before, after = load(pool, own[BEFORE] + i), load(pool, own[AFTER] + i)
+                    left, right = load(pool, own[LEFT] + i), load(pool, own[RIGHT] + i)
+                    prefetch(pool, rows[u8(lesser(entry + _STRETCH, len(rows) - 1)), AFTER] + i)
                     flux = face_flux(before, left, right, after, rule)
-                    forward, backward = plan.early[entry, FORWARD], plan.early[entry, BACKWARD]
-                    if forward >= 0:
+                    if early[FORWARD] >= 0:
                         held = least(most(flux, 0.0 - room * right), room * left)
-                        flux = held * where_less(0.0, rule[0], forward, backward)
-                if entry >= 2 and rows[entry - 1, TARGET] >= 0:  # its old value is no longer needed
-                    at = rows[entry - 1, TARGET] * width + i
-                    store(pool, at, exchanged(load(pool, at), gain, loss))
+                        flux = held * where_less(0.0, rule[0], early[FORWARD], early[BACKWARD])
+                at = rows[u8(entry - 1), TARGET] if entry >= 2 else -1
+                if at >= 0:  # its old value is no longer needed
+                    store(pool, at + i, exchanged(load(pool, at + i), gain, loss))
                 gain, loss = loss, flux
             store(fluxes, i, gain)
             store(fluxes, width + i, loss)
@@ -138,10 +132,7 @@ def finish(pool: Floats, uneven: Uneven, mirrors: Mirrors, late: Late, step: flo
             )
             for first in range(0, len(mass), mirrors.velocities):
                 for node in range(nodes):
-                    leaving, arriving = (
-                        np.uint64(first + source + node),
-                        np.uint64(first + target + node),
-                    )
+                    leaving, arriving = u8(first + source + node), u8(first + target + node)
                     moved = lesser(swept * mirrors.speeds[node] * level[leaving], mass[leaving])
                     mass[leaving] -= moved
                     mass[arriving] += moved
