@@ -103,15 +103,22 @@ class _Partition:
         even = self._in_cut_cells(self.fractions)
         likely, extreme = (self._starting_shares(),) * 2 if at_start else self._shares(density)
         amounts, sums = density.ravel()[self.cut], np.empty((len(even), grid.ndim, 3))
+        powers = np.arange(3)
         for axis, index in enumerate(np.unravel_index(self.cut, grid.shape)):
             centres = grid.centres(axis) - grid.lower[axis]
             profile = np.einsum(f"s{axes},{axes}->s{axes[axis]}", self.fractions, density)
-            for power in range(3):
-                placed = likely * (centres[index] + self.offsets[axis]) ** power
-                correction = (placed - even * centres[index] ** power) @ amounts
-                sums[:, axis, power] = profile @ centres**power + correction
+            sums[:, axis] = profile @ centres[:, None] ** powers
+            placed, plain = likely * amounts, even * amounts
+            for power in powers if len(index) else ():
+                sums[:, axis, power] += (placed - plain).sum(axis=1)
+                placed, plain = (
+                    placed * (centres[index] + self.offsets[axis]),
+                    plain * centres[index],
+                )
+        # Not a matrix product, whose threads would stall on a busy machine.
         flow = (density * speed).ravel()
-        speeds = self.fractions.reshape(len(even), -1) @ flow + (likely - even) @ flow[self.cut]
+        speeds = np.einsum("sc,c->s", self.fractions.reshape(len(even), -1), flow)
+        speeds += (likely - even) @ flow[self.cut]
         doubt = np.abs((extreme - likely) @ amounts).max() / (density.sum() or 1)
         return sums, speeds, float(doubt)
 
@@ -137,6 +144,8 @@ class _Partition:
 
     def _shares(self, density: Floats) -> tuple[Floats, Floats]:
         even, walls = self._in_cut_cells(self.fractions), self.environment.walls
+        if not len(self.cut):
+            return even, even
         purity = self.fractions.reshape(len(even), -1)[:, self.around] ** 6 + 1e-100
         room = walls.openings.fraction.ravel()[self.around] + 1e-100 if walls else 1.0
         levels = (purity * density.ravel()[self.around]).sum(axis=-1) / (purity * room).sum(axis=-1)

@@ -12,12 +12,11 @@ from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.fields.formulas import TIME, depends_on
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.growth import Change, change
 from phenomig_cli.solvers.census import Census, turnover_variables
+from phenomig_cli.solvers.turnover import GROWTH_PER_SPAN, Change, change
 from phenomig_cli.solvers.wall_layers import steepness
 
 _SHARE_DOUBT = 0.03
-_GROWTH_PER_SPAN = 0.025  # the fastest rate, times the time between two turns of growth
 
 
 class Marching(ABC):
@@ -58,8 +57,7 @@ class Marching(ABC):
     def change(self, amounts: Floats, phenotypes: Floats, room: Floats, span: float) -> Change:
         assert self.growth is not None
         found = change(self.growth, amounts, phenotypes, room, span)
-        dead = found.dead.sum()
-        self.turnover += found.newborn.sum() - (amounts * (1 - found.survival)).sum() + dead, dead
+        self.turnover += found.turnover
         return found
 
     @abstractmethod
@@ -126,7 +124,7 @@ class Marching(ABC):
     def advance(self, deadline: float) -> Iterator[Variables]:
         while self.saved < len(self.times):
             start, end = self.times[max(self.saved - 1, 0)], self.times[self.saved]
-            longest = _GROWTH_PER_SPAN / self.growth.fastest if self.growth else math.inf
+            longest = GROWTH_PER_SPAN / self.growth.fastest if self.growth else math.inf
             fineness = self.environment.scenario.refine.time
             self.steps = steps = math.ceil((end - start) / min(self.max_step, longest)) * fineness
             if self.steps_done < steps:

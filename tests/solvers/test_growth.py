@@ -9,6 +9,7 @@ from support import SHAPES, l1, long, one_substrate, small, solve
 import phenomig_cli as phenomig
 from phenomig_cli.fields.grid import halvings
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.solvers import turnover
 from phenomig_cli.solvers.micro import families, herd
 from phenomig_cli.store.profiles import Wave
 
@@ -235,10 +236,23 @@ def test_family_squares_match_a_plain_count():
     rng, shape = np.random.default_rng(0), environment.grid.shape
     rows, cells = np.zeros((3000, herd.COLUMNS)), rng.integers(0, shape, (3000, 2))
     rows[:, herd.POSITION : herd.POSITION + 2] = (cells + 0.5) * environment.grid.spacing / 3
-    rows[:, herd.FOUNDER] = rng.integers(5, 25, 3000)
+    founders = rng.integers(5, 25, 3000)
     expected = []
     for level, bins in enumerate(halvings(shape)):
         counts = np.zeros((25, *bins), int)
-        np.add.at(counts, (rows[:, herd.FOUNDER].astype(int), *(cells >> level).T), 1)
+        np.add.at(counts, (founders, *(cells >> level).T), 1)
         expected += list((counts**2).sum(axis=0).ravel())
-    assert list(families.family_squares(environment, rows)) == expected
+    assert list(families.family_squares(environment, rows, founders)) == expected
+
+
+def test_a_span_of_growth_matches_the_exponentials():
+    growth = small(growth={"rate": [0.2, 1], "death": [1, 0.1]}).growth
+    rng, span = np.random.default_rng(0), turnover.GROWTH_PER_SPAN
+    amounts, phenotypes = rng.random((2, 3, 50))
+    rate, death = span * (0.2 + 0.8 * phenotypes), span * (1 - 0.9 * phenotypes)
+    found = turnover.change(growth, amounts, phenotypes, np.ones(1), span)
+    after = amounts * found.survival + found.newborn
+    assert found.survival == pytest.approx(np.exp(-death), rel=1e-14)
+    assert after == pytest.approx(amounts * np.exp(rate - death), rel=1e-14)
+    lived = amounts * np.expm1(rate - death) / (rate - death)
+    assert found.turnover == pytest.approx([(rate * lived).sum(), (death * lived).sum()], rel=1e-12)

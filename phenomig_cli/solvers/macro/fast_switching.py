@@ -146,8 +146,8 @@ class FastSwitching(SplitMarching):
     def grow(self, span: float) -> None:
         """Daughters start with the mean velocity U."""
         state, drift = self._inner(self.conserved), self._inner(self.system.drift)
-        phenotypes, room = self.mean_phenotype.reshape(-1, 1), room_in(self.slivers)
-        found = self.change(state[0].reshape(-1, 1), phenotypes, room, span)
+        phenotypes, room = self.mean_phenotype.ravel(), room_in(self.slivers)
+        found = self.change(state[0].reshape(1, -1), phenotypes, room, span)
         survival, newborn = (each.reshape(state.shape[1:]) for each in found[:2])
         state *= survival
         state[0] += newborn

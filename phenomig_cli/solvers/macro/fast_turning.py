@@ -91,9 +91,9 @@ class FastTurning(SplitMarching):
         )
 
     def grow(self, span: float) -> None:
-        amounts = self._gather()
-        found = self.change(amounts, self.nodes.values, room_in(self.slivers), span)
-        self._scatter(amounts * found.survival + found.newborn)
+        amounts = self._gather().T
+        found = self.change(amounts, self.nodes.values[:, None], room_in(self.slivers), span)
+        self._scatter((amounts * found.survival + found.newborn).T)
 
     def fields(self) -> Variables:
         amounts = self._amounts()

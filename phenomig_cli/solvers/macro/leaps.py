@@ -14,6 +14,10 @@ from functools import cache
 
 import numpy as np
 
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.jit.compiled import kernel, reduction
+from phenomig_cli.jit.elementary import greater
+from phenomig_cli.solvers.ghosts import LAYERS
 from phenomig_cli.solvers.macro.stencil import Stages
 from phenomig_cli.solvers.macro.stepper import Stepper
 
@@ -33,6 +37,8 @@ class Leaps:
         # A leap then shrinks with the grid cells, which keeps the whole second order.
         size = max(stepper.grid.shape) / (_CELLS_ACROSS * stepper.grid.ndim)
         self.allowed = _ERROR / (fineness * max(1, size)) ** 3
+        numbers = np.arange(math.prod(stepper.shape)).reshape(stepper.shape)
+        self.lines = numbers[(slice(LAYERS, -LAYERS),) * stepper.grid.ndim][..., 0].flatten()
         # The next leap; and steps of `ssp` before it, now and after the next failure.
         self.plan = np.array([_SHORTEST, 0, 2 * _SHORTEST], float)
 
@@ -65,22 +71,43 @@ class Leaps:
             return 0.0
         stages = max(2, math.ceil((math.sqrt(9 + 8 * _RADIUS * stepper.fastest * span) - 1) / 2))
         stepper.march(span, 1, _legendre(stages))
-        start, first, end, after = stepper.cells[: _NEXT + 1]
-        mass, deficit = start.sum() or 1.0, -float(np.minimum(end, 0).sum())
-        # The defect in the trapezoidal rule (Sommeijer, Shampine and Verwer, 1998).
-        slopes = (first - start) + (after - end)
-        defect = 0.8 * np.abs(start - end + slopes / (2 * _euler_share(stages))).sum()
-        excess = (
-            float(np.nan_to_num((defect + _UNDERSHOOT * deficit) / mass, nan=1.0)) / self.allowed
+        mass, deficit, defect = _assess(
+            stepper.buffers, self.lines, stepper.grid.shape[-1], _euler_share(stages)
         )
+        mass = mass or 1.0
+        error = (defect + _UNDERSHOOT * deficit) / mass
+        excess = (error if math.isfinite(error) else 1.0) / self.allowed
         if excess > 1:
             self._leap(step, count // 2)
             self._leap(step, count - count // 2)
         else:
-            np.maximum(end, 0, out=start)
+            start = np.maximum(stepper.buffers[_END], 0, out=stepper.buffers[0])
             if deficit:
                 start *= mass / (mass + deficit)
         return excess
+
+
+@kernel
+def _assess(buffers: Floats, lines: Array, length: int, share: float) -> tuple[float, float, float]:
+    """The mass, the end's negative mass, and the defect. Lines of grid cells start at `lines`."""
+    mass = deficit = defect = 0.0
+    for at in lines:
+        sums = _assess_line(buffers, at, length, share)
+        mass, deficit, defect = mass + sums[0], deficit + sums[1], defect + sums[2]
+    return mass, deficit, defect
+
+
+@reduction
+def _assess_line(buffers: Floats, at: int, length: int, share: float) -> tuple[float, float, float]:
+    """The defect is that in the trapezoidal rule (Sommeijer, Shampine and Verwer, 1998)."""
+    start, first = buffers[0, at:], buffers[_FIRST, at:]
+    end, after = buffers[_END, at:], buffers[_NEXT, at:]
+    mass, deficit, defect, weight = 0.0, 0.0, 0.0, 0.5 / share
+    for i in range(length):
+        mass += start[i]
+        deficit += greater(-end[i], 0.0)
+        defect += abs(start[i] - end[i] + weight * ((first[i] - start[i]) + (after[i] - end[i])))
+    return mass, deficit, 0.8 * defect
 
 
 def _euler_share(stages: int) -> float:

@@ -83,11 +83,9 @@ class DriftDiffusion(Marching):
 
     def grow(self, span: float) -> None:
         parts = [self.stepper.density, *[self.still] * bool(self.still.any())]
-        amounts = np.stack([part.ravel() for part in parts], axis=1)
-        found = self.change(
-            amounts, self.mean_phenotype.reshape(-1, 1), room_in(self.slivers), span
-        )
-        for part, values in zip(parts, (amounts * found.survival + found.newborn).T, strict=True):
+        amounts = np.array(parts).reshape(len(parts), -1)
+        found = self.change(amounts, self.mean_phenotype.ravel(), room_in(self.slivers), span)
+        for part, values in zip(parts, amounts * found.survival + found.newborn, strict=True):
             part[...] = values.reshape(part.shape)
 
     def _runge_kutta(self, step: float, count: int) -> None:

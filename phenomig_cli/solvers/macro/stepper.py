@@ -83,8 +83,8 @@ class Stepper:
         self.max_step = _SAFETY / max(outflow * stages.length.max(), 1e-200)
         self.buffers = aligned((_BUFFERS, math.prod(self.shape)), float)
         inside = (slice(LAYERS, -LAYERS),) * grid.ndim
-        self.cells: list[Floats] = [buffer.reshape(self.shape)[inside] for buffer in self.buffers]
-        self.density: Floats = self.cells[0]
+        self.density: Floats = self.buffers[0].reshape(self.shape)[inside]
+        self._rate: Floats = self.buffers[1].reshape(self.shape)[inside]
         threads = max(1, min(team.size, grid.size // _CELLS_PER_THREAD, grid.shape[0] // LAYERS))
         self.crew, self._parts = Crew(threads), dict[int, list[Part]]()
 
@@ -92,6 +92,9 @@ class Stepper:
         if (threads := self.crew.size) not in self._parts:
             self._parts[threads] = self._share_out(threads)
         parts, barrier, own = self._parts[threads], new_barrier(threads), stages or self.stages
+        if self.team.size == 1:
+            march(self.stencil, own, parts[0], self.buffers, step, count, barrier)
+            return
         busy, began, compiling = [], time.perf_counter(), seconds_compiling()
 
         def work(thread: int) -> None:
@@ -106,7 +109,7 @@ class Stepper:
     def rate(self) -> Floats:
         """∂ₜρ at the present density. It lies in a buffer, until the next call."""
         self.march(1.0, 1, _RATE)
-        return self.cells[1]
+        return self._rate
 
     @property
     def diffusive_share(self) -> float:

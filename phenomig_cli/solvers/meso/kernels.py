@@ -236,5 +236,6 @@ def renew(f: Floats, turning: Floats, survival: Floats, newborn: Floats) -> None
     for cell in range(len(f)):
         for node in range(f.shape[1]):
             start = (cell * f.shape[1] + node) * f.shape[2]
+            alive, born = survival[node, cell], newborn[node, cell]
             for at in range(start, start + f.shape[2], WIDTH):
-                store(f, at, survival[node] * load(f, at) + newborn[cell, node] * load(turning, at))
+                store(f, at, alive * load(f, at) + born * load(turning, at))

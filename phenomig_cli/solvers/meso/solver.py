@@ -125,7 +125,7 @@ class Kinetic(SplitMarching):
     def grow(self, span: float) -> None:
         amounts, walls = self._amounts(), self.environment.walls
         room = walls.openings.fraction.ravel()[self.flight.cells] if walls else np.ones(1)
-        found = self.change(amounts, self.nodes.values, room, span)
+        found = self.change(amounts.T, self.nodes.values[:, None], room, span)
         kernels.renew(self.f, self.turning, found.survival, found.newborn)
 
     def fields(self) -> Variables:

@@ -127,7 +127,8 @@ class Interval:
                 times + self.rng.standard_exponential(len(chosen)) / (clock * self.span), 1
             )
             self._fly(rows, chosen, times, ends)
-            chosen, times = chosen[ends < 1], ends[ends < 1]
+            rung = np.flatnonzero(ends < 1)
+            chosen, times = chosen[rung], ends[rung]
             phenotypes, draws = rows[chosen, PHENOTYPE], clock * self.rng.random(len(chosen))
             draws -= by_phenotype(growth.death, phenotypes)
             dies, divides = (
@@ -136,7 +137,7 @@ class Interval:
             )
             dead.append(chosen[dies])
             self.colony.lineage.bury(rows[chosen[dies], NAME], self.start + self.span * times[dies])
-            mothers.append(rows[chosen[divides]])
+            mothers.append(rows.take(chosen[divides], axis=0))
             moments.append(times[divides])
             chosen, times = chosen[~dies], times[~dies]
         self.colony.dead += sum(map(len, dead))
@@ -159,5 +160,7 @@ class Interval:
 def _without(rows: Floats, dead: Array) -> Floats:
     """The last rows fill the gaps, so that few are moved."""
     count = len(rows) - len(dead)
-    rows[np.sort(dead[dead < count])] = rows[np.setdiff1d(np.arange(count, len(rows)), dead)]
+    spare = np.ones(len(dead), bool)
+    spare[dead[dead >= count] - count] = False
+    rows[np.sort(dead[dead < count])] = rows[count:][spare]
     return rows[:count]

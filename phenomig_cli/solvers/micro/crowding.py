@@ -7,6 +7,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fields.program import box_length
+from phenomig_cli.jit.compiled import kernel
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.growth import front_width
 from phenomig_cli.solvers.wall_layers import layer_thickness
@@ -42,11 +43,19 @@ def smoothing(environment: Environment) -> tuple[float, float]:
 
 def cells_holding(grid: Grid, positions: Floats) -> Array:
     """Flat numbers, for rows that begin with a position in box lengths."""
-    flat, sides = np.zeros(len(positions), np.int64), grid.extent / box_length(grid)
-    for axis, count in enumerate(grid.shape):
-        along = (positions[:, axis] / sides[axis] * count).astype(np.int64)
-        flat = flat * count + along.clip(0, count - 1)
+    flat = np.empty(len(positions), np.int64)
+    _find_cells(positions, grid.extent / box_length(grid), np.array(grid.shape), flat)
     return flat
+
+
+@kernel
+def _find_cells(positions: Floats, sides: Floats, shape: Array, flat: Array) -> None:
+    for row in range(len(flat)):
+        index = 0
+        for axis in range(len(shape)):
+            along = int(positions[row, axis] / sides[axis] * shape[axis])
+            index = index * shape[axis] + min(max(along, 0), shape[axis] - 1)
+        flat[row] = index
 
 
 class Crowding:

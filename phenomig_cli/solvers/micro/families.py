@@ -18,7 +18,7 @@ from phenomig_cli.jit.compiled import kernel
 from phenomig_cli.jit.streams import LANES
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import turnover_variables
-from phenomig_cli.solvers.micro.block import Records
+from phenomig_cli.solvers.micro.block import Records, blocks_needed
 from phenomig_cli.solvers.micro.crowding import cells_holding
 from phenomig_cli.solvers.micro.herd import FOUNDER, PHENOTYPE, POSITION, VELOCITY
 
@@ -43,33 +43,36 @@ def new_families(environment: Environment) -> Families:
     )
 
 
-def shares_under(environment: Environment, rows: Floats, time: float) -> Floats:
-    """(substrate and then region, cell)."""
-    grid = environment.grid
-    places = [grid.lower[a] + rows[:, POSITION + a] * box_length(grid) for a in range(grid.ndim)]
+def as_records(environment: Environment, rows: Floats, time: float) -> tuple[Records, Array]:
+    """With a block of cells in place of each stop, padded with zeros; and their founders."""
+    grid, blocks = environment.grid, blocks_needed(len(rows))
     fields = (*environment.shares, *environment.regions.values())
-    return np.stack([np.broadcast_to(evaluate(field, places, time), len(rows)) for field in fields])
-
-
-def as_records(rows: Floats, shares: Floats) -> Records:
-    """With a block of cells in place of each stop. The last block is filled up with zeros."""
-
-    def blocks(values: Floats, kind: type) -> Array:
-        padded: Array = np.zeros((len(values), -(-len(rows) // LANES), LANES), kind)
-        padded.reshape(len(values), -1)[:, : len(rows)] = values
-        return np.ascontiguousarray(np.swapaxes(padded, 0, 1))
-
-    position, velocity = (
-        blocks(rows[:, POSITION : POSITION + 3].T, float),
-        rows[:, VELOCITY : VELOCITY + 3],
-    )
-    return Records(
+    position, founders = np.empty((blocks, 3, LANES)), np.empty(len(rows), np.int64)
+    records = Records(
         position=position,
         laps=position,  # which tallies do not read
-        phenotype=blocks(rows[None, :, PHENOTYPE], np.float32)[:, 0],
-        speed=blocks(np.sqrt(np.einsum("ca,ca->c", velocity, velocity))[None], float)[:, 0],
-        shares=blocks(shares, np.float32),
+        phenotype=np.empty((blocks, LANES), np.float32),
+        speed=np.empty((blocks, LANES)),
+        shares=np.empty((blocks, len(fields), LANES), np.float32),
     )
+    for values in (position, records.phenotype, records.speed):
+        values[-1] = 0
+    _transpose(rows, records, founders)
+    places = [grid.lower[axis] + position[:, axis] * box_length(grid) for axis in range(grid.ndim)]
+    for number, field in enumerate(fields):
+        records.shares[:, number] = evaluate(field, places, time)
+    return records, founders
+
+
+@kernel
+def _transpose(rows: Floats, records: Records, founders: Array) -> None:
+    for cell in range(len(rows)):
+        row, block, lane, square = rows[cell], cell // LANES, cell % LANES, 0.0
+        for axis in range(3):
+            records.position[block, axis, lane] = row[POSITION + axis]
+            square += row[VELOCITY + axis] ** 2
+        records.phenotype[block, lane], records.speed[block, lane] = row[PHENOTYPE], np.sqrt(square)
+        founders[cell] = row[FOUNDER]
 
 
 @lru_cache(maxsize=1)
@@ -90,11 +93,11 @@ def _nested_bins(shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
     return codes, np.array(bits), bins
 
 
-def family_squares(environment: Environment, rows: Floats) -> Array:
+def family_squares(environment: Environment, rows: Floats, founders: Array) -> Array:
     """One sort serves every size of bin: by founder, and then by code."""
     codes, bits, bins = _nested_bins(environment.grid.shape)
     index = cells_holding(environment.grid, rows)
-    keys = np.sort(rows[:, FOUNDER].astype(np.int64) << bits[-1] | codes[index])
+    keys = np.sort(founders << bits[-1] | codes[index])
     squares = np.zeros(bins[0, -1] + 1, np.int64)
     _add_squares(squares, keys, bits, bins, np.zeros_like(bits))
     return squares
@@ -106,15 +109,16 @@ def _add_squares(squares: Array, keys: Array, bits: Array, bins: Array, together
     for cell in range(len(keys)):
         differing, code = keys[cell] ^ keys[max(cell - 1, 0)], keys[cell] & (len(bins) - 1)
         for level in range(len(bits)):
-            together[level] = 1 if differing >> bits[level] else together[level] + 1
-            squares[bins[code, level]] += 2 * together[level] - 1
+            before = together[level] * (differing >> bits[level] == 0)
+            together[level] = before + 1
+            squares[np.uint32(bins[np.uint64(code), level])] += 2 * before + 1
 
 
-def region_squares(rows: Floats, regions: Floats) -> Array:
-    founders = (rows[:, FOUNDER] - rows[:, FOUNDER].min()).astype(np.int64)
-    return np.array(
-        [(np.bincount(founders[inside > 0]) ** 2).sum() for inside in regions], np.int64
-    )
+def region_squares(founders: Array, regions: Array) -> Array:
+    """`regions` is (block, region, lane), as in the records."""
+    families = founders - founders.min()
+    inside = (values.ravel()[: len(founders)] for values in np.swapaxes(regions, 0, 1))
+    return np.array([(np.bincount(families, each) ** 2).sum() for each in inside], np.int64)
 
 
 def with_families(

@@ -123,10 +123,11 @@ class GrowingWalk(Sampler[Colony]):
         self._keep_founders(colony, save)
         if not len(rows):
             return
-        shares = families.shares_under(environment, rows, environment.scenario.time.saved[save])
-        squares = families.family_squares(environment, rows)
-        in_regions = families.region_squares(rows, shares[len(environment.shares) :])
-        records, whole = families.as_records(rows, shares), len(rows) // LANES
+        records, founders = families.as_records(
+            environment, rows, environment.scenario.time.saved[save]
+        )
+        squares, whole = families.family_squares(environment, rows, founders), len(rows) // LANES
+        in_regions = families.region_squares(founders, records.shares[:, len(environment.shares) :])
         untracked, shape = environment.scenario.micro.tracks, np.array(environment.grid.shape)
         with self._lock:
             self.families.squares[save] += squares
@@ -143,6 +144,8 @@ class GrowingWalk(Sampler[Colony]):
         """`track_position` has the founders alone, and NaN once they have died."""
         tracks: Floats = self.tallies.tracks[save]
         tracks[colony.number * self.size : (colony.number + 1) * self.size] = np.nan
+        if colony.number * self.size >= len(tracks):
+            return
         rows = colony.rows[(colony.rows[:, NAME] >= 0) & (colony.rows[:, NAME] < len(tracks))]
         columns = [*range(POSITION, POSITION + self.environment.grid.ndim), PHENOTYPE]
         tracks[rows[:, NAME].astype(int)] = rows[:, columns]

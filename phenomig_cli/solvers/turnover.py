@@ -1,0 +1,85 @@
+"""Division and death on the grid, over a span that is short compared with both."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.jit.compiled import formula, kernel, reduction
+from phenomig_cli.jit.elementary import greater
+from phenomig_cli.scenario.biology import Growth
+
+GROWTH_PER_SPAN = 0.025  # the fastest rate, times the longest span
+
+
+class Change(NamedTuple):
+    survival: Floats  # (node, grid cell): the share of the cells that are still alive
+    newborn: Floats  # likewise, the amount of those born since that are
+    turnover: Floats  # all births, and all deaths
+
+
+def change(
+    growth: Growth, amounts: Floats, phenotypes: Floats, room: Floats, span: float
+) -> Change:
+    """Exact but for the crowding, which is taken half way.
+
+    `amounts` are (node, grid cell). `phenotypes` and `room`, the open share, broadcast to that.
+    """
+    shape = amounts.shape
+    found = Change(np.empty(shape), np.empty(shape), np.zeros(2))
+    _change(
+        span * np.array([growth.rate, growth.death]),
+        np.ascontiguousarray(amounts),
+        np.broadcast_to(phenotypes, shape).copy(),
+        np.broadcast_to(room * (growth.capacity or math.inf), shape[1]).copy(),
+        np.zeros((3, shape[1])),
+        found,
+    )
+    return found
+
+
+@formula
+def _mean_exponential(x: float) -> float:
+    """(eˣ − 1)/x, to rounding for any x up to `GROWTH_PER_SPAN`."""
+    square = x * x
+    rest = (1 / 120 + x * (1 / 720)) + square * (1 / 5040 + x * (1 / 40320))
+    return (1 + x * (1 / 2)) + square * ((1 / 6 + x * (1 / 24)) + square * rest)
+
+
+@kernel
+def _change(
+    rates: Floats, amounts: Floats, phenotypes: Floats, capacity: Floats, sums: Floats, out: Change
+) -> None:
+    """`rates` are those of division and of death, per span, at phenotypes 0 and 1."""
+    total, free, deaths = sums[0], sums[1], sums[2]
+    for node in range(len(amounts)):
+        _add_weighted(total, amounts[node], phenotypes[node], 1.0, 1.0)
+        _add_weighted(free, amounts[node], phenotypes[node], rates[0, 0], rates[0, 1])
+        _add_weighted(deaths, amounts[node], phenotypes[node], rates[1, 0], rates[1, 1])
+    for i in range(len(free)):  # until now it has held the births with no crowding
+        half_way = total[i] + (free[i] * greater(1 - total[i] / capacity[i], 0.0) - deaths[i]) / 2
+        free[i] = greater(1 - half_way / capacity[i], 0.0)
+    for node in range(len(amounts)):
+        _renew(rates, amounts[node], phenotypes[node], free, node, out)
+
+
+@formula
+def _add_weighted(sums: Floats, amounts: Floats, y: Floats, low: float, high: float) -> None:
+    for i in range(len(sums)):
+        sums[i] += amounts[i] * (low + (high - low) * y[i])
+
+
+@reduction
+def _renew(rates: Floats, amounts: Floats, y: Floats, free: Floats, node: int, out: Change) -> None:
+    least_rate, rate_range = rates[0, 0], rates[0, 1] - rates[0, 0]
+    least_death, death_range = rates[1, 0], rates[1, 1] - rates[1, 0]
+    survival, newborn, born, dead = out.survival[node], out.newborn[node], 0.0, 0.0
+    for i in range(len(amounts)):
+        rate, death = free[i] * (least_rate + rate_range * y[i]), least_death + death_range * y[i]
+        survival[i] = alive = 1 - death * _mean_exponential(-death)
+        newborn[i] = amounts[i] * alive * rate * _mean_exponential(rate)
+        mean = amounts[i] * _mean_exponential(rate - death)
+        born, dead = born + rate * mean, dead + death * mean
+    out.turnover[0] += born
+    out.turnover[1] += dead
