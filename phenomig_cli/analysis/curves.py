@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 
 
 class Curve(NamedTuple):
@@ -22,12 +22,23 @@ class Panel(NamedTuple):
     ticks: tuple[str, ...] = ()  # names for x = 0, 1, …
 
 
+class Overlay(NamedTuple):
+    """Tracks on the layout of a flat domain."""
+
+    substrates: Array  # (x1, x2): the number of each pixel's, or −1 in a wall
+    names: list[str]
+    extent: tuple[float, float, float, float]
+    unit: str
+    points: Floats  # (point, axis), with NaN between tracks
+
+
 class DataView(NamedTuple):
     name: str
     panels: list[Panel]
     residual_label: str
     residual_x: Floats
     residuals: Floats  # in standard deviations
+    overlay: Overlay | None = None
 
 
 class ProfileView(NamedTuple):

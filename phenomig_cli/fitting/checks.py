@@ -1,4 +1,4 @@
-"""Checks at the fitted values: is the solver right there, and is there another answer?"""
+"""Checks at the fitted values: is the solver right, does the model fit, is there another answer?"""
 
 from dataclasses import replace
 
@@ -6,12 +6,14 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.wording import percent
+from phenomig_cli.fitting.data.track_noise import TrackNoise
 from phenomig_cli.fitting.profiles import Profile
 from phenomig_cli.fitting.search import Ending
 from phenomig_cli.fitting.uncertainty import Uncertainty, Z
 from phenomig_cli.solvers import AUTO
 
 _LEAST_SHIFT, _LARGE_SHIFT = 0.01, 0.05  # in a coordinate
+_UNLIKE = 2.0
 
 
 def check_solvers(uncertainty: Uncertainty, solver: str, tolerance: float) -> list[str]:
@@ -52,6 +54,26 @@ def _beyond_noise(batches: Floats) -> Floats:
     """Their mean, less two standard errors."""
     mean, variance = batches.mean(axis=0), batches.var(axis=0) / max(len(batches) - 1, 1)
     return np.asarray(np.sign(mean) * np.sqrt(np.maximum(mean**2 - 4 * variance, 0)))
+
+
+def misfit_warnings(uncertainty: Uncertainty) -> list[str]:
+    warnings = []
+    for data, noise, agreement in zip(
+        uncertainty.nearby.data, uncertainty.noises, uncertainty.agreements, strict=True
+    ):
+        if agreement.doubt:
+            warnings.append(
+                f"the best fit does not describe the data in {data.name}: {agreement.doubt}. "
+                "The intervals are widened for that, but the model may lack something. Look at "
+                f"the figure, and check {data.suspects}."
+            )
+        if isinstance(noise, TrackNoise) and noise.unlikeness > _UNLIKE:
+            warnings.append(
+                f"the tracks in {data.name} differ in speed {noise.unlikeness:.2g} times as much "
+                "as the model's cells would. The intervals allow for that, but the values are "
+                "averages over unlike cells. Look at the figure, and for cells that do not move."
+            )
+    return warnings
 
 
 def rival_warnings(

@@ -137,7 +137,15 @@ def _with_key(scenario: Scenario, key: str, bounds: tuple[str, str]) -> Scenario
     try:
         return with_settings(scenario, [f"{key}={bounds[0]}"])
     except ScenarioError:
+        pass
+    try:
         return with_settings(scenario, [f"{key}={bounds[1]}"])
+    except ScenarioError as error:
+        if "is not a choice here" not in _cause(error):
+            raise
+        raise ValueError(
+            f"`{whole}` has no `{entry}` now. Write it out in the scenario, with its `type`."
+        ) from None
 
 
 def _within_the_rules(

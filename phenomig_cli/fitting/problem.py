@@ -71,6 +71,9 @@ class FitProblem:
         if settings.solver == "micro" and any(isinstance(each, Binned) for each in data):
             message = "counts and densities need a solver with no noise. Remove this key."
             problems.append(given.origin.problem(("fit", "solver"), message))
+        for key in () if problems else (parameter.key for parameter in parameters):
+            if cause := _without_effect(key, experiments):
+                problems.append(given.origin.problem(("fit", "vary", key), cause))
         if problems:
             raise ScenarioError(problems)
         space = Space([*parameters, *(own for each in data for own in each.own_parameters)])
@@ -102,6 +105,16 @@ class FitProblem:
         return run_key(self.scenario, "fit", {"fit": text})
 
 
+def _without_effect(key: str, experiments: list[Condition]) -> str:
+    """Why nothing can depend on the key, if that is plain."""
+    if not (free := [each for each in experiments if key in each.paths]):
+        return "every entry of `data` fixes it with `set`. Leave it out here, or there."
+    rates = (each.scenario.rates for each in free)
+    if free[0].paths[key] == (("epsilon",),) and all(r.turning and r.switching for r in rates):
+        return "both `rates` are set, and take its place. Vary rates.turning or rates.switching."
+    return ""
+
+
 def _paths(spec: AnyData) -> tuple[str, ...]:
     return (spec.path,) if isinstance(spec, BinnedData) else spec.path
 
@@ -118,7 +131,8 @@ def _digest(path: str) -> str:
 
 
 def _read(spec: AnyData, condition: Condition, number: int) -> DataSet:
-    name = Path(_paths(spec)[0]).name
+    first, *others = _paths(spec)
+    name = Path(first).name + f" and {len(others)} more" * bool(others)
     if not isinstance(spec, BinnedData):
         return read_tracked(spec, condition, name, number)
     content = read_bytes(on_disk(spec.path), limits.CSV_BYTES)

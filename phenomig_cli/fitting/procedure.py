@@ -9,7 +9,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.fitting import models
-from phenomig_cli.fitting.checks import check_solvers, rival_warnings
+from phenomig_cli.fitting.checks import check_solvers, misfit_warnings, rival_warnings
 from phenomig_cli.fitting.combinations import Combination
 from phenomig_cli.fitting.condition import Model
 from phenomig_cli.fitting.data.bin_noise import BinNoise
@@ -83,13 +83,7 @@ class Procedure:
                 "start from these values."
             )
         profiles, rivals = rival_warnings(uncertainty, best, profiles, endings)
-        for data, agreement in zip(self.data, uncertainty.agreements, strict=True):
-            if agreement.doubt:
-                warnings.append(
-                    f"the best fit does not describe the data in {data.name}: {agreement.doubt}. "
-                    "The intervals are widened for that, but the model may lack something. Look at "
-                    "the figure, and check the scales and the orientation."
-                )
+        warnings += misfit_warnings(uncertainty)
         estimates, products = judge(uncertainty, best, profiles, self.problem.scenario.units)
         return Findings(
             best, estimates, products, profiles, uncertainty, warnings + rivals, len(self.solves)
@@ -181,7 +175,7 @@ class Procedure:
             return TrackNoise(data, expected)
         assert isinstance(data, Binned)
         residuals, model = data.observed - expected, nearby.models[number].working
-        for replicate, condition in data.own_starts.items():
+        for replicate, condition in () if data.apart else data.own_starts.items():
             alone = copy.copy(data)
             alone.condition = condition
             own, shared = (data.expected(d.predict(values, model, 0, stop)) for d in (alone, data))

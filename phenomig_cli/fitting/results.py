@@ -115,11 +115,16 @@ def files_of(problem: FitProblem, findings: Findings, result: FitResult) -> dict
     for number, name in _scenario_names(problem):
         scenarios[name] = problem.experiments[number].scenario_at(values)
         if _has_own_start(problem, number):
-            start = problem.data[number].condition
-            cells = start.environment.initial_density.sum() * start.environment.grid.cell_volume
+            data, growth = problem.data[number], scenarios[name].growth
+            assert isinstance(data, Binned)
+            start = data.condition
+            mass = start.environment.initial_density.sum() * start.environment.grid.cell_volume
+            # A bare capacity is in the table's unit, and so the densities must stay in it.
+            in_cells = data.counts and not (growth and growth.capacity)
+            in_cells |= scenarios[name].counts_cells
             changes = {
                 "initial": start.scenario.initial,
-                "population": float(cells) if scenarios[name].counts_cells else None,
+                "population": float(mass / data.mass_per_cell) if in_cells else None,
             }
             scenarios[name] = scenarios[name].model_copy(update=changes)
             scenarios[name]._origin = start.scenario.origin

@@ -46,7 +46,7 @@ class Uncertainty:
         left = probes - self.influences[number] @ (self.nearby.slopes[number].T @ probes)
         covariance = noise.covariance(left)
         if (mean := np.trace(covariance)) < 0.5:  # the fit can follow all of them
-            return Agreement(1.0, 1.0, 1.0, noise.doubt)
+            return Agreement(1.0, 1.0, noise.chance, noise.doubt)
         freedom, known = mean**2 / (covariance**2).sum(), min(noise.freedom, 1e6)
         between, count = _between(noise.by_replicate(left))
         replicates = between.sum() / mean
@@ -61,9 +61,10 @@ class Uncertainty:
         simulated = self._simulated(number, left).sum() / mean
         pattern = ((residuals @ probes) ** 2).sum() / mean / (replicates + simulated)
         chance, doubt = float(fdtrc(freedom, known, pattern)), noise.doubt
-        if chance < _MISFIT and noise.gap(residuals @ noise.probes) > _NOTABLE:
+        if chance < _MISFIT and noise.gap(residuals @ noise.probes) > _NOTABLE and not doubt:
             doubt = f"they leave it in a pattern, by {pattern**0.5:.2g} times their noise"
-        return Agreement(replicates, pattern if chance < _BY_CHANCE else 1.0, chance, doubt)
+        pattern = pattern if chance < _BY_CHANCE else 1.0
+        return Agreement(replicates, pattern, min(chance, noise.chance), doubt)
 
     def _simulated(self, number: int, weights: Floats) -> Floats:
         """The variance that an anchor of simulated cells adds."""

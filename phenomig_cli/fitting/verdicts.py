@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fitting.combinations import Combination, combinations
 from phenomig_cli.fitting.parameters import Parameter
@@ -10,6 +12,7 @@ from phenomig_cli.fitting.uncertainty import Uncertainty, Z
 from phenomig_cli.scenario.biology import Units
 
 _WIDE = 1.4  # in its coordinate: an interval over a factor of 4
+_TIED = 0.8  # a correlation
 _TURNS = "Tracks with frames closer together than epsilon, and several times as long,"
 _WOULD_SETTLE = {
     "speed": "Tracks of cells on that substrate, with frames closer together than epsilon,",
@@ -49,12 +52,17 @@ def judge(
         for k, (low, high) in enumerate(profile.ends for profile in profiles)
         if low is None or high is None or high - low > _WIDE
     ]
+    leaning = _leaning(uncertainty, profiles)
+    loose = sorted({*loose, *(k for k, _ in leaning)})
     valley = [s.point for k in loose for s in profiles[k].stops if s.rise < 1.3 * Z**2]
     inside = [p for p in valley if ((space.lower < p) & (p < space.upper))[loose].all()]
     products = combinations(uncertainty, best, loose, [best, *inside])
     for k, (parameter, profile) in enumerate(zip(space.parameters, profiles, strict=True)):
-        lower, upper = (None if end is None else parameter.value(end) for end in profile.ends)
         own = [product for product in products if parameter.key in product.powers]
+        lower, upper = (
+            None if end is None or (own and (k, side) in leaning) else parameter.value(end)
+            for side, end in enumerate(profile.ends)
+        )
         bound = next(
             (
                 i
@@ -69,6 +77,20 @@ def judge(
             parameter.value(best[k]), lower, upper, words == "determined", words, unit
         )
     return estimates, products
+
+
+def _leaning(uncertainty: Uncertainty, profiles: list[Profile]) -> set[tuple[int, int]]:
+    """Each parameter and side to which it would follow another, but for that one's bound."""
+    inverse, parameters = uncertainty.nearby.inverse, uncertainty.nearby.space.parameters
+    correlations = inverse / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
+    return {
+        (k, side if correlation > 0 else 1 - side)
+        for other, profile in enumerate(profiles)
+        for side, end in enumerate(profile.ends)
+        if end is None and not parameters[other].natural[side]
+        for k, correlation in enumerate(correlations[other])
+        if k != other and abs(correlation) > _TIED
+    }
 
 
 def unit_of(units: Units, length_power: float, time_power: float) -> str:

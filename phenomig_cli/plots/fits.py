@@ -6,12 +6,21 @@ import re
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
-from phenomig_cli.analysis.curves import DataView, FitView, Panel, ProfileView
+from phenomig_cli.analysis.curves import DataView, FitView, Overlay, Panel, ProfileView
 from phenomig_cli.plots import style
 
 _COLUMNS, _MOST_DOTS = 4, 5000
+_ABOVE = {
+    "loc": "lower center",
+    "bbox_to_anchor": (0.5, 1),
+    "ncols": 2,
+    "columnspacing": 0.5,
+    "handletextpad": 0.2,
+}
 
 
 def fit_picture(view: FitView) -> bytes:
@@ -23,7 +32,9 @@ def fit_picture(view: FitView) -> bytes:
         *rows, last = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
         for row, data in zip(rows, view.data, strict=True):
             row.suptitle(f"{style.plain(data.name)}: data (dots), and the fit with their 95% band")
-            *axes, residuals = row.subplots(1, len(data.panels) + 1)
+            *axes, residuals = row.subplots(1, len(data.panels) + 1 + (data.overlay is not None))
+            if data.overlay:
+                _draw_overlay(axes.pop(0), data.overlay)
             for each, panel in zip(axes, data.panels, strict=True):
                 _draw_panel(each, panel)
             _draw_residuals(residuals, data)
@@ -42,6 +53,17 @@ def fit_picture(view: FitView) -> bytes:
 
 def _label(text: str) -> str:
     return re.sub(r"\bum\b", "µm", style.plain(text)).replace("^2", "²").replace("^3", "³")
+
+
+def _draw_overlay(axes: Any, overlay: Overlay) -> None:
+    colours = np.resize([to_rgb(each) for each in style.COLOURS], (len(overlay.names), 3))
+    colours = np.vstack([1 - 0.35 * (1 - colours), [0.6] * 3])  # pale, and grey for the walls
+    axes.imshow(colours[overlay.substrates.T], extent=overlay.extent, origin="lower")
+    axes.plot(*overlay.points.T, color="0.1", linewidth=0.4)
+    axes.set(xlabel=_label(f"x1 ({overlay.unit})"), ylabel=_label(f"x2 ({overlay.unit})"))
+    axes.legend(
+        [Patch(color=tuple(each)) for each in colours[:-1]], map(_label, overlay.names), **_ABOVE
+    )
 
 
 def _draw_panel(axes: Any, panel: Panel) -> None:
@@ -70,9 +92,7 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
             xlim=(-0.5, len(panel.ticks) - 0.5),
         )
     if any(curve.label for curve in panel.curves):
-        axes.legend(
-            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=0.5, handletextpad=0
-        )
+        axes.legend(**_ABOVE)
 
 
 def _draw_residuals(axes: Any, data: DataView) -> None:
@@ -99,6 +119,7 @@ def _draw_profile(axes: Any, profile: ProfileView, limit: float) -> None:
     axes.axhline(limit, color="0.4", linestyle="--", linewidth=0.8)
     axes.axvline(profile.best, color="0.2", linewidth=0.8)
     axes.set(xlabel=_label(profile.label), ylabel="rise in misfit", ylim=(-0.2, 2 * limit))
+    axes.locator_params("x", nbins=5)
     if profile.logarithmic:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")

@@ -84,3 +84,27 @@ def fit(*arguments, **options):
 
 def holds(estimate, truth):
     return estimate.identifiable and estimate.lower < truth < estimate.upper
+
+
+def filmed_in_a_window(rng, cells, frames, interval, speed, epsilon, side):
+    """Rows of track, frame and place, in a flat dish of which a square is seen.
+
+    A cell that comes back into view starts a new track.
+    """
+
+    def velocities():
+        angles = rng.uniform(0, 2 * np.pi, cells)
+        return speed * np.array([np.cos(angles), np.sin(angles)])
+
+    place, velocity, places = rng.uniform(0, 3 * side, (2, cells)), velocities(), []
+    for _ in range(frames):
+        places.append(place % (3 * side))
+        left = np.full(cells, float(interval))
+        while left.any():
+            flight = np.minimum(rng.exponential(epsilon, cells), left)
+            place, left = place + velocity * flight, left - flight
+            velocity = np.where(left > 0, velocities(), velocity)
+    places = np.transpose(places, (2, 0, 1))
+    seen = (places < side).all(axis=2)
+    track = np.cumsum(np.diff(seen.astype(int), prepend=0) > 0).reshape(seen.shape)
+    return np.column_stack([track[seen], np.nonzero(seen)[1], places[seen]])

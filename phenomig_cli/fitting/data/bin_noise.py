@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from phenomig_cli.analysis.curves import Curve, DataView, Panel
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fitting.data.binned import Binned
+from phenomig_cli.fitting.data.misses import wide_miss
 
 _BLOCKS, _SPANS = 8, 4  # a pattern is looked for in so many places, and spans of time
 _CURVES, _POINTS = 6, 60  # the most that are drawn
@@ -41,7 +42,12 @@ class BinNoise:
             of_cells, (own * self.white) ** 2
         )
         self.sd = np.sqrt(cells.power(2).sum(axis=0)[data.place] * self.gain**2 + self.extra)
-        self.probes = self._blocks()
+        stretch = self._stretches()
+        blocks = stretch[:, None] == np.arange(stretch.max() + 1)
+        enough = expected @ blocks > 5 if data.counts else blocks.any(axis=0)
+        self.probes, self.chance = blocks[:, enough] * self.white[:, None], 1.0
+        if not data.counts or (self.extra.any() and len(self.replicates) > 1):
+            self.doubt, self.chance = wide_miss(data.rows, own, stretch)
 
     def _weigh_counts(self, of_cells: Floats, squares: Floats) -> None:
         """Counts that scatter more than cells do have errors of their own."""
@@ -66,16 +72,14 @@ class BinNoise:
         self.gain = self.gain * np.sqrt(size * mixes[best] / scale)
         self.extra, self.freedom = size * (1 - mixes[best]) / self.white**2, max(self.spare / 2, 1)
 
-    def _blocks(self) -> Floats:
+    def _stretches(self) -> Array:
         bins, number = self.data.bins, _grouped(self.times, _SPANS)
         axes = [axis for axis, count in enumerate(bins.shape) if count > 1]
         for axis in axes:
             index = np.unravel_index(self.data.rows.bin, bins.shape)[axis]
             parts = _BLOCKS if len(axes) == 1 else _BLOCKS // len(axes)
             number = number * _BLOCKS + _grouped(index, parts)
-        blocks = number[:, None] == np.unique(number)
-        enough = self.expected @ blocks > 5 if self.data.counts else blocks.any(axis=0)
-        return np.asarray(blocks[:, enough] * self.white[:, None])
+        return np.unique(number, return_inverse=True)[1]
 
     def _less_totals(self, weights: Floats) -> Floats:
         """A total that the counts give themselves takes its noise out of the residuals."""

@@ -19,16 +19,19 @@ _CUSHION = 0.25  # cells added to both sides, so that a stray cell cannot rule a
 _POWERS = {"constant": 0.0, "counting": 0.5, "relative": 1.0}
 _LEAST_NOISE = 0.003  # of the densities: no solver is more exact
 _CHANGE_IN_TOTAL = 0.1
+_UNLIKE = 0.05  # the relative variance of starts at which their mean errs by about 1%
+_BINS_FOR_NOISE = 8
 
 
 @dataclass(eq=False)
 class Binned(DataSet):
-    """A prediction is the mass in every bin at every saved time."""
+    """A prediction is the mass in every bin at every saved time, for each start that it uses."""
 
     spec: BinnedData
     rows: Rows
     bins: Bins
     own_starts: dict[int, Condition]  # by replicate, where each has a measured start
+    apart: bool  # whether those are too unlike for their mean to stand for them
     mass_per_cell: float
     sd: Floats = field(init=False)
 
@@ -39,11 +42,26 @@ class Binned(DataSet):
     def counts(self) -> bool:
         return self.spec.type == "counts"
 
+    @property
+    def suspects(self) -> str:
+        start = "`initial` and `population`"
+        if self.spec.start == "data":
+            start = "whether the bins are narrow enough to show the start"
+        return f"the scales, the orientation, the time that counts as 0, and {start}"
+
     @cached_property
     def place(self) -> Array:
-        """That of each measurement in a prediction."""
+        """That of each measurement in the prediction from one start."""
         times = np.searchsorted(self.condition.scenario.time.saved, self.rows.time * (1 - 1e-12))
         return np.asarray(times * self.bins.size + self.rows.bin)
+
+    @cached_property
+    def _slot(self) -> Array:
+        """That in a whole prediction, which has the mean start first."""
+        size, slots = len(self.condition.scenario.time.saved) * self.bins.size, self.place.copy()
+        for number, replicate in enumerate(self.own_starts if self.apart else (), 1):
+            slots[self.rows.replicate == replicate] += number * size
+        return slots
 
     @cached_property
     def totals(self) -> Array | None:
@@ -68,8 +86,9 @@ class Binned(DataSet):
         if model.cells:
             micro = Micro(cells=model.cells, seed=seed)
             model = replace(model, sections=model.sections | {"micro": micro})
-        densities = solve(self.condition.under(values, model), model.solver, stop, model.step)
-        return self.bins.masses(densities["density"]).ravel()
+        conditions = [self.condition, *(self.own_starts.values() if self.apart else ())]
+        solved = (solve(c.under(values, model), model.solver, stop, model.step) for c in conditions)
+        return np.concatenate([self.bins.masses(each["density"]).ravel() for each in solved])
 
     def per_mass(self, prediction: Floats) -> Floats:
         """For each measurement, its value for a unit of mass in its bin."""
@@ -83,7 +102,7 @@ class Binned(DataSet):
         return np.full(len(self.place), 1 / self.mass_per_cell)
 
     def expected(self, prediction: Floats) -> Floats:
-        return np.asarray(prediction[self.place].clip(0) * self.per_mass(prediction))
+        return np.asarray(prediction[self._slot].clip(0) * self.per_mass(prediction))
 
     def whitening(self, expected: Floats) -> Whitening:
         return Whitening(1 / (np.sqrt(expected.clip(0) + _CUSHION) if self.counts else self.sd))
@@ -112,7 +131,12 @@ def read_binned(spec: BinnedData, content: bytes, condition: Condition, name: st
     warnings, notes, environment = list[str](), list[str](), condition.environment
     rows, bins = laid_over(spec, content, environment, warnings, notes)
     counts, scenario, paths = spec.type == "counts", condition.scenario, condition.paths
-    starts, mass_per_cell = {}, 1.0
+    starts, apart, mass_per_cell = {}, False, 1.0
+    if environment.grid.ndim == 1 and any(own[0][-1] == "speed" for own in paths.values()):
+        notes.append(
+            "the domain is a line, so the cells move only along it. If they move on a flat dish, "
+            "add x2 to the domain, or their speed comes out √2 times too low."
+        )
     if spec.start == "data":
         if rows.time.min() and environment.changing_fields:
             raise ValueError(
@@ -127,6 +151,14 @@ def read_binned(spec: BinnedData, content: bytes, condition: Condition, name: st
         }
         if counts and not condition.scenario.counts_cells:
             mass_per_cell = float(np.median(bins.volumes[np.unique(first.bin)]))
+        if scenario.growth and scenario.growth.capacity:
+            apart = _are_unlike(first)
+            if mass_per_cell != 1:
+                notes.append(
+                    "growth.capacity and the fitted scenario's densities are in cells per bin, so "
+                    f"its masses are {mass_per_cell:.6g} times the number of cells. Set "
+                    "`population` to have them in cells."
+                )
         for number in np.unique(first.replicate) if np.ptp(first.replicate) else ():
             if (own := first.where(first.replicate == number)).value.max() > 0:
                 starts[int(number)] = started(environment, own, bins, counts, "start.npy")
@@ -143,10 +175,23 @@ def read_binned(spec: BinnedData, content: bytes, condition: Condition, name: st
         rows=rows,
         bins=bins,
         own_starts={n: Condition(for_times(each, times), paths) for n, each in starts.items()},
+        apart=apart,
         mass_per_cell=mass_per_cell,
     )
     _check_totals(data)
     return data
+
+
+def _are_unlike(first: Rows) -> bool:
+    """Crowding goes with the square of the density, and a mean start has too little of that.
+
+    Differences count if neighbouring bins share them. The rest is noise, which motion soon evens.
+    """
+    first = first.where(np.lexsort((first.bin, first.replicate)))
+    means = (np.bincount(first.bin, first.value) / np.bincount(first.bin).clip(1))[first.bin]
+    gaps = first.value - means
+    beside = np.roll(gaps, 1) if len(np.unique(first.bin)) >= _BINS_FOR_NOISE else gaps
+    return bool(gaps @ beside > _UNLIKE * (means @ means))
 
 
 def _check_start(first: Rows, bins: Bins, condition: Condition, warnings: list[str]) -> None:

@@ -19,7 +19,8 @@ class Noise(Protocol):
 
     probes: Floats  # sums in which a pattern that the model lacks would show
     freedom: float  # the degrees of freedom with which the noise is known
-    doubt: str  # about single measurements
+    doubt: str  # about a misfit that is part of this noise
+    chance: float  # of that misfit
 
     def covariance(self, weights: Floats) -> Floats:
         """Of those sums, by the model."""
@@ -46,6 +47,11 @@ class DataSet(ABC):
     @property
     def own_parameters(self) -> list[Parameter]:
         return []
+
+    @property
+    def suspects(self) -> str:
+        """The settings to check when no fit describes it."""
+        return "the scales and the orientation"
 
     @property
     def keys(self) -> list[str]:

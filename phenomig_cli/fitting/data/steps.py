@@ -40,6 +40,14 @@ def _pixel(zones: Zones, places: Floats, point: int) -> int:
     return pixel
 
 
+@formula
+def _is_within(box: Floats, places: Floats, point: int) -> bool:
+    within = True
+    for axis in range(len(box)):
+        within &= box[axis, 0] < places[point, axis] < box[axis, 1]
+    return within
+
+
 @kernel
 def add_steps(
     paths: Floats, first: int, frames: Frames, zones: Zones, places: Floats, sums: Floats
@@ -60,7 +68,7 @@ def add_steps(
             zone = zones.zone[pixel]
             for lag in range(frames.partner.shape[1]):
                 later, length = frames.partner[point, lag], 0.0
-                if later < 0:
+                if later < 0 or not _is_within(zones.boxes[lag], places, point):
                     continue
                 sums[unit, zone, lag, PAIRS] += 1
                 for axis in range(axes):

@@ -41,10 +41,11 @@ class Summaries:
         return np.asarray(slopes / np.where(self.logged, np.maximum(above, 1e-300), below))
 
 
-def summaries_for(by_track: Floats, axes: list[int], lengths: bool) -> Summaries:
+def summaries_for(by_track: Floats, axes: list[int], lengths: bool, shares: bool) -> Summaries:
     """Those that enough measured tracks add to. `by_track` is (track, zone, lag, sum).
 
-    The lengths of steps tell how speeds vary, so they mislead unless that is being fitted.
+    The lengths of steps tell how speeds vary, so they mislead unless that is being fitted. The
+    shares of the steps in each zone mislead where cells come and go.
     """
     shape, fewest = by_track.shape[1:], min(_FEWEST_TRACKS, len(by_track) // 2)
     meanings, above, below = [], [], []
@@ -73,7 +74,7 @@ def summaries_for(by_track: Floats, axes: list[int], lengths: bool) -> Summaries
             add(Meaning("length", substrate), both, [LENGTH], both)
         if has_enough(both[:1]):
             add(Meaning("edge", substrate), both[1:], [SQUARE + axis for axis in axes], both[1:])
-    for zone in [zone for zone in everywhere if has_enough([zone])][:-1]:
+    for zone in [zone for zone in everywhere if shares and has_enough([zone])][:-1]:
         add(Meaning("share", zone // 2), [zone], [PAIRS], everywhere)
     if not meanings:
         raise ValueError(f"it has too few steps: a fit needs {_FEWEST_STEPS} on one substrate.")

@@ -12,17 +12,21 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.fitting.condition import Condition, for_times
 from phenomig_cli.fitting.data.contract import SCALE_ADVICE, STRAYS, TOO_MANY_STRAYS
+from phenomig_cli.fitting.data.field_of_view import counted_within, leaky_axes
+from phenomig_cli.fitting.data.mirrored import better_mirrored
 from phenomig_cli.fitting.data.steps import frames_of
 from phenomig_cli.fitting.data.summaries import summaries_for
 from phenomig_cli.fitting.data.tracked import Cohort, Tracked, sums_by_track
 from phenomig_cli.fitting.data.zones import zones_of
 from phenomig_cli.fitting.parameters import PositionError
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.scenario.base import AXES
 from phenomig_cli.scenario.fields import Constant
 from phenomig_cli.scenario.fit import TrackData
 from phenomig_cli.scenario.inputs import on_disk
 
 _MOST_LAGS, _FEWEST_TRACKS = 7, 3
+_MOST_DRAWN, _FEWEST_CLEAR = 20_000, 200  # points, and steps
 _OFTEN_IN_WALLS = 0.3  # of the points: more than jitter explains, however shallow
 
 
@@ -53,10 +57,15 @@ def read_tracked(spec: TrackData, condition: Condition, name: str, number: int) 
     spans = np.maximum.reduceat(frame, firsts)
     lags = 2 ** np.arange(_MOST_LAGS)
     lags = lags[lags <= max(np.median(spans[track]) / 2, min(spans.max(), 2))]
-    zones, sizes = (
-        zones_of(environment, inside[kept]),
-        np.log2(spans.max() / spans).astype(int) // 2,
-    )
+    boxes = _counted_within(tracks, points, lags, environment, warnings, notes)
+    zones = zones_of(environment, inside[kept], boxes)
+    if axes := better_mirrored(tracks, points, zones, environment.grid):
+        warnings.append(
+            f"its steps suit the layout clearly better when they are mirrored along {axes}, so the "
+            "values by substrate are likely to be wrong. Check `orientation`, and that the layout "
+            "is the right way round."
+        )
+    sizes = np.log2(spans.max() / spans).astype(int) // 2
     cohorts, sums = [], []
     for chosen in (sizes == size for size in np.unique(sizes)):
         own = chosen[track]
@@ -75,7 +84,8 @@ def read_tracked(spec: TrackData, condition: Condition, name: str, number: int) 
     }
     lengths = any(own[0][0] == "speed_distribution" for own in paths.values())
     measured, interval = np.concatenate(sums), tracks.interval / hour
-    summaries, most = summaries_for(measured, tracks.axes, lengths), step / np.sqrt(2)
+    summaries = summaries_for(measured, tracks.axes, lengths, shares=bool(np.isinf(boxes).all()))
+    most = step / np.sqrt(2)
     estimated = PositionError(
         f"fit.data.{number}.position_error", (), 0.2 * most, 0, most, 1, 0, (True, True)
     )
@@ -93,8 +103,32 @@ def read_tracked(spec: TrackData, condition: Condition, name: str, number: int) 
         zones=zones,
         summaries=summaries,
         measured=measured,
+        drawn=np.insert(inside[kept], firsts, np.nan, axis=0)[:_MOST_DRAWN],
         position_error=estimated if spec.position_error is None else spec.position_error,
     )
+
+
+def _counted_within(
+    tracks: Tracks,
+    points: Floats,
+    lags: Array,
+    environment: Environment,
+    warnings: list[str],
+    notes: list[str],
+) -> Floats:
+    leaky = leaky_axes(tracks, points, environment.grid.periodic)
+    boxes, starts = counted_within(tracks, points, lags, leaky), points[tracks.steps]
+    clear = ((boxes[0, :, 0] < starts) & (starts < boxes[0, :, 1])).all(axis=1)
+    leaving = f"cells leave the field of view along {' and '.join(AXES[axis] for axis in leaky)}"
+    if leaky and clear.sum() < _FEWEST_CLEAR:
+        warnings.append(
+            f"{leaving}, and too few steps lie far from its edges. So all are used, and epsilon "
+            "may be off by a half. Film a larger field."
+        )
+        return counted_within(tracks, points, lags, [])
+    if leaky:
+        notes.append(f"{leaving}, so only the steps far from its edges are used.")
+    return boxes
 
 
 def _read(spec: TrackData, length: float, time: float) -> Tracks:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from phenomig_cli.analysis.curves import Curve, DataView, Panel
+from phenomig_cli.analysis.curves import Curve, DataView, Overlay, Panel
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fitting.data.tracked import Tracked
 
 
 class TrackNoise:
-    freedom, doubt = np.inf, ""
+    freedom, doubt, chance = np.inf, "", 1.0
 
     def __init__(self, data: Tracked, expected: Floats) -> None:
         self.data, self.expected = data, expected
@@ -24,6 +24,15 @@ class TrackNoise:
         sums = np.zeros((family.max() + 1, weights.shape[1]))
         np.add.at(sums, family, self.data.surplus @ weights)
         return sums
+
+    @property
+    def unlikeness(self) -> float:
+        """The scatter between tracks in their squared steps, over that between simulated ones."""
+        meanings = self.data.summaries.meanings
+        steps = np.eye(len(meanings))[:, [(m.what, m.lag) == ("spread", 0) for m in meanings]]
+        parts, modelled = self.by_replicate(steps), np.diag(self.covariance(steps))
+        ratios = len(parts) * parts.var(axis=0) / (modelled + 1e-300)
+        return float(np.sqrt(np.median(ratios))) if len(ratios) else 1.0
 
     def gap(self, sums: Floats) -> float:
         """The largest, with a drift as a share of a step."""
@@ -62,4 +71,24 @@ class TrackNoise:
             Panel("", f"drift ({units.label(1, -1)})", drifts, ticks=scenario.axes),
         ]
         residuals = (data.observed - self.expected) / np.maximum(sd, 1e-300)
-        return DataView(data.name, panels, "summary", np.arange(1.0, len(sd) + 1), residuals)
+        numbers = np.arange(1.0, len(sd) + 1)
+        return DataView(data.name, panels, "summary", numbers, residuals, self._overlay())
+
+    def _overlay(self) -> Overlay | None:
+        environment, zones = self.data.condition.environment, self.data.zones
+        if environment.grid.ndim != 2:
+            return None
+        grid, substrates = environment.grid.with_shape(tuple(zones.shape.tolist())), zones.zone // 2
+        if environment.walls:
+            substrates = np.where(environment.walls.closed(grid.points()), -1, substrates)
+        points = self.data.drawn.copy()
+        points[1:][(np.abs(np.diff(points, axis=0)) > grid.extent / 2).any(axis=1)] = (
+            np.nan
+        )  # seams
+        return Overlay(
+            substrates.reshape(grid.shape),
+            list(environment.scenario.substrates),
+            (grid.lower[0], grid.upper[0], grid.lower[1], grid.upper[1]),
+            environment.scenario.units.length,
+            points,
+        )

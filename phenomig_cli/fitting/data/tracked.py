@@ -37,6 +37,7 @@ class Tracked(DataSet):
     zones: Zones
     summaries: Summaries
     measured: Floats  # the sums of each track, in the order of the cohorts
+    drawn: Floats  # (point, axis): some of the tracks, with NaN between them
     position_error: Parameter | float
     covariance: Floats = field(init=False)
     surplus: Floats = field(init=False)  # (track, summary): what each adds to the residuals

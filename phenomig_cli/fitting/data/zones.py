@@ -17,13 +17,14 @@ class Zones(NamedTuple):
 
     zone: Array  # by pixel
     pull: Floats  # (pixel, axis): the relative slope of the ECM, with a typical size of 1
+    boxes: Floats  # (lag, axis, end): a step counts only if it starts in here
     lower: Floats
     spacing: Floats
     shape: Array
     periodic: Array
 
 
-def zones_of(environment: Environment, visited: Floats) -> Zones:
+def zones_of(environment: Environment, visited: Floats, boxes: Floats) -> Zones:
     """Half of the visited points count as near an edge."""
     from scipy import ndimage
 
@@ -52,6 +53,7 @@ def zones_of(environment: Environment, visited: Floats) -> Zones:
     return Zones(
         zone=zone.ravel(),
         pull=pull.reshape(grid.size, -1),
+        boxes=boxes,
         lower=np.array(grid.lower, float),
         spacing=grid.spacing,
         shape=np.array(grid.shape),

@@ -140,7 +140,8 @@ class Search:
                 None,
                 "No solver is likely to meet it here. Raise the tolerance, or widen the bins.",
             )
-        seconds += self.trials.elapsed
+        # The limit has just proved too short, whatever the price says.
+        seconds = max(seconds + self.trials.elapsed, 2 * self.goal.time_limit)
         return seconds, (
             f"Meeting it should take about {wording.duration(seconds)}, with `{solver}`. Raise the "
             "time limit, or widen the bins."

@@ -1,0 +1,50 @@
+"""Tracks that end because their cells leave the picture.
+
+Near such an edge only the cells that stay are seen, while simulated ones bounce and go on. So steps
+count only if they start too far from it for either to happen.
+"""
+
+import numpy as np
+from scipy.special import bdtrc
+
+from phenomig_cli.analysis.motion.tracks import Tracks
+from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fitting.data.steps import frames_of
+
+_BY_CHANCE, _FEWEST_EXITS, _EXCESS = 1e-4, 5, 1.2
+_MOST_STEPS = 0.995  # the share of the displacements that a margin must hold
+
+
+def leaky_axes(tracks: Tracks, points: Floats, periodic: tuple[bool, ...]) -> list[int]:
+    """Those along which tracks end clearly more often near the outermost points than elsewhere."""
+    # A track of one point was left out, and the film's end is no exit.
+    may_end = (tracks.frame > 0) & (tracks.time < tracks.time.max() - tracks.interval / 2)
+    is_last = np.diff(tracks.branch, append=-1) != 0
+    steps, found = points[tracks.steps + 1] - points[tracks.steps], []
+    for axis in (axis for axis in tracks.axes if not periodic[axis]):
+        low, high = _extent(points[:, axis])
+        reach = min(1.5 * np.sqrt(np.mean(steps[:, axis] ** 2)), (high - low) / 5)
+        near = (points[:, axis] < low + reach) | (points[:, axis] > high - reach)
+        exits, inner = is_last[may_end & near], is_last[may_end & ~near]
+        usual = (inner.sum() + 1) / (len(inner) + 1)
+        is_often = exits.sum() >= max(_FEWEST_EXITS, _EXCESS * usual * len(exits))
+        if is_often and bdtrc(exits.sum() - 1, len(exits), usual) < _BY_CHANCE:
+            found.append(axis)
+    return found
+
+
+def _extent(x: Floats) -> Floats:
+    return np.quantile(x, [0.001, 0.999])
+
+
+def counted_within(tracks: Tracks, points: Floats, lags: Array, leaky: list[int]) -> Floats:
+    """(lag, axis, end): the box in which a step over so many frames must start."""
+    boxes = np.tile([-np.inf, np.inf], (len(lags), points.shape[1], 1))
+    partners = frames_of(tracks.branch, tracks.frame, lags).partner
+    for axis in leaky:
+        x, margin = points[:, axis], 0.0
+        for box, later in zip(boxes, partners.T, strict=True):
+            if len(moves := np.abs(x[later] - x)[later >= 0]):
+                margin = max(margin, float(np.quantile(moves, _MOST_STEPS)))
+            box[axis] = _extent(x) + np.array([margin, -margin])
+    return boxes
