@@ -108,10 +108,15 @@ def test_densities_with_the_wrong_total_are_not_described():
 
 def test_replicates_on_the_wrong_scale_are_not_described():
     rng = np.random.default_rng(0)
-    values = {t: rng.poisson(np.outer(diffused(t), [2000, 4000, 12_000])) for t in (5, 20)}
+    starts, values = rng.uniform(380, 620, 12_000), {}
+    for time in (0, 6, 12, 24):
+        places = starts + rng.normal(0, np.sqrt(900 * time), len(starts))
+        values[time] = np.array([np.histogram(places[:n], EDGES)[0] for n in (2000, 4000, None)]).T
     by_time("c.csv", "time,x1,a,b,c", values)
     data = {"type": "counts", "path": "c.csv", "columns": {"count": list("abc")}}
-    assert not fit(data | {"length_scale": 0.8}, solver="macro").describes
+    changes = {"epsilon": 0.5, "initial": "abs(x1 - 500) < 120"}
+    result = fit(data | {"length_scale": 0.8}, None, changes, solver="macro")
+    assert not result.describes and "over whole stretches" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("replicates", [1, 2, 4])
