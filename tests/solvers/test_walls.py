@@ -137,6 +137,21 @@ def test_single_cells_stay_uniform(walls, dimensions, boundary):
         assert scores.mean() == pytest.approx(1, abs=4 * math.sqrt(2 / len(scores)))
 
 
+@pytest.mark.parametrize("dimensions", [2, long(3)])
+def test_a_wall_that_a_seam_cuts_is_no_one_way_mirror(dimensions):
+    last = f"x{dimensions}"
+    scenario = assay(f"abs(x1 - 200 - {last}) < 6", dimensions, boundary={last: "periodic"})
+    changes = {
+        f"domain.{last}": [0, 20],
+        "time.end": 40,
+        "sensing.radius": 5,
+        "micro.cells": 20_000,
+    }
+    counts = solve(phenomig.load(scenario, changes), "micro")["count", -1]
+    left, right = counts[:9].sum(), counts[-9:].sum()
+    assert abs(left - right) < 3.5 * math.sqrt(left + right)
+
+
 TWO_SUBSTRATES = {
     "substrates": {"a": {"speed": 50, "phenotype": 1}, "b": {"speed": 25}},
     "sensing": {"radius": [15, 40]},

@@ -17,7 +17,7 @@ FREE, BALL = 2, 3  # the bins around it that have none; its row of `balls`
 IN_A_WALL = -1  # in place of FREE
 SLACK = 1e-9  # a cell this far behind a facet, or beside it, still meets it
 _BINS, _FINER = {1: 1024, 2: 192, 3: 48}, {1: 16, 2: 3, 3: 2}  # along the longest side
-_FLAT = 1e-10
+_FLAT, _ON_BORDER = 1e-10, 1e-6  # in box lengths, and in bins
 
 
 class Mirrors(NamedTuple):
@@ -116,7 +116,7 @@ def _planes(outline: Outline, sides: Floats) -> tuple[Floats, Floats]:
 
 
 def _listing(found: Openings, planes: Floats, widths: Floats) -> tuple[Array, Array, Array]:
-    """Pairs of a bin and a facet, by bin. A bin with just one plane in it needs no rims."""
+    """Pairs of a bin and a facet, by bin. A bin with just one plane across it needs no rims."""
     pieces, ndim = found.pieces, len(widths)
     owners = np.ravel_multi_index(tuple(pieces.cell.T), found.fraction.shape)
     largest = pieces.facet[_largest_pieces(found)[owners]]
@@ -124,6 +124,11 @@ def _listing(found: Openings, planes: Floats, widths: Floats) -> tuple[Array, Ar
     heights = np.einsum("pca,pa->pc", pieces.corners * widths, main[:, :ndim]) - main[:, 3:]
     backwards = (pieces.areas / widths * main[:, :ndim]).sum(axis=1) < 0
     strays = (np.abs(heights).max(axis=1, initial=0) > _FLAT) | backwards
+    # A plane along a bin's border may end halfway, with the rest of the outline in the next bin.
+    gaps = np.abs(pieces.corners - pieces.corners.round()).max(axis=1)
+    on_border = ((gaps < _ON_BORDER) & (np.abs(main[:, :ndim]) > 0.5)).any(axis=1)
+    covered = np.bincount(owners, np.abs(pieces.areas).max(axis=1, initial=0), found.fraction.size)
+    strays |= on_border & (covered[owners] < 1 - _ON_BORDER)
     flat = np.bincount(owners, strays, found.fraction.size) == 0
     facets = np.where(flat[owners], largest, pieces.facet)
     bins, facets = np.divmod(np.unique(owners * len(planes) + facets), max(len(planes), 1))
