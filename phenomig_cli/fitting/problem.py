@@ -72,7 +72,7 @@ class FitProblem:
             message = "counts and densities need a solver with no noise. Remove this key."
             problems.append(given.origin.problem(("fit", "solver"), message))
         for key in () if problems else (parameter.key for parameter in parameters):
-            if cause := _without_effect(key, experiments):
+            if cause := _without_effect(key, experiments, settings.solver):
                 problems.append(given.origin.problem(("fit", "vary", key), cause))
         if problems:
             raise ScenarioError(problems)
@@ -105,12 +105,13 @@ class FitProblem:
         return run_key(self.scenario, "fit", {"fit": text})
 
 
-def _without_effect(key: str, experiments: list[Condition]) -> str:
+def _without_effect(key: str, experiments: list[Condition], solver: str) -> str:
     """Why nothing can depend on the key, if that is plain."""
     if not (free := [each for each in experiments if key in each.paths]):
         return "every entry of `data` fixes it with `set`. Leave it out here, or there."
     rates = (each.scenario.rates for each in free)
-    if free[0].paths[key] == (("epsilon",),) and all(r.turning and r.switching for r in rates):
+    is_default_rate = free[0].paths[key] == (("epsilon",),) and solver != "reduced"
+    if is_default_rate and all(r.turning and r.switching for r in rates):
         return "both `rates` are set, and take its place. Vary rates.turning or rates.switching."
     return ""
 

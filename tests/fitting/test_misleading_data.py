@@ -71,6 +71,19 @@ def test_mirrored_tracks_are_reported(fast, mirrored, axes):
     assert [f"mirrored along {axes}," in each for each in found] == [True] * bool(axes)
 
 
+def test_swapped_axes_are_reported_and_a_moving_layout_is_no_cause():
+    rng = np.random.default_rng(0)
+    starts = rng.uniform(20, 280, (25, 1, 2))
+    places = starts + np.where(starts[..., :1] < 150, 2, 0.5) * rng.normal(size=(25, 20, 2)).cumsum(
+        1
+    )
+    write([(c, f, *places[c, f, ::-1]) for c, f in np.ndindex(25, 20)])
+    for gel, expected in (("x1 < 150", 1), ("x1 < 150 + t", 0)):
+        layout = {"type": "fields", "concentrations": {"gel": gel}, "background": "glass"}
+        found = problem(TRACKS, None, WINDOW | {"substrates.gel": {"speed": 9}, "layout": layout})
+        assert sum("x1 and x2 swapped" in each for each in found.warnings) == expected
+
+
 def test_cells_that_do_not_move_are_reported():
     rng = np.random.default_rng(0)
     places = walkers(rng, 60, np.arange(20) / 6, 40, 0.5)
@@ -91,6 +104,22 @@ def test_unlike_replicates_crowd_from_their_own_starts():
     assert result.parameters["growth.rate"].value == pytest.approx(0.05, rel=0.01)
     assert result.parameters["growth.capacity"].value == pytest.approx(2000, rel=0.01)
     assert any("1000 times the number of cells" in note for note in result.notes)
+
+
+def test_replicates_that_stop_early_or_begin_empty_do_not_drag_the_rest():
+    starts = {"a": 0, "b": 200, "c": 1000}
+    rows = [
+        (t, name, round(n * np.exp(0.05 * t)))
+        for t in range(0, 73, 12)
+        for name, n in starts.items()
+    ]
+    table("c.csv", "time,replicate,count", [row for row in rows if row[0] <= 24 or row[1] != "c"])
+    data = {"type": "counts", "path": "c.csv", "start": "data"}
+    result = fit(data, {"growth.rate": [0.005, 0.5]}, {"growth.rate": 0.03}, solver="macro")
+    assert result.parameters["growth.rate"].value == pytest.approx(0.05, rel=0.01)
+    assert "1 of its 3 replicates had no cells" in result.warnings[0]
+    table("c.csv", "time,replicate,count", rows[1:])
+    assert "had no row at the first time" in problem(data).warnings[0]
 
 
 def test_a_prediction_from_counted_cells_is_in_cells():
@@ -119,16 +148,19 @@ def test_replicates_on_the_wrong_scale_are_not_described():
     assert not result.describes and "over whole stretches" in result.warnings[-1]
 
 
+@pytest.mark.parametrize("frames", [1, 24])
 @pytest.mark.parametrize("replicates", [1, 2, 4])
-def test_noise_alone_is_seldom_taken_for_a_miss(replicates):
-    rng, means = np.random.default_rng(0), np.tile(30 * diffused(40), replicates)
-    bins = np.tile(np.arange(len(CENTRES)), replicates)
-    alarms = 0
-    for _ in range(400):
-        values = rng.poisson(means).astype(float)
-        rows = Rows(values, 0 * means, bins, np.arange(replicates).repeat(len(CENTRES)), 1 + means)
-        alarms += bool(wide_miss(rows, values - means, bins // 4)[0])
-    assert alarms <= 4
+def test_noise_alone_is_seldom_taken_for_a_miss(replicates, frames):
+    """The cells stand still, so that every frame has the same noise."""
+    rng, alarms = np.random.default_rng(0), 0
+    replicate, time, bins = np.indices((replicates, frames, len(CENTRES))).reshape(3, -1)
+    stretch = np.unique(time // 6 * 100 + bins // 4, return_inverse=True)[1]
+    means = 30 * diffused(40)
+    for _ in range(300):
+        values = rng.poisson(means, (replicates, len(means)))[replicate, bins].astype(float)
+        rows = Rows(values, 1.0 * time, bins, replicate, 1 + values)
+        alarms += bool(wide_miss(rows, values - means[bins], stretch)[0])
+    assert alarms <= 3
 
 
 @pytest.mark.parametrize(
@@ -142,6 +174,12 @@ def test_noise_alone_is_seldom_taken_for_a_miss(replicates):
 def test_a_key_that_can_have_no_effect_is_refused(data, key, changes, message):
     with pytest.raises(phenomig.ScenarioError, match=message):
         problem({"type": "counts", "path": exact_counts()} | data, {key: [0.1, 9]}, changes)
+
+
+def test_reduced_uses_epsilon_whatever_the_rates():
+    data, rates = {"type": "counts", "path": exact_counts()}, {"turning": 2, "switching": 2}
+    found = problem(data, {"epsilon": [0.01, 900]}, {"rates": rates}, solver="reduced")
+    assert found.data[0].keys == ["epsilon"]
 
 
 def test_a_speed_that_leans_on_the_bound_of_epsilon_is_not_determined():

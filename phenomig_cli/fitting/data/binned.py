@@ -10,6 +10,7 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fitting.condition import Condition, Model, Values, for_times, solve
 from phenomig_cli.fitting.data.bins import Bins
 from phenomig_cli.fitting.data.contract import DataSet, Whitening
+from phenomig_cli.fitting.data.replicates import need_own_starts, with_cells_at_first
 from phenomig_cli.fitting.data.start import started
 from phenomig_cli.fitting.data.table import Rows, laid_over
 from phenomig_cli.scenario.fit import BinnedData
@@ -19,8 +20,6 @@ _CUSHION = 0.25  # cells added to both sides, so that a stray cell cannot rule a
 _POWERS = {"constant": 0.0, "counting": 0.5, "relative": 1.0}
 _LEAST_NOISE = 0.003  # of the densities: no solver is more exact
 _CHANGE_IN_TOTAL = 0.1
-_UNLIKE = 0.05  # the relative variance of starts at which their mean errs by about 1%
-_BINS_FOR_NOISE = 8
 
 
 @dataclass(eq=False)
@@ -143,6 +142,7 @@ def read_binned(spec: BinnedData, content: bytes, condition: Condition, name: st
                 "the scenario changes in time, so `start: data` needs a first time of 0."
             )
         rows = replace(rows, time=(rows.time - rows.time.min()).round(12))
+        rows = with_cells_at_first(rows, warnings)
         first, rows = rows.where(rows.time == 0), rows.where(rows.time > 0)
         _check_start(first, bins, condition, warnings)
         scenario = started(environment, first, bins, counts, "start.npy")
@@ -151,17 +151,17 @@ def read_binned(spec: BinnedData, content: bytes, condition: Condition, name: st
         }
         if counts and not condition.scenario.counts_cells:
             mass_per_cell = float(np.median(bins.volumes[np.unique(first.bin)]))
-        if scenario.growth and scenario.growth.capacity:
-            apart = _are_unlike(first)
-            if mass_per_cell != 1:
-                notes.append(
-                    "growth.capacity and the fitted scenario's densities are in cells per bin, so "
-                    f"its masses are {mass_per_cell:.6g} times the number of cells. Set "
-                    "`population` to have them in cells."
-                )
+        crowded = bool(scenario.growth and scenario.growth.capacity)
+        if crowded and mass_per_cell != 1:
+            notes.append(
+                "growth.capacity and the fitted scenario's densities are in cells per bin, so its "
+                f"masses are {mass_per_cell:.6g} times the number of cells. Set `population` to "
+                "have them in cells."
+            )
         for number in np.unique(first.replicate) if np.ptp(first.replicate) else ():
-            if (own := first.where(first.replicate == number)).value.max() > 0:
-                starts[int(number)] = started(environment, own, bins, counts, "start.npy")
+            own = first.where(first.replicate == number)
+            starts[int(number)] = started(environment, own, bins, counts, "start.npy")
+        apart = need_own_starts(first, rows, crowded)
     if not len(times := np.unique(rows.time[rows.time > 0]).tolist()):
         raise ValueError("it has no time after the start. Check its column of times.")
     data = Binned(
@@ -182,21 +182,7 @@ def read_binned(spec: BinnedData, content: bytes, condition: Condition, name: st
     return data
 
 
-def _are_unlike(first: Rows) -> bool:
-    """Crowding goes with the square of the density, and a mean start has too little of that.
-
-    Differences count if neighbouring bins share them. The rest is noise, which motion soon evens.
-    """
-    first = first.where(np.lexsort((first.bin, first.replicate)))
-    means = (np.bincount(first.bin, first.value) / np.bincount(first.bin).clip(1))[first.bin]
-    gaps = first.value - means
-    beside = np.roll(gaps, 1) if len(np.unique(first.bin)) >= _BINS_FOR_NOISE else gaps
-    return bool(gaps @ beside > _UNLIKE * (means @ means))
-
-
 def _check_start(first: Rows, bins: Bins, condition: Condition, warnings: list[str]) -> None:
-    if not first.value.max() > 0:
-        raise ValueError("it has no cells at its first time, so that cannot be the start.")
     environment = condition.environment
     room = (
         environment.walls.openings.fraction

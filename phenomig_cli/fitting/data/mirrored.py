@@ -1,6 +1,6 @@
 """Whether tracks suit the layout better when they are mirrored, as by a flipped axis."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -10,28 +10,32 @@ from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fitting.data.zones import Zones
 from phenomig_cli.scenario.base import AXES
 
-_CLEARLY = 3.0  # standard errors, among tracks
+_CLEARLY = 2.0  # standard errors, among tracks. By chance, that takes a χ of about twice as much
+_NOTABLE = 0.01  # for each step
 
 
 def better_mirrored(tracks: Tracks, points: Floats, zones: Zones, grid: Grid) -> str:
-    """The axes along which mirroring lets the substrates tell most about the steps, or ''."""
+    """The turn in words that lets the substrates tell most about the steps, or ''."""
     grid, steps = grid.with_shape(tuple(zones.shape.tolist())), tracks.steps
     squares = ((points[steps + 1] - points[steps]) ** 2).sum(axis=1)
     middles, family = (points[steps + 1] + points[steps]) / 2, tracks.family[tracks.branch[steps]]
 
-    def scores(axes: tuple[int, ...]) -> Floats:
-        places = middles.copy()
-        for axis in range(grid.ndim):
-            x = grid.lower[axis] + grid.upper[axis] - places[:, axis]
-            places[:, axis] = grid.confined(axis, x if axis in axes else places[:, axis])
-        substrates = zones.zone.reshape(grid.shape)[grid.cells_at(places)] // 2
+    def scores(axes: tuple[int, ...], swapped: bool) -> Floats:
+        shares = (middles - grid.lower) / grid.extent
+        shares[:, :2] = shares[:, 1::-1] if swapped else shares[:, :2]
+        shares[:, axes] = 1 - shares[:, axes]
+        places = [grid.confined(a, x) for a, x in enumerate((grid.lower + shares * grid.extent).T)]
+        substrates = zones.zone.reshape(grid.shape)[grid.cells_at(np.stack(places, axis=1))] // 2
         return np.bincount(family, _likelihoods(squares, substrates)).astype(float)
 
-    given, best, found = scores(()), 0.0, ""
-    for axes in (each for n in (1, 2) for each in combinations(range(grid.ndim), n)):
-        gains = scores(axes) - given
-        if gains.sum() > max(_CLEARLY * np.sqrt((gains**2).sum()), 1.05 * best, 1.0):
-            best, found = gains.sum(), " and ".join(AXES[axis] for axis in axes)
+    given, best, found = scores((), False), _NOTABLE * len(steps), ""
+    mirrorings = [each for count in range(3) for each in combinations(range(grid.ndim), count)]
+    for swapped, axes in product((False, True)[: grid.ndim], mirrorings):
+        gains = scores(axes, swapped) - given
+        if gains.sum() > max(_CLEARLY * np.sqrt((gains**2).sum()), 1.05 * best):
+            names = " and ".join(AXES[axis] for axis in axes)
+            best = gains.sum()
+            found = "with x1 and x2 swapped" if swapped else f"mirrored along {names}"
     return found
 
 

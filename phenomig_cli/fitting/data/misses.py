@@ -11,6 +11,7 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fitting.data.table import Rows
 
 _NOTABLE, _TIMES_THE_NOISE, _BY_CHANCE = 0.1, 4, 0.005
+_NOTABLE_IN_A_TOTAL = 0.25  # whose chance wanderings are smooth too
 
 
 def wide_miss(rows: Rows, residuals: Floats, stretch: Array) -> tuple[str, float]:
@@ -20,8 +21,15 @@ def wide_miss(rows: Rows, residuals: Floats, stretch: Array) -> tuple[str, float
         rows, residuals, stretch
     )
     ratio, share = (sums**2).sum() / (variances.sum() or 1e-300), np.abs(sums).sum() / total
-    chance = float(fdtrc(_effective_number(variances), freedom, ratio)) if freedom else 1.0
-    if share < _NOTABLE or ratio < _TIMES_THE_NOISE or chance > _BY_CHANCE:
+    spans = len(np.unique(_first_times(rows, stretch))) if np.ptp(rows.bin) else 1
+    # The same cells are seen at every time, so the spans of time may all tell the same.
+    freedoms = _effective_number(variances) / spans, freedom / spans
+    chance = float(fdtrc(*freedoms, ratio)) if freedom else 1.0
+    if (
+        share < (_NOTABLE if np.ptp(rows.bin) else _NOTABLE_IN_A_TOTAL)
+        or ratio < _TIMES_THE_NOISE
+        or chance > _BY_CHANCE
+    ):
         return "", 1.0
     if abs(surplus := sums.sum() / total) > 0.8 * share:
         return f"it has {1 - surplus:.2g} times as many cells as they do", chance
@@ -41,11 +49,20 @@ def _by_replicates(rows: Rows, residuals: Floats, stretch: Array) -> tuple[Float
 
 
 def _by_neighbours(rows: Rows, residuals: Floats, stretch: Array) -> tuple[Floats, float]:
-    if len(residuals) < 3:
+    """Each bin is first summed over the times of its stretch, as its noise may repeat."""
+    times = _first_times(rows, stretch)[stretch] if np.ptp(rows.bin) else rows.time
+    keys = np.column_stack([times, rows.bin])
+    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    if len(first) < 3:
         return np.ones(1), 0.0
-    order = np.lexsort((rows.bin, rows.time))
-    squares = np.pad(np.diff(residuals[order], 2) ** 2 / 6, 1, "edge")
-    return np.bincount(stretch[order], squares).astype(float), 1.5 * _effective_number(squares)
+    squares = np.pad(np.diff(np.bincount(group.ravel(), residuals), 2) ** 2 / 6, 1, "edge")
+    return np.bincount(stretch[first], squares).astype(float), _effective_number(squares)
+
+
+def _first_times(rows: Rows, stretch: Array) -> Floats:
+    times = np.full(stretch.max() + 1, np.inf)
+    np.minimum.at(times, stretch, rows.time)
+    return times
 
 
 def _effective_number(variances: Floats) -> float:

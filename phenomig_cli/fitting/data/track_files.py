@@ -59,11 +59,16 @@ def read_tracked(spec: TrackData, condition: Condition, name: str, number: int) 
     lags = lags[lags <= max(np.median(spans[track]) / 2, min(spans.max(), 2))]
     boxes = _counted_within(tracks, points, lags, environment, warnings, notes)
     zones = zones_of(environment, inside[kept], boxes)
-    if axes := better_mirrored(tracks, points, zones, environment.grid):
+    turn = (
+        ""
+        if environment.layout_changes
+        else better_mirrored(tracks, points, zones, environment.grid)
+    )
+    if turn:
         warnings.append(
-            f"its steps suit the layout clearly better when they are mirrored along {axes}, so the "
-            "values by substrate are likely to be wrong. Check `orientation`, and that the layout "
-            "is the right way round."
+            f"its steps suit the layout clearly better {turn}, so the values by substrate are "
+            "likely to be wrong. Check `orientation` and `columns`, and that the layout is the "
+            "right way round."
         )
     sizes = np.log2(spans.max() / spans).astype(int) // 2
     cohorts, sums = [], []
