@@ -172,7 +172,7 @@ def _advance(mirrors: Mirrors, periodic: Array, flight: Array, axes: int) -> boo
 def _sift(numbers: Array, wanted: Array, count: int, kept: Array) -> int:
     """Keep those that are wanted, and count them.
 
-    It is a pass of its own because many processors hold every load back until the addresses of all
+    It is a pass of its own because a processor may hold a load back until the addresses of all
     earlier stores are known. Each flight would then wait for the verdict on the last.
     """
     total = u8(0)
