@@ -9,7 +9,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.outlines.openings import Pieces
 
-_LARGEST = {1: 512, 2: 36, 3: 6}  # radius, in bins
+_LARGEST = {1: 512, 2: 24, 3: 6}  # radius, in bins
 _SHRINKINGS = 3
 _LIFT = 0.03  # of a bin: a ball may stand this far off, so that a rough wall does not shrink it
 _ROUNDING = 1e-5  # flights are sorted out in single precision

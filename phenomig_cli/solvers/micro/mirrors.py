@@ -16,7 +16,7 @@ FIRST, LAST = 0, 1  # a bin's facets in `planes`
 FREE, BALL = 2, 3  # the bins around it that have none; its row of `balls`
 IN_A_WALL = -1  # in place of FREE
 SLACK = 1e-9  # a cell this far behind a facet, or beside it, still meets it
-_BINS, _FINER = {1: 1024, 2: 192, 3: 48}, {1: 16, 2: 3, 3: 2}  # along the longest side
+_BINS, _FINER = {1: 1024, 2: 128, 3: 48}, {1: 16, 2: 4, 3: 2}  # along the longest side
 _FLAT, _ON_BORDER = 1e-10, 1e-6  # in box lengths, and in bins
 
 
