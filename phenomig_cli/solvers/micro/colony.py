@@ -15,8 +15,16 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.model.growth import by_phenotype, room_left
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.solvers.micro.crowding import Crowding, cells_holding
-from phenomig_cli.solvers.micro.herd import COLUMNS, FOUNDER, NAME, PHENOTYPE, WAITING, Herd
+from phenomig_cli.solvers.micro.crowding import Crowding
+from phenomig_cli.solvers.micro.herd import (
+    COLUMNS,
+    FOUNDER,
+    NAME,
+    PHENOTYPE,
+    WAITING,
+    Herd,
+    cells_holding,
+)
 from phenomig_cli.solvers.micro.lineage import Lineage
 from phenomig_cli.solvers.micro.rules import FIXED_STEPS, Rules
 

@@ -4,10 +4,7 @@ import math
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.fields.grid import Grid
-from phenomig_cli.fields.program import box_length
-from phenomig_cli.jit.compiled import kernel
+from phenomig_cli.common.arrays import Floats
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.growth import front_width
 from phenomig_cli.solvers.wall_layers import layer_thickness
@@ -39,23 +36,6 @@ def smoothing(environment: Environment) -> tuple[float, float]:
     noise = (per_grid_cell * (reach / grid.spacing).prod(axis=1)) ** -0.5
     best = min(int((noise > _NOISE_WANTED).sum()), len(noise) - 1)
     return float(widths[best, 0]), float(noise[best])
-
-
-def cells_holding(grid: Grid, positions: Floats) -> Array:
-    """Flat numbers, for rows that begin with a position in box lengths."""
-    flat = np.empty(len(positions), np.int64)
-    _find_cells(positions, grid.extent / box_length(grid), np.array(grid.shape), flat)
-    return flat
-
-
-@kernel
-def _find_cells(positions: Floats, sides: Floats, shape: Array, flat: Array) -> None:
-    for row in range(len(flat)):
-        index = 0
-        for axis in range(len(shape)):
-            along = int(positions[row, axis] / sides[axis] * shape[axis])
-            index = index * shape[axis] + min(max(along, 0), shape[axis] - 1)
-        flat[row] = index
 
 
 class Crowding:

@@ -19,8 +19,7 @@ from phenomig_cli.jit.streams import LANES
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import turnover_variables
 from phenomig_cli.solvers.micro.block import Records, blocks_needed
-from phenomig_cli.solvers.micro.crowding import cells_holding
-from phenomig_cli.solvers.micro.herd import FOUNDER, PHENOTYPE, POSITION, VELOCITY
+from phenomig_cli.solvers.micro.herd import FOUNDER, PHENOTYPE, POSITION, VELOCITY, cells_holding
 
 
 class Families(NamedTuple):

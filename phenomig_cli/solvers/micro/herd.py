@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.jit.compiled import loop, never_inline
+from phenomig_cli.fields.grid import Grid
+from phenomig_cli.fields.program import box_length
+from phenomig_cli.jit.compiled import kernel, loop, never_inline
 from phenomig_cli.jit.streams import LANES, rekey
 from phenomig_cli.solvers.micro.block import FLYING, INTERVAL, PIECE, Cells
 
@@ -35,6 +37,23 @@ def no_herd() -> Herd:
     return Herd(
         np.zeros((0, COLUMNS)), np.zeros(0, np.int64), none, none, first=0, interval=0, round=0
     )
+
+
+def cells_holding(grid: Grid, positions: Floats) -> Array:
+    """Flat numbers, for rows that begin with a position in box lengths."""
+    flat = np.empty(len(positions), np.int64)
+    _find_cells(positions, grid.extent / box_length(grid), np.array(grid.shape), flat)
+    return flat
+
+
+@kernel
+def _find_cells(positions: Floats, sides: Floats, shape: Array, flat: Array) -> None:
+    for row in range(len(flat)):
+        index = 0
+        for axis in range(len(shape)):
+            along = int(positions[row, axis] / sides[axis] * shape[axis])
+            index = index * shape[axis] + min(max(along, 0), shape[axis] - 1)
+        flat[row] = index
 
 
 @loop
