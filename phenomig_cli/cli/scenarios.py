@@ -89,8 +89,8 @@ def check(
         for solver, doubts in reasons.items():
             for doubt in (doubt for doubt in doubts if doubt not in warnings):
                 # Nobody has chosen this solver, so the reason is enough.
-                reason = wording.reason_of_doubt(doubt, solver)
-                terminal.show(f"`{solver}` is less suited: {reason}.")
+                reason = f"{doubt.reason}." if isinstance(doubt, wording.Distrust) else doubt
+                terminal.show(f"`{solver}` is less suited: {reason}")
         for message in warnings:
             terminal.warn(message)
         if picture:

@@ -4,6 +4,7 @@ import contextlib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 _LONGEST_SOURCE = 80  # characters: a long `--set` is cut, so that the message stays in sight
@@ -19,6 +20,17 @@ class InputError(PhenomigError):
 
 class RunError(PhenomigError):
     """A run started and could not finish (exit status 1)."""
+
+
+class PartialRunError(RunError):
+    """A solver failed for this `reason`, and left its snapshots so far in a file."""
+
+    def __init__(self, reason: str, snapshots: int, path: Path) -> None:
+        super().__init__(reason, snapshots, path)
+        self.reason, self.snapshots, self.path = reason, snapshots, path
+
+    def __str__(self) -> str:
+        return f"{self.reason} The {self.snapshots} snapshots so far are in {self.path}."
 
 
 class PhenomigWarning(UserWarning):

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 
-_DISTRUST = ", so `{}` should not be trusted."
 _LONGEST_STEM = 100  # bytes, which leaves enough of a file name's 255 for a hash and an ending
 # A duration takes the first unit whose limit it is below. The limit and the size are in seconds.
 _TIME_UNITS = ((90, 1, "s"), (5400, 60, "min"), (172_800, 3600, "h"))
@@ -44,14 +43,16 @@ def size(count: float) -> str:
     return f"{count / 1e6:.3g} MB"
 
 
-def distrust(reason: str, solver: str, advice: str) -> str:
-    """A doubt about a solver, from which `reason_of_doubt` can take the reason again."""
-    return f"{reason}{_DISTRUST.format(solver)} {advice}"
+class Distrust(str):
+    """A warning against a solver, which also has its `reason` without the verdict and advice."""
+
+    reason: str
 
 
-def reason_of_doubt(doubt: str, solver: str) -> str:
-    """A doubt without the verdict and the advice that `distrust` adds, if it has them."""
-    return doubt.partition(_DISTRUST.format(solver))[0].rstrip(".")
+def distrust(reason: str, solver: str, advice: str) -> Distrust:
+    warning = Distrust(f"{reason}, so `{solver}` should not be trusted. {advice}")
+    warning.reason = reason
+    return warning
 
 
 def percent(share: float) -> str:

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from phenomig_cli.common.dataset import Variable, Variables
-from phenomig_cli.common.errors import RunError
+from phenomig_cli.common.errors import PartialRunError, RunError
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.monitor import Monitor
@@ -48,9 +48,7 @@ class Loop:
             except RunError as error:
                 if writer.path is None:
                     raise
-                raise RunError(
-                    f"{error} The {writer.saved} snapshots so far are in {writer.path}."
-                ) from None
+                raise PartialRunError(str(error), writer.saved, writer.path) from None
         writer.provenance["warnings"] = doubts + solver.warnings()
         self._count_time()
         writer.finish(self.scenario, solver.late_constants())

@@ -1,7 +1,6 @@
 """Whole runs, each on one worker. A run's file and checkpoint stay there until it is fetched."""
 
 import contextlib
-import re
 import shutil
 import time
 from collections import Counter
@@ -9,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from phenomig_cli.common.errors import RunError
+from phenomig_cli.common.errors import PartialRunError, RunError
 from phenomig_cli.running.choice.plan import Order
 from phenomig_cli.running.plan import Plan
 from phenomig_cli.sweeps.cluster.link import Cluster
@@ -84,11 +83,11 @@ def _run(site: Site, order: Order, force: bool) -> tuple[str, int]:
     plan = order.plan(_file(site, order.key))
     try:
         return site.address, plan.execute(site.monitor, force).path.stat().st_size
+    except PartialRunError as error:  # the solver failed, so there is nothing to go on from
+        _discard(site, order.key)
+        raise RunError(f"on {site.address}: {error.reason}") from None
     except RunError as error:
-        cause, cuts = re.subn(r" The \d+ snapshots so far.*", "", str(error))
-        if cuts:  # the solver failed, so there is nothing to go on from
-            _discard(site, order.key)
-        raise RunError(f"on {site.address}: {cause}") from None
+        raise RunError(f"on {site.address}: {error}") from None
 
 
 def _holdings(site: Site) -> list[str]:
