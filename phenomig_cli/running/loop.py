@@ -10,13 +10,12 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.solvers import SOLVERS
-from phenomig_cli.solvers.contract import Builder, Solver
+from phenomig_cli.solvers.contract import SLICE_SECONDS, Builder, Solver
 from phenomig_cli.store.identity import provenance
 from phenomig_cli.store.memory import MemoryWriter
 from phenomig_cli.store.writer import RunWriter
 
 CHECKPOINT_SECONDS = 15.0  # between checkpoints: the most work that a kill can lose
-_SLICE = 0.2  # seconds between looks at the stop request
 
 Writer = RunWriter | MemoryWriter  # where the snapshots go
 
@@ -57,7 +56,7 @@ class Loop:
         writer, monitor, checkpointed = self.writer, self.monitor, time.monotonic()
         snapshots = len(self.scenario.time.saved)
         while writer.saved < snapshots:
-            for snapshot in solver.advance(time.monotonic() + _SLICE):
+            for snapshot in solver.advance(time.monotonic() + SLICE_SECONDS):
                 writer.append(self._measured(snapshot, writer.saved))
             monitor.progress(self.name, solver.progress)
             stopping = monitor.stop.is_set()

@@ -13,6 +13,8 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.solvers.costs import Cost
 
+SLICE_SECONDS = 0.2  # of work between looks at a request to stop, too short for a user to mind
+
 
 class Solver(Protocol):
     """The result never depends on how the work is cut into calls, or where it is resumed."""

@@ -257,7 +257,7 @@ def progress(watch, solver, done):
         print("under way" if done < 1 else "too late", flush=True)
         watch.outer.stop.wait(60)
 
-loop._SLICE, trials._Watch.progress = 1e-4, progress
+loop.SLICE_SECONDS, trials._Watch.progress = 1e-4, progress
 cli.main()
 """
 

@@ -21,7 +21,7 @@ EAGER = [
     sys.executable,
     "-c",
     "from phenomig_cli import cli; from phenomig_cli.running import loop;"
-    "loop.CHECKPOINT_SECONDS = loop._SLICE = 0.02; cli.main()",
+    "loop.CHECKPOINT_SECONDS = loop.SLICE_SECONDS = 0.02; cli.main()",
 ]
 LONG = {
     "macro": ("macro", {"grid": {"spacing": 0.0125}, "time": {"end": 9, "save_every": 0.75}}),

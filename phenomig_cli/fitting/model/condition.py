@@ -21,11 +21,11 @@ from phenomig_cli.scenario import Scenario, with_settings
 from phenomig_cli.scenario.numbers import numbers_at, with_numbers
 from phenomig_cli.scenario.numerics import GridSpec, Micro, Output, Refine, Time
 from phenomig_cli.solvers import traits
+from phenomig_cli.solvers.contract import SLICE_SECONDS
 from phenomig_cli.solvers.marching import SplitMarching
 
 _FIELDS = ("ecm", "initial", "walls", "layout")
 _NUDGE = 1e-7  # of the bounds' width: enough to see whether an override hides a value
-_SLICE = 0.2  # seconds between looks at the request to stop
 
 
 class Condition:
@@ -129,8 +129,7 @@ def solve(
         while len(densities) < len(environment.scenario.time.saved):
             if stop.is_set():
                 raise KeyboardInterrupt
-            densities += [
-                each["density"].values.copy() for each in state.advance(time.monotonic() + _SLICE)
-            ]
+            snapshots = state.advance(time.monotonic() + SLICE_SECONDS)
+            densities += [each["density"].values.copy() for each in snapshots]
     late = {name: variable.values for name, variable in state.late_constants().items()}
     return late | {"density": np.array(densities)}

@@ -13,7 +13,7 @@ from phenomig_cli.running.choice.plan import Order
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.running.plan import Plan
 from phenomig_cli.solvers import SOLVERS
-from phenomig_cli.solvers.contract import Builder, Solver
+from phenomig_cli.solvers.contract import SLICE_SECONDS, Builder, Solver
 from phenomig_cli.solvers.micro.traits import sampler_for
 from phenomig_cli.sweeps.cluster.link import Cluster, connect
 from phenomig_cli.sweeps.cluster.site import Site
@@ -22,7 +22,6 @@ from phenomig_cli.sweeps.cluster.whole import run_remotely
 _TASK_SECONDS = 10  # of work in one task, which is all that is lost with its worker
 _TASKS_PER_THREAD = 4  # at least, so that a slow worker does not hold up the end
 _MOST_TASKS = 10_000  # as the scheduler keeps and places each one
-_SLICE = 0.2  # seconds that a task works between looks at whether it was cancelled
 
 
 def execute(plan: Plan, address: str, force: bool, monitor: Monitor) -> Run:
@@ -50,7 +49,7 @@ def _count_groups(site: Site, order: Order, groups: range) -> State:
         walk.waiting = [groups]
         while walk.waiting or walk.under_way:
             site.monitor.poll()
-            walk.simulate(time.monotonic() + _SLICE)
+            walk.simulate(time.monotonic() + SLICE_SECONDS)
     return walk.results()
 
 
