@@ -12,6 +12,7 @@ from phenomig_cli.cli.shared import number
 from phenomig_cli.cli.terminal import Terminal, finite
 from phenomig_cli.common.wording import file_stem
 from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.base import AXES
 from phenomig_cli.store.files import replacing, require_replaceable
 from phenomig_cli.store.identity import RUNS
 from phenomig_cli.store.reader import key_of
@@ -161,8 +162,11 @@ def report_sweep(
 
 def _without_false_fronts(row: SummaryRow) -> SummaryRow:
     """The row without the speeds of edges that are no fronts, such as those of a pulse."""
-    false = {c.replace("kind", "speed") for c in row if c.startswith("front_kind_") and not row[c]}
-    return {column: value for column, value in row.items() if column not in false}
+    shown = dict(row)
+    for axis in AXES:
+        if not row.get(f"front_kind_{axis}"):
+            shown.pop(f"front_speed_{axis}", None)
+    return shown
 
 
 def report_convergence(terminal: Terminal, result: dict[str, Any]) -> None:
