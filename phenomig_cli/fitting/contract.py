@@ -5,11 +5,11 @@ a prediction for each data set, which that turns into the summaries to expect.
 """
 
 import math
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+from threading import Event
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -46,7 +46,7 @@ class Approximation:
     sections: dict[str, Any] = field(default_factory=dict)  # in place of the scenario's
     step: float = math.inf  # the longest in time
     cells: int = 0  # simulated in each batch; for tracks, the copies of each. 0 has no noise
-    seeds: tuple[int, ...] = (0,)  # one for each batch
+    seeds: tuple[int, ...] = (0,)  # one for each batch. A solve takes one batch at a time
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Approximations:
 class Model(Protocol):
     """Predicts each data set, which it knows by number."""
 
-    stop: threading.Event
+    stop: Event
     at_once: int  # the predictions that it can make at one time
 
     def rough(self, number: int, values: Values, solver: str | None) -> Approximation:
@@ -143,11 +143,11 @@ class Data(ABC):
         return self.whitening(expected).of(observed - expected)
 
     @abstractmethod
-    def reweigh(self, values: Values, expected: Floats, stop: threading.Event) -> None:
+    def reweigh(self, values: Values, expected: Floats, stop: Event) -> None:
         """Take the weights from the noise near these values."""
 
     @abstractmethod
-    def noise(self, fitted: "Fitted", stop: threading.Event) -> Noise: ...
+    def noise(self, fitted: "Fitted", stop: Event) -> Noise: ...
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,8 @@ def fit_into(
         made, began = provenance(problem.scenario, problem.settings.seed, threads), time.monotonic()
         cluster = None if scheduler is None else stack.enter_context(connect(scheduler, monitor))
         stack.enter_context(on_compile(lambda: announce(COMPILING)))
-        solves = stack.enter_context(Solves(problem, goal, monitor, threads, journal, cluster))
+        solves = Solves(problem, goal, monitor, threads, journal, cluster)
+        stack.callback(solves.close)
         settings = problem.settings
         inference = Estimator(
             problem.space,

@@ -12,8 +12,9 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -61,10 +62,7 @@ class Solves:
         if self._known:
             monitor.note(f"Continuing, with {len(self._known)} solves already done.")
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         if self._cluster:
             self._cluster.abandoned.set()
         self._pool.shutdown(cancel_futures=True)
@@ -103,7 +101,7 @@ class Solves:
         self, number: int, values: Values, how: Approximation
     ) -> Callable[[], Floats | None]:
         own = {key: values[key] for key in self.data[number].keys}
-        futures = [self._start(number, own, how, seed) for seed in how.seeds]
+        futures = [self._start(number, own, replace(how, seeds=(seed,))) for seed in how.seeds]
 
         def batches() -> Floats | None:
             found = [self._read(future.result()) for future in futures]
@@ -113,17 +111,17 @@ class Solves:
 
         return batches
 
-    def _start(self, number: int, values: Values, how: Approximation, seed: int) -> Future[int]:
+    def _start(self, number: int, values: Values, how: Approximation) -> Future[int]:
         def work() -> str | None:
             data = self.data[number]
             if self._cluster:
-                found = self._cluster.call(_predict_at, self._sent[number], values, how, seed)
+                found = self._cluster.call(_predict_at, self._sent[number], values, how)
             else:
-                found = _predict(data, values, how, seed, self.monitor.stop, self._memory)
+                found = _predict(data, values, how, self.monitor.stop, self._memory)
             return None if found is None else base64.b64encode(found.astype("<f8").data).decode()
 
         with self._lock:
-            if (name := repr((number, values, how, seed))) not in self._futures:
+            if (name := repr((number, values, how))) not in self._futures:
                 self._futures[name] = self._pool.submit(self._entered, name, work)
             return self._futures[name]
 
@@ -151,23 +149,16 @@ class Solves:
             return json.loads(stream.readline())[1]
 
 
-def _predict_at(
-    site: Site, data: DataSet, values: Values, how: Approximation, seed: int
-) -> Floats | None:
-    return _predict(data, values, how, seed, site.monitor.stop, Memory([]))
+def _predict_at(site: Site, data: DataSet, values: Values, how: Approximation) -> Floats | None:
+    return _predict(data, values, how, site.monitor.stop, Memory([]))
 
 
 def _predict(
-    data: DataSet,
-    values: Values,
-    how: Approximation,
-    seed: int,
-    stop: threading.Event,
-    memory: Memory,
+    data: DataSet, values: Values, how: Approximation, stop: threading.Event, memory: Memory
 ) -> Floats | None:
     try:
         with memory.reserved(data.simulation.cost(values, how)):
-            return data.predict(values, how, seed, stop)
+            return data.predict(values, how, stop)
     except ScenarioError:
         return None
 

@@ -1,8 +1,8 @@
 """What every kind of measurement offers to a fit, beyond what the estimator asks."""
 
-import threading
 from abc import abstractmethod
 from dataclasses import dataclass
+from threading import Event
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fitting.contract import Approximation, Data, Values
@@ -52,7 +52,5 @@ class DataSet(Data):
         return 0.0
 
     @abstractmethod
-    def predict(
-        self, values: Values, how: Approximation, seed: int, stop: threading.Event
-    ) -> Floats:
+    def predict(self, values: Values, how: Approximation, stop: Event) -> Floats:
         """One batch. It may run on another machine, and must change nothing."""

@@ -1,8 +1,8 @@
 """Counts and densities, against the density that a solver gives."""
 
-import threading
 from dataclasses import dataclass, field
 from functools import cached_property
+from threading import Event
 
 import numpy as np
 
@@ -101,10 +101,8 @@ class BinnedSet(DataSet):
             else np.unique(rows.replicate, return_inverse=True)[1]
         )
 
-    def predict(
-        self, values: Values, how: Approximation, seed: int, stop: threading.Event
-    ) -> Floats:
-        return self.simulation.masses(values, how, seed, stop)
+    def predict(self, values: Values, how: Approximation, stop: Event) -> Floats:
+        return self.simulation.masses(values, how, stop)
 
     def per_mass(self, prediction: Floats) -> Floats:
         """For each measurement, its value for a unit of mass in its bin."""
@@ -131,7 +129,7 @@ class BinnedSet(DataSet):
         deviance = 2 * (count * np.log(count / mean) - count + mean)
         return np.asarray(np.sign(count - mean) * np.sqrt(deviance.clip(0)))
 
-    def reweigh(self, values: Values, expected: Floats, stop: threading.Event) -> None:
+    def reweigh(self, values: Values, expected: Floats, stop: Event) -> None:
         if self.counts:
             return
         floor = _BACKGROUND * np.abs(self.observed).mean()
@@ -146,13 +144,13 @@ class BinnedSet(DataSet):
         variance = ((1 / self.whitening(expected).matrix) ** 2).sum()
         return float(expected.sum() / variance * expected.sum() / len(np.unique(self.rows.time)))
 
-    def noise(self, fitted: Fitted, stop: threading.Event) -> Noise:
+    def noise(self, fitted: Fitted, stop: Event) -> Noise:
         values, expected = fitted.values, fitted.expected.clip(0)
         residuals = self.observed - fitted.expected
 
         def expected_from(start: Condition) -> Floats:
             return self.expected(
-                DensitySimulation([start], self.bins).masses(values, fitted.working, 0, stop)
+                DensitySimulation([start], self.bins).masses(values, fitted.working, stop)
             )
 
         # A replicate's own start explains part of its residuals, which is then no noise.

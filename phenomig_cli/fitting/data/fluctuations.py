@@ -1,7 +1,7 @@
 """How counts of the same cells at several times vary together, from simulated cells."""
 
 import math
-import threading
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ def fluctuations(
     values: Values,
     is_measured: bool,
     seed: int,
-    stop: threading.Event,
+    stop: Event,
 ) -> Fluctuations:
     """From the differences between pairs of cells, with their descendants.
 

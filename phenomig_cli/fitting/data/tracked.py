@@ -1,9 +1,9 @@
 """Tracks, against simulated ones with the same starts, frames, gaps and position error."""
 
 import math
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from threading import Event
 from typing import NamedTuple
 
 import numpy as np
@@ -64,46 +64,34 @@ class TrackedSet(DataSet):
     def own_parameters(self) -> list[Parameter]:
         return [self.position_error] if isinstance(self.position_error, Parameter) else []
 
-    def _copies(
-        self,
-        cohort: Cohort,
-        values: Values,
-        count: int,
-        rng: np.random.Generator,
-        stop: threading.Event,
-    ) -> Iterator[tuple[Floats, int, Floats]]:
-        """For each copy: paths, the first of its own among them, and its position errors."""
-        error, points = self.position_error, len(cohort.frames.frame)
+    def _sums(
+        self, values: Values, copies: int, seed: int, stop: Event, by_track: bool
+    ) -> Iterator[Floats]:
+        """Those of each copy of each cohort in turn. Unless `by_track`, one row has all tracks."""
+        rng, error = np.random.default_rng(seed), self.position_error
         error = values[error.key] if isinstance(error, Parameter) else error
-        for paths, first in self.simulation.copies(cohort.film, values, count, rng, stop):
-            yield paths, first, error * rng.standard_normal((points, paths.shape[2]))
+        for film, frames, family in self.cohorts:
+            for paths, first in self.simulation.copies(film, values, copies, rng, stop):
+                errors = error * rng.standard_normal((len(frames.frame), paths.shape[2]))
+                sums = np.zeros((len(family) if by_track else 1, *self.measured.shape[1:]))
+                add_steps(paths, first, frames, self.zones, errors, sums)
+                yield sums
 
-    def predict(
-        self, values: Values, how: Approximation, seed: int, stop: threading.Event
-    ) -> Floats:
-        sums, rng = np.zeros((1, *self.measured.shape[1:])), np.random.default_rng(seed)
-        for cohort in self.cohorts:
-            for paths, first, places in self._copies(cohort, values, how.cells, rng, stop):
-                add_steps(paths, first, cohort.frames, self.zones, places, sums)
-        return self.summaries.of(sums, self.observed)
+    def predict(self, values: Values, how: Approximation, stop: Event) -> Floats:
+        sums = self._sums(values, how.cells, how.seeds[0], stop, by_track=False)
+        return self.summaries.of(np.sum(list(sums), axis=0), self.observed)
 
     def whitening(self, expected: Floats) -> Whitening:
         return self._whitening
 
-    def reweigh(self, values: Values, expected: Floats, stop: threading.Event) -> None:
+    def reweigh(self, values: Values, expected: Floats, stop: Event) -> None:
         """From the scatter among the copies of each track, by the delta method."""
         copies = max(_FEWEST_COPIES, _TRACKS_FOR_NOISE // len(self.measured))
-        rng = np.random.default_rng(Purpose.WEIGHTS.seeds(self.seed)[0])
-        jacobian, parts = self.summaries.jacobian(self.measured.sum(axis=0)), []
-        for cohort in self.cohorts:
-            shares = []
-            for paths, first, places in self._copies(cohort, values, copies, rng, stop):
-                sums = np.zeros((len(cohort.family), *self.measured.shape[1:]))
-                add_steps(paths, first, cohort.frames, self.zones, places, sums)
-                shares.append(sums.reshape(len(sums), -1) @ jacobian)
-            parts.append(np.array(shares))
-        simulated = np.concatenate(parts, axis=1)  # (copy, track, summary)
-        mean = simulated.mean(axis=0)
+        jacobian = self.summaries.jacobian(self.measured.sum(axis=0))
+        sums = self._sums(values, copies, Purpose.WEIGHTS.seeds(self.seed)[0], stop, by_track=True)
+        shares = [each.reshape(len(each), -1) @ jacobian for each in sums]
+        simulated = np.array([np.vstack(shares[copy::copies]) for copy in range(copies)])
+        mean = simulated.mean(axis=0)  # (track, summary)
         scatter = (simulated - mean).reshape(-1, simulated.shape[2])
         self._covariance = scatter.T @ scatter / (copies - 1)
         self._by_track = self.measured.reshape(len(self.measured), -1) @ jacobian - mean
@@ -114,7 +102,7 @@ class TrackedSet(DataSet):
         np.fill_diagonal(correlation, 1)
         self._whitening = Whitening(np.linalg.inv(np.linalg.cholesky(correlation)) / sd)
 
-    def noise(self, fitted: Fitted, stop: threading.Event) -> Noise:
+    def noise(self, fitted: Fitted, stop: Event) -> Noise:
         view = TracksView(
             name=self.name,
             environment=self.condition.environment,

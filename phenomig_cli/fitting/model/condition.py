@@ -2,9 +2,9 @@
 
 import json
 import math
-import threading
 import time
 from collections.abc import Mapping, Sequence
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -69,12 +69,12 @@ class Condition:
             validate(environment)
         return environment
 
-    def under(self, values: Values, how: Approximation, seed: int = 0) -> Environment:
+    def under(self, values: Values, how: Approximation) -> Environment:
         """Its `shape` is the whole grid, which the solver must not subdivide again."""
         sections = dict(how.sections)
         sections["refine"] = sections.get("refine", Refine()).model_copy(update={"grid": (1,)})
         if how.cells:
-            sections["micro"] = Micro(cells=how.cells, seed=seed)
+            sections["micro"] = Micro(cells=how.cells, seed=how.seeds[0])
         return self.at(values, how.shape, **sections)
 
 
@@ -118,7 +118,7 @@ def for_times(scenario: Scenario, times: Sequence[float]) -> Scenario:
 
 
 def solve(
-    environment: Environment, solver: str, stop: threading.Event, step: float = math.inf
+    environment: Environment, solver: str, stop: Event, step: float = math.inf
 ) -> dict[str, Array]:
     """On one thread: the `density` at each saved time, and any paths."""
     densities: list[Floats] = []

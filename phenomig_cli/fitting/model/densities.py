@@ -4,9 +4,9 @@ A grid solver is chosen as by `phenomig run`. Where `micro` can afford far more 
 measured, it gives the accurate prediction. Elsewhere a finer grid does, and it is checked.
 """
 
-import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
+from threading import Event
 
 import numpy as np
 
@@ -68,13 +68,9 @@ class DensitySimulation(Simulation):
     def _grids(self) -> Grids:
         return Grids(self.condition, self.bins)
 
-    def masses(
-        self, values: Values, how: Approximation, seed: int, stop: threading.Event
-    ) -> Floats:
+    def masses(self, values: Values, how: Approximation, stop: Event) -> Floats:
         """Flat, by start, then time, then bin."""
-        solved = (
-            solve(c.under(values, how, seed), how.solver, stop, how.step) for c in self.starts
-        )
+        solved = (solve(c.under(values, how), how.solver, stop, how.step) for c in self.starts)
         return np.concatenate([self.bins.masses(each["density"]).ravel() for each in solved])
 
     def cost(self, values: Values, how: Approximation) -> Cost:

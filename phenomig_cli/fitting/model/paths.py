@@ -1,8 +1,8 @@
 """The paths of simulated cells, from given starts and at given frames."""
 
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from threading import Event
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,7 @@ class PathSimulation(Simulation):
         values: Values,
         count: int,
         rng: np.random.Generator,
-        stop: threading.Event,
+        stop: Event,
     ) -> Iterator[tuple[Floats, int]]:
         """For each: positions (frame, path, axis), and the first of its own paths among them."""
         for cells in _cells_by_solve(film, count):
