@@ -10,9 +10,14 @@ Array = NDArray[Any]
 Floats = NDArray[np.float64]
 
 
+def ranks(values: Array) -> Array:
+    """Each value's place among the distinct ones, from 0."""
+    return np.unique(values, return_inverse=True)[1]
+
+
 def grouped(values: Array, groups: int) -> Array:
     """Each value's group, from 0. Neighbouring values share one, to leave at most `groups`."""
-    rank = np.unique(values, return_inverse=True)[1]
+    rank = ranks(values)
     return np.asarray(rank // math.ceil((rank.max() + 1) / groups))
 
 

@@ -18,6 +18,7 @@ from phenomig_cli.common.arrays import Floats
 
 Values = Mapping[str, float]  # by dotted key, in the scenario's units
 Weights: TypeAlias = Any  # (summary, sum), dense or sparse: each column makes a sum of summaries
+Whitening: TypeAlias = Any  # a square matrix, dense or sparse: residuals into units of their noise
 
 Z = 1.959964  # standard errors on each side of a 95% interval
 BY_CHANCE = 0.05  # scatter that is likelier than this under the model does not widen an interval
@@ -85,20 +86,6 @@ class Model(Protocol):
         """Start to predict. The function waits for the batches, or None for invalid values."""
 
 
-@dataclass(frozen=True)
-class Whitening:
-    """Puts residuals in units of their noise. A matrix with one axis is a diagonal."""
-
-    matrix: Floats
-
-    def of(self, vectors: Floats) -> Floats:
-        return self.matrix @ vectors if self.matrix.ndim == 2 else (self.matrix * vectors.T).T
-
-    def precision_times(self, vectors: Floats) -> Floats:
-        """The inverse of the covariance that it assumes, times the vectors."""
-        return Whitening(self.matrix.T).of(self.of(vectors))
-
-
 class Noise(ABC):
     """How a data set's summaries truly scatter about the fit, correlations included."""
 
@@ -140,7 +127,7 @@ class Data(ABC):
 
     def residuals(self, expected: Floats, observed: Floats) -> Floats:
         """Their squares add up to the misfit."""
-        return self.whitening(expected).of(observed - expected)
+        return np.asarray(self.whitening(expected) @ (observed - expected))
 
     @abstractmethod
     def reweigh(self, values: Values, expected: Floats, stop: Event) -> None:

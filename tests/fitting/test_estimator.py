@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from phenomig_cli.common.errors import InputError
-from phenomig_cli.fitting.contract import Approximation, Approximations, Data, Noise, Whitening, Z
+from phenomig_cli.fitting.contract import Approximation, Approximations, Data, Noise, Z
 from phenomig_cli.fitting.estimator.procedure import Estimator
 from phenomig_cli.fitting.estimator.space import Parameter, Space
 from phenomig_cli.fitting.verdicts import judge
@@ -66,7 +66,7 @@ class Points(Data):
     correlation: float = 0.0
 
     def whitening(self, expected):
-        return Whitening(np.full(len(expected), 1 / SD))
+        return np.eye(len(expected)) / SD
 
     def reweigh(self, values, expected, stop):
         return

@@ -4,6 +4,7 @@ Their covariance is G F G + diag(extra). F is that of one first cell's `Fluctuat
 diagonal gain G scales it to the data. The rest is estimated from the residuals.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 from scipy.special import chdtrc
 
 from phenomig_cli.analysis.fit_views import BinsView
-from phenomig_cli.common.arrays import Array, Floats, by_group, grouped
+from phenomig_cli.common.arrays import Array, Floats, by_group, grouped, ranks
 from phenomig_cli.fitting.contract import BY_CHANCE, Noise, Weights
 from phenomig_cli.fitting.data.fluctuations import Fluctuations
 from phenomig_cli.fitting.data.table import Measurements
@@ -40,27 +41,24 @@ class BinTable(NamedTuple):
     units: Units
 
 
+@dataclass
 class BinNoise(Noise):
-    def __init__(
-        self,
-        table: BinTable,
-        expected: Floats,
-        residuals: Floats,
-        weights: Floats,
-        cells: Fluctuations,
-        gain: Floats,
-        parameters: int,
-    ) -> None:
-        """`weights` are the misfit's, as inverse standard deviations."""
-        self.table, self.expected, self.residuals = table, expected, residuals
-        self.white, self.cells, self.gain = weights, cells, gain
-        self.replicates = np.unique(table.rows.replicate, return_inverse=True)[1]
-        self.times = np.unique(table.rows.time, return_inverse=True)[1]
+    table: BinTable
+    expected: Floats
+    residuals: Floats
+    white: Floats  # the misfit's weights, as inverse standard deviations
+    cells: Fluctuations
+    gain: Floats
+    parameters: int  # that were fitted
+
+    def __post_init__(self) -> None:
+        table, expected, residuals, weights = self.table, self.expected, self.residuals, self.white
+        self.replicates, self.times = ranks(table.rows.replicate), ranks(table.rows.time)
         totals = 0 if table.totals is None else table.totals.max() + 1
-        self.residual_freedom = max(len(expected) - parameters - totals, 1)
+        self.residual_freedom = max(len(expected) - self.parameters - totals, 1)
         self.extra = np.zeros(len(expected))
         estimate = self._estimate_for_counts if table.counts else self._estimate_for_densities
-        estimate(cells.variances * (gain * weights) ** 2, (residuals * weights) ** 2)
+        estimate(self.cells.variances * (self.gain * weights) ** 2, (residuals * weights) ** 2)
         stretch = self._stretches()
         enough = np.bincount(stretch, expected) > _FEWEST_EXPECTED if table.counts else slice(None)
         self.contrasts = by_group(weights, stretch)[:, enough]
@@ -75,9 +73,8 @@ class BinNoise(Noise):
         are counted. √T is taken, and Satterthwaite's rule gives the degrees of freedom.
         """
         ratio = squares.sum() / (modelled.sum() or 1) * len(squares) / self.residual_freedom
-        variance = (2 * modelled**2 + modelled * self.white**2).sum() * (
-            self.times.max() + 1
-        ) ** 0.5
+        variance = (2 * modelled**2 + modelled * self.white**2).sum()
+        variance *= (self.times.max() + 1) ** 0.5
         freedom = 2 * modelled.sum() ** 2 / (variance or 1) * self.residual_freedom / len(squares)
         chance = chdtrc(freedom, ratio * freedom) if freedom else 1
         if chance < BY_CHANCE:
@@ -110,18 +107,15 @@ class BinNoise(Noise):
         for axis in axes:
             index = np.unravel_index(self.table.rows.bin, bins.shape)[axis]
             number = number * _PLACES + grouped(index, _PLACES // len(axes))
-        return np.unique(number, return_inverse=True)[1]
+        return ranks(number)
 
     def _times_covariance(self, weights: Floats) -> Floats:
         """A total that the counts give themselves takes its noise out of the residuals."""
-        if (totals := self.table.totals) is None:
-            return np.asarray(
-                self.extra * weights + self.gain * self.cells.times(self.gain * weights)
-            )
-        sizes = np.bincount(totals, self.expected) + 1e-300
-        weights = weights - (np.bincount(totals, self.expected * weights) / sizes)[totals]
-        found = self.extra * weights + self.gain * self.cells.times(self.gain * weights)
-        return np.asarray(found - self.expected * (np.bincount(totals, found) / sizes)[totals])
+        if (totals := self.table.totals) is not None:
+            shares = self.expected / (np.bincount(totals, self.expected) + 1e-300)[totals]
+            weights = weights - np.bincount(totals, shares * weights)[totals]
+        found: Floats = self.extra * weights + self.gain * self.cells.times(self.gain * weights)
+        return found if totals is None else found - shares * np.bincount(totals, found)[totals]
 
     def covariance(self, weights: Weights) -> Floats:
         """A sum at a time, since a long table's would not all fit in memory."""

@@ -5,6 +5,7 @@ from functools import cached_property
 from threading import Event
 
 import numpy as np
+from scipy import sparse
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fitting.contract import Approximation, Fitted, Noise, Purpose, Values, Whitening
@@ -119,7 +120,8 @@ class BinnedSet(DataSet):
         return np.asarray(prediction[self._slot].clip(0) * self.per_mass(prediction))
 
     def whitening(self, expected: Floats) -> Whitening:
-        return Whitening(1 / (np.sqrt(expected.clip(0) + _PSEUDOCOUNT) if self.counts else self.sd))
+        sd = np.sqrt(expected.clip(0) + _PSEUDOCOUNT) if self.counts else self.sd
+        return sparse.diags_array(1 / sd)
 
     def residuals(self, expected: Floats, observed: Floats) -> Floats:
         """For counts, those of the Poisson deviance."""
@@ -141,7 +143,7 @@ class BinnedSet(DataSet):
         self.sd = shape * np.sqrt(size)
 
     def cells_measured(self, expected: Floats) -> float:
-        variance = ((1 / self.whitening(expected).matrix) ** 2).sum()
+        variance = ((1 / self.whitening(expected).diagonal()) ** 2).sum()
         return float(expected.sum() / variance * expected.sum() / len(np.unique(self.rows.time)))
 
     def noise(self, fitted: Fitted, stop: Event) -> Noise:
@@ -171,7 +173,7 @@ class BinnedSet(DataSet):
             ),
             expected,
             residuals,
-            self.whitening(expected).matrix,
+            self.whitening(expected).diagonal(),
             cells,
             gain=np.sqrt(first_cells) if self.counts else per_mass,
             parameters=len(self.keys),

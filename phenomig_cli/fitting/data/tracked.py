@@ -100,7 +100,7 @@ class TrackedSet(DataSet):
         sd = np.sqrt(np.maximum(np.diag(self._covariance), least) + 1e-300)
         correlation = (1 - _SHRINKAGE) * self._covariance / np.outer(sd, sd)
         np.fill_diagonal(correlation, 1)
-        self._whitening = Whitening(np.linalg.inv(np.linalg.cholesky(correlation)) / sd)
+        self._whitening = np.linalg.inv(np.linalg.cholesky(correlation)) / sd
 
     def noise(self, fitted: Fitted, stop: Event) -> Noise:
         view = TracksView(

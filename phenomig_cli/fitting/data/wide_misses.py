@@ -7,7 +7,7 @@ from what no smooth miss can change: the differences between replicates, or else
 import numpy as np
 from scipy.special import fdtrc
 
-from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.arrays import Array, Floats, ranks
 from phenomig_cli.fitting.contract import MISFIT_BY_CHANCE
 from phenomig_cli.fitting.data.table import Measurements
 
@@ -21,19 +21,15 @@ _ONE_SIDED = 0.8  # of the miss: with so much of one sign, the total is wrong an
 def wide_miss(rows: Measurements, residuals: Floats, stretch: Array) -> tuple[str, float]:
     """An F test: the miss in words, or '', and its chance. `stretch` groups the rows."""
     sums, total = np.bincount(stretch, residuals), np.abs(rows.value).sum()
-    variances, freedom = (_by_replicates if np.ptp(rows.replicate) else _by_neighbours)(
-        rows, residuals, stretch
-    )
+    noise = _by_replicates if np.ptp(rows.replicate) else _by_neighbours
+    variances, freedom = noise(rows, residuals, stretch)
     ratio, share = (sums**2).sum() / (variances.sum() or 1e-300), np.abs(sums).sum() / total
     spans = len(np.unique(_first_times(rows, stretch))) if np.ptp(rows.bin) else 1
     # The same cells are seen in every span of time, so only one span's freedom is claimed.
     freedoms = _effective_number(variances) / spans, freedom / spans
     chance = float(fdtrc(*freedoms, ratio)) if freedom else 1.0
-    if (
-        share < (_NOTABLE if np.ptp(rows.bin) else _NOTABLE_IN_A_TOTAL)
-        or ratio < _TIMES_THE_NOISE
-        or chance > MISFIT_BY_CHANCE
-    ):
+    notable = _NOTABLE if np.ptp(rows.bin) else _NOTABLE_IN_A_TOTAL
+    if share < notable or ratio < _TIMES_THE_NOISE or chance > MISFIT_BY_CHANCE:
         return "", 1.0
     if abs(surplus := sums.sum() / total) > _ONE_SIDED * share:
         return f"it has {1 - surplus:.2g} times as many cells as they do", chance
@@ -42,7 +38,7 @@ def wide_miss(rows: Measurements, residuals: Floats, stretch: Array) -> tuple[st
 
 def _by_replicates(rows: Measurements, residuals: Floats, stretch: Array) -> tuple[Floats, float]:
     """The variance of each stretch's sum, and the degrees of freedom of them all."""
-    replicate = np.unique(rows.replicate, return_inverse=True)[1]
+    replicate = ranks(rows.replicate)
     parts = np.zeros((count := replicate.max() + 1, stretch.max() + 1))
     np.add.at(parts, (replicate, stretch), residuals)
     sizes = np.bincount(replicate, np.abs(rows.value))

@@ -53,7 +53,7 @@ class Linearisation:
         """Take the data's present weights."""
         self.whitenings = [d.whitening(e) for d, e in zip(self.data, self.expected, strict=True)]
         pairs = zip(self.whitenings, self.jacobians, strict=True)
-        self.white_jacobian = np.vstack([whitening.of(each) for whitening, each in pairs])
+        self.white_jacobian = np.vstack([whitening @ each for whitening, each in pairs])
         self.information = self.white_jacobian.T @ self.white_jacobian
         # The covariance of the coordinates, if the weights were the whole truth about the noise.
         self.inverse = np.linalg.inv(self.information + np.eye(len(self.space)) / PRIOR_SD**2)
@@ -107,7 +107,7 @@ class Linearisation:
             batches = self._corrected(number, working)
             means.append(batches.mean(axis=0))
             if len(batches) > 1:
-                white = self.whitenings[number].of(batches.T)
+                white = self.whitenings[number] @ batches.T
                 noise += white.var(axis=1, ddof=1).sum() / len(batches)
         return Expectation(means, noise)
 
@@ -120,7 +120,7 @@ class Linearisation:
     ) -> Floats:
         """The Gauss–Newton step within bounds on it. Equal bounds hold a parameter still."""
         parts = zip(self.whitenings, observed, start.means, strict=True)
-        residuals = np.concatenate([whitening.of(o - e) for whitening, o, e in parts])
+        residuals = np.concatenate([whitening @ (o - e) for whitening, o, e in parts])
         free, step = bounds[0] < bounds[1], np.zeros(len(to_prior))
         if free.any():
             hessian = self.information[np.ix_(free, free)] + np.eye(free.sum()) / PRIOR_SD**2

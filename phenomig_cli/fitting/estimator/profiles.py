@@ -83,7 +83,7 @@ class Profiler:
         if not linear.chosen[number].working.cells:
             return data.observed
         white, jacobian = linear.whitenings[number], linear.jacobians[number]
-        along = np.linalg.lstsq(white.of(jacobian), white.of(data.observed - expected))[0]
+        along = np.linalg.lstsq(white @ jacobian, white @ (data.observed - expected))[0]
         return np.asarray(expected + jacobian @ along)
 
     def profiles(self) -> list[Profile]:

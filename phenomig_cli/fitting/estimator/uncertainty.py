@@ -35,9 +35,7 @@ class Uncertainty:
         self.linear, self.noises = linear, noises
         # (summary, parameter), by data set: what each summary adds to each estimate.
         pairs = zip(linear.whitenings, linear.jacobians, strict=True)
-        self.influences = [
-            whitening.precision_times(each) @ linear.inverse for whitening, each in pairs
-        ]
+        self.influences = [white.T @ (white @ each) @ linear.inverse for white, each in pairs]
         self.agreements = [self._agreement(number, each) for number, each in enumerate(expected)]
         self.biases = np.zeros((0, len(linear.space)))  # shifts that a better solver would make
 
