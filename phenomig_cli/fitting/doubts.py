@@ -20,9 +20,9 @@ def warnings(problem: FitProblem, inference: Inference, tolerance: float) -> Ite
     for data, noise, agreement in zip(problem.data, noises, agreements, strict=True):
         if agreement.misfit:
             yield (
-                f"the best fit does not describe the data in {data.name}: {agreement.misfit}. "
-                "The intervals are widened for that, but the model may lack something. Look at "
-                f"the figure, and check {data.suspects}."
+                f"the best fit does not describe the data in {data.entry.name}: "
+                f"{agreement.misfit}. The intervals are widened for that, but the model may lack "
+                f"something. Look at the figure, and check {data.suspects}."
             )
         yield from filter(None, [noise.warning])
     parameters = problem.space.parameters
@@ -41,8 +41,9 @@ def warnings(problem: FitProblem, inference: Inference, tolerance: float) -> Ite
 
 def _about_solvers(problem: FitProblem, inference: Inference, tolerance: float) -> Iterator[str]:
     linear = inference.uncertainty.linear
-    for number, (data, chosen) in enumerate(zip(problem.data, linear.chosen, strict=True)):
-        yield from (f"{data.name}: {message}" for message in chosen.warnings)
+    for number, chosen in enumerate(linear.chosen):
+        name = problem.data[number].entry.name
+        yield from (f"{name}: {message}" for message in chosen.warnings)
         if chosen.check is None or number not in inference.discrepancies:
             continue
         gap, shift, matters = inference.discrepancies[number]
@@ -54,7 +55,7 @@ def _about_solvers(problem: FitProblem, inference: Inference, tolerance: float) 
                 "Remove fit.solver to have it chosen" if chosen.is_imposed else "Lower --tolerance"
             )
             yield (
-                f"`{chosen.accurate.solver}` is not right at the fitted values: for {data.name} it "
+                f"`{chosen.accurate.solver}` is not right at the fitted values: for {name} it "
                 f"is {percent(gap)} or more from `{chosen.check.solver}`, which would move "
                 f"{parameter.key} from {parameter.value(at):.3g} to about "
                 f"{parameter.value(at + shift[k]):.3g}. {cure}."

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from phenomig_cli.common.errors import InputError, Problem, ScenarioError
-from phenomig_cli.fitting.data.base import DataSet
+from phenomig_cli.fitting.data.base import DataSet, Entry
 from phenomig_cli.fitting.data.bin_files import read_binned
 from phenomig_cli.fitting.data.track_files import read_tracked
 from phenomig_cli.fitting.estimator.space import Space
 from phenomig_cli.fitting.model.condition import Condition, overridden
 from phenomig_cli.fitting.parameters import varied
+from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.running.loading import scenario_warnings
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.fit import AnyData, Fit
@@ -34,7 +35,6 @@ class FitProblem:
     settings: Fit
     space: Space
     data: list[DataSet]
-    experiments: list[Condition]  # for each data set, with the scenario's own times and start
     hashes: dict[str, str]  # of the files of data
     warnings: list[str]
     notes: list[str]
@@ -49,53 +49,52 @@ class FitProblem:
                 "writes an example."
             )
         scenario, parameters, notes = varied(given)
-        data, experiments, hashes = list[DataSet](), list[Condition](), dict[str, str]()
-        problems, warnings = list[Problem](), list[str]()
+        data, experiments, problems = list[DataSet](), list[Condition](), list[Problem]()
+
+        def refuse(place: KeyPath, message: str) -> None:
+            problems.append(given.origin.problem(("fit", *place), message))
+
         for number, spec in enumerate(settings.data):
-            place = ("fit", "data", number)
             try:
                 last = experiments[-1] if experiments else None
                 experiments.append(Condition(*overridden(scenario, spec.set, parameters), last))
             except ScenarioError as error:
                 if not spec.set:
                     raise
-                problems += [
-                    given.origin.problem((*place, "set"), f"{p.key}: {p.message}")
-                    for p in error.problems
-                ]
+                for problem in error.problems:
+                    refuse(("data", number, "set"), f"{problem.key}: {problem.message}")
                 continue
+            seed = settings.seed * _SEEDS_APART + number
+            entry = Entry(_name(spec), number, seed, experiments[-1])
             try:
-                data.append(_read(spec, experiments[-1], number, settings.seed))
+                data.append(_READERS[spec.type](spec, entry))
             except ValueError as error:
-                problems.append(given.origin.problem(place, str(error)))
+                refuse(("data", number), str(error))
                 continue
             if any(_repeats(spec, other) for other in settings.data[:number]):
-                problems.append(
-                    given.origin.problem(place, "it is listed twice, and would count double.")
-                )
-            hashes |= {path: _digest(path) for path in spec.paths}
-            warnings += scenario_warnings(experiments[-1].environment)
-            warnings += [f"{data[-1].name}: {message}" for message in data[-1].warnings]
-            notes += [f"{data[-1].name}: {message}" for message in data[-1].notes]
+                refuse(("data", number), "it is listed twice, and would count double.")
         if settings.solver == "micro" and not all(each.simulation.is_sampled for each in data):
             message = "counts and densities need a solver with no noise. Remove this key."
-            problems.append(given.origin.problem(("fit", "solver"), message))
+            refuse(("solver",), message)
         for key in () if problems else (parameter.key for parameter in parameters):
             if cause := _without_effect(key, experiments, settings.solver):
-                problems.append(given.origin.problem(("fit", "vary", key), cause))
+                refuse(("vary", key), cause)
         if problems:
             raise ScenarioError(problems)
+        warnings = []
+        for entry in (each.entry for each in data):
+            warnings += scenario_warnings(entry.experiment.environment)
+            warnings += [f"{entry.name}: {message}" for message in entry.warnings]
+            notes += [f"{entry.name}: {message}" for message in entry.notes]
         space = Space([*parameters, *(own for each in data for own in each.own_parameters)])
-        warnings = list(dict.fromkeys(warnings))
-        return cls(scenario, settings, space, data, experiments, hashes, warnings, notes)
+        hashes = {path: _digest(path) for spec in settings.data for path in spec.paths}
+        return cls(scenario, settings, space, data, hashes, list(dict.fromkeys(warnings)), notes)
 
     @property
     def inputs(self) -> dict[str, str]:
         """The digest of every file that it reads."""
-        scenarios = (each.scenario for each in self.experiments)
-        return {
-            path: d for each in scenarios for path, d in input_digests(each).items()
-        } | self.hashes
+        digests = (input_digests(each.entry.experiment.scenario) for each in self.data)
+        return {path: digest for each in digests for path, digest in each.items()} | self.hashes
 
     @property
     def files(self) -> list[Path]:
@@ -130,7 +129,6 @@ def _digest(path: str) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _read(spec: AnyData, condition: Condition, number: int, seed: int) -> DataSet:
+def _name(spec: AnyData) -> str:
     first, *others = spec.paths
-    name = Path(first).name + f" and {len(others)} more" * bool(others)
-    return _READERS[spec.type](spec, condition, name, number, seed * _SEEDS_APART + number)
+    return Path(first).name + f" and {len(others)} more" * bool(others)

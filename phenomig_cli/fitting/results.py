@@ -81,7 +81,7 @@ def conclusions(
     for number, each in enumerate(problem.data):
         chosen, agreement = uncertainty.linear.chosen[number], uncertainty.agreements[number]
         row: dict[str, Any] = {
-            "name": each.name,
+            "name": each.entry.name,
             "type": problem.settings.data[number].type,
             "solver": chosen.working.solver,
             "choice": chosen.choice,
@@ -133,7 +133,7 @@ def files_of(problem: FitProblem, best: Floats, result: FitResult) -> dict[str, 
     numbers = {path: values[p.key] for p in problem.space.parameters for path in p.paths}
     scenarios = {SCENARIO: with_numbers(problem.scenario, numbers)}
     for number, name in _scenario_names(problem):
-        fitted = problem.experiments[number].scenario_at(values)
+        fitted = problem.data[number].entry.experiment.scenario_at(values)
         scenarios[name] = problem.data[number].with_own_start(fitted)
     files: dict[str, bytes] = {}
     for name, scenario in scenarios.items():

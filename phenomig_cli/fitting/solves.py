@@ -50,8 +50,8 @@ class Solves:
     ) -> None:
         self.data = data = problem.data
         self.monitor, self.stop, self.journal = monitor, monitor.stop, journal
-        asked = problem.settings.solver
-        self._options = [Options(asked, goal, d.seed, monitor, threads, self._once) for d in data]
+        asked, seeds = problem.settings.solver, (each.entry.seed for each in data)
+        self._options = [Options(asked, goal, seed, monitor, threads, self._once) for seed in seeds]
         self._size, self._stage = len(problem.space) * len(data), ("searching", 0)
         self._memory = Memory(data)
         self.at_once = _REMOTE_TASKS if cluster else threads

@@ -35,7 +35,8 @@ def test_the_keys_of_a_fit(name):
     given = assay(name) | {"fit": {"vary": {key: [1, 99]}, "data": data}}
     problem = FitProblem.of(phenomig.load(given, {f"fit.vary.{key}": [5, 300]}))
     assert [(p.key, p.upper) for p in problem.space.parameters] == [(key, 300)]
-    speeds = [each.scenario_at({key: 50}).substrates[name].speed for each in problem.experiments]
+    experiments = [each.entry.experiment for each in problem.data]
+    speeds = [each.scenario_at({key: 50}).substrates[name].speed for each in experiments]
     assert speeds == [50, 9]
 
 

@@ -80,4 +80,4 @@ def test_a_fit_warns_of_jumps_but_not_of_steps_round_a_periodic_axis(boundary, i
     rows[:, X] = (rows[:, X] - 500) % 1000
     saved(rows)
     [data] = FitProblem.of(phenomig.load(DISH, {"boundary": boundary})).data
-    assert ("jumps" in " ".join(data.warnings)) == is_warned_of
+    assert ("jumps" in " ".join(data.entry.warnings)) == is_warned_of

@@ -1,10 +1,12 @@
 """What every kind of measurement offers to a fit, beyond what the estimator asks."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from threading import Event
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.wording import percent
 from phenomig_cli.fitting.contract import Approximation, Data, Values
 from phenomig_cli.fitting.estimator.space import Parameter
 from phenomig_cli.fitting.model.base import Simulation
@@ -13,36 +15,41 @@ from phenomig_cli.scenario import Scenario
 
 # Shares of the data that lie where no cell can be.
 STRAYS = 0.02  # are reported: fewer are the usual slips at an edge
-TOO_MANY_STRAYS = 0.5  # are refused: the scale or the orientation must be wrong
+_TOO_MANY_STRAYS = 0.5  # are refused: the scale or the orientation must be wrong
 SCALE_ADVICE = "Check `length_scale` and `orientation`, and the scenario's `domain` and `walls`."
 
 
-@dataclass(eq=False)
-class DataSet(Data):
+@dataclass(frozen=True)
+class Entry:
+    """One entry of `fit.data`. It gathers the remarks that are made while its files are read."""
+
     name: str
+    number: int
     seed: int
-    condition: Condition
+    experiment: Condition  # with the scenario's own times and start
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def report_strays(self, share: float, what: str, least: float = STRAYS) -> None:
+        if share > _TOO_MANY_STRAYS:
+            raise ValueError(f"{share:.0%} {what}. {SCALE_ADVICE}")
+        if share > least:
+            self.warnings.append(f"{percent(share)} {what}, and are left out. {SCALE_ADVICE}")
+
+
+@dataclass(eq=False, kw_only=True)
+class DataSet(Data):
+    entry: Entry
+    condition: Condition  # the experiment as it is simulated
     simulation: Simulation
-    warnings: list[str]
-    notes: list[str]
-
-    @property
-    def own_parameters(self) -> list[Parameter]:
-        return []
-
-    @property
-    def suspects(self) -> str:
-        """The settings to check when no fit describes it."""
-        return "the scales and the orientation"
+    own_parameters: Sequence[Parameter] = ()  # which are not in the scenario
+    suspects: str = "the scales and the orientation"  # to check when no fit describes it
+    has_own_start: bool = False
 
     @property
     def keys(self) -> list[str]:
         """Those of the values that its prediction depends on."""
         return [*self.condition.paths, *(parameter.key for parameter in self.own_parameters)]
-
-    @property
-    def has_own_start(self) -> bool:
-        return False
 
     def with_own_start(self, scenario: Scenario) -> Scenario:
         return scenario

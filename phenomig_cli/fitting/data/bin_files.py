@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from phenomig_cli.common.errors import ScenarioError
+from phenomig_cli.common.errors import InputError, ScenarioError
+from phenomig_cli.fitting.data.base import Entry
 from phenomig_cli.fitting.data.binned import BinnedSet
 from phenomig_cli.fitting.data.replicates import need_own_starts, with_cells_at_first
 from phenomig_cli.fitting.data.start import started
@@ -18,24 +19,26 @@ from phenomig_cli.scenario.paths import on_disk
 
 _WHOLE_START = 0.98  # of the open area: a first time that covers less is reported
 _CHANGE_IN_TOTAL = 0.1  # more than miscounting explains
+_SUSPECT_STARTS = {
+    "scenario": "`initial` and `population`",
+    "data": "whether the bins are narrow enough to show the start",
+}
 
 
-def read_binned(spec: BinnedData, condition: Condition, name: str, _: int, seed: int) -> BinnedSet:
+def read_binned(spec: BinnedData, entry: Entry) -> BinnedSet:
     content = read_bytes(on_disk(spec.path), limits.CSV_BYTES)
-    require_memory_to_read(condition.environment, len(content))
+    require_memory_to_read(entry.experiment.environment, len(content))
     try:
-        return _read(spec, content, condition, name, seed)
+        return _read(spec, content, entry)
     except ScenarioError as error:
-        raise ValueError(f"{name}: {error.problems[0].message}") from None
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise ValueError(f"{entry.name}: {error.problems[0].message}") from None
+    except (ValueError, InputError) as error:
+        raise ValueError(f"{entry.name}: {error}") from None
 
 
-def _read(
-    spec: BinnedData, content: bytes, condition: Condition, name: str, seed: int
-) -> BinnedSet:
-    warnings, notes, environment = list[str](), list[str](), condition.environment
-    rows, bins = laid_over(spec, content, environment, warnings, notes)
+def _read(spec: BinnedData, content: bytes, entry: Entry) -> BinnedSet:
+    condition, environment, notes = entry.experiment, entry.experiment.environment, entry.notes
+    rows, bins = laid_over(spec, content, entry)
     counts, scenario, paths = spec.type == "counts", condition.scenario, condition.paths
     starts, are_unlike, mass_per_cell = {}, False, 1.0
     if environment.grid.ndim == 1 and any(own[0][-1] == "speed" for own in paths.values()):
@@ -44,12 +47,12 @@ def _read(
             "add x2 to the domain, or their speed comes out √2 times too low."
         )
     if spec.start == "data":
-        rows, start = with_cells_at_first(rows, warnings), float(rows.time.min())
+        rows, start = with_cells_at_first(rows, entry.warnings), float(rows.time.min())
         first, rows = rows.where(rows.time == start), rows.where(rows.time > start)
         if start != scenario.time.start:
             notes.append(f"its first time is {start:g}, so the fitted scenario starts then too.")
-        _check_start(first, bins, condition, warnings)
-        scenario = started(environment, first, bins, counts, "start.npy")
+        _check_start(first, bins, entry)
+        scenario = started(environment, first, bins, counts)
         paths = condition.paths_but("initial", "population")
         if counts and not condition.scenario.counts_cells:
             mass_per_cell = float(np.median(bins.volumes[np.unique(first.bin)]))
@@ -62,7 +65,7 @@ def _read(
             )
         for number in np.unique(first.replicate) if np.ptp(first.replicate) else ():
             own = first.where(first.replicate == number)
-            starts[int(number)] = started(environment, own, bins, counts, "start.npy")
+            starts[int(number)] = started(environment, own, bins, counts)
         are_unlike = need_own_starts(first, rows, crowded)
     if not len(times := np.unique(rows.time[rows.time > scenario.time.start]).tolist()):
         raise ValueError("it has no time after the start. Check its column of times.")
@@ -70,13 +73,13 @@ def _read(
     own_starts = {n: Condition(for_times(s, times), paths, condition) for n, s in starts.items()}
     data = BinnedSet(
         observed=rows.value,
-        name=name,
-        seed=seed,
+        entry=entry,
         condition=shared,
         simulation=DensitySimulation([shared, *(own_starts.values() if are_unlike else ())], bins),
-        warnings=warnings,
-        notes=notes,
-        spec=spec,
+        suspects=f"the scales, the orientation, `time.start`, and {_SUSPECT_STARTS[spec.start]}",
+        has_own_start=spec.start == "data",
+        counts=counts,
+        noise_law=spec.noise,
         rows=rows,
         own_starts=own_starts,
         solves_each_start=are_unlike,
@@ -86,16 +89,10 @@ def _read(
     return data
 
 
-def _check_start(
-    first: Measurements, bins: Bins, condition: Condition, warnings: list[str]
-) -> None:
-    grid, walls = condition.environment.grid, condition.environment.walls
-    fraction = walls.openings.fraction if walls else np.ones(grid.shape)
-    covered = bins.masses(fraction)[np.unique(first.bin)].sum() / (
-        fraction.sum() * grid.cell_volume
-    )
+def _check_start(first: Measurements, bins: Bins, entry: Entry) -> None:
+    covered = bins.shares_of_dish(entry.experiment.environment.walls)[np.unique(first.bin)].sum()
     if covered < _WHOLE_START:
-        warnings.append(
+        entry.warnings.append(
             f"its first time covers {covered:.0%} of the domain. Elsewhere the start is that of "
             "the nearest bin. If that is not meant, check `length_scale` and the `domain`."
         )
@@ -108,7 +105,7 @@ def _check_totals(data: BinnedSet) -> None:
     owners[data.totals] = data.rows.replicate
     for own in np.split(totals, np.flatnonzero(np.diff(owners)) + 1):  # they go by replicate
         if np.ptp(own) > _CHANGE_IN_TOTAL * own.max():
-            data.warnings.append(
+            data.entry.warnings.append(
                 f"its total changes between {own.min():g} and {own.max():g} cells, and the "
                 "scenario keeps it fixed. Only the shares are fitted. If cells divide or die, add "
                 "`growth`."

@@ -1,13 +1,13 @@
 """Counts and densities, against the density that a solver gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from threading import Event
 
 import numpy as np
 from scipy import sparse
 
-from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.arrays import Array, Floats, ranks
 from phenomig_cli.fitting.contract import Approximation, Fitted, Noise, Purpose, Values, Whitening
 from phenomig_cli.fitting.data.base import DataSet
 from phenomig_cli.fitting.data.bin_noise import BinNoise, BinTable
@@ -16,7 +16,6 @@ from phenomig_cli.fitting.data.table import Measurements
 from phenomig_cli.fitting.model.condition import Condition
 from phenomig_cli.fitting.model.densities import DensitySimulation
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.fit import BinnedData
 
 _PSEUDOCOUNT = 0.25  # cells added to both sides, so that a stray cell cannot rule a fit
 _POWERS = {"constant": 0.0, "counting": 0.5, "relative": 1.0}  # of the density, in its noise
@@ -25,35 +24,20 @@ _LEAST_NOISE = 0.003  # of the densities: no solver is more exact
 _WHOLE_DISH = 0.999  # of the open area: bins that cover so much see every cell
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class BinnedSet(DataSet):
     """A prediction is the mass in every bin at every saved time, for each start that it uses."""
 
     simulation: DensitySimulation
-    spec: BinnedData
+    counts: bool  # or else densities
+    noise_law: str  # of densities
     rows: Measurements
     own_starts: dict[int, Condition]  # by replicate, where each has a measured start
     solves_each_start: bool  # as those are too unlike for their mean to stand for them
     mass_per_cell: float
-    sd: Floats = field(init=False)
 
     def __post_init__(self) -> None:
         self.sd, self.bins = self.rows.sd, self.simulation.bins
-
-    @property
-    def counts(self) -> bool:
-        return self.spec.type == "counts"
-
-    @property
-    def suspects(self) -> str:
-        start = "`initial` and `population`"
-        if self.spec.start == "data":
-            start = "whether the bins are narrow enough to show the start"
-        return f"the scales, the orientation, `time.start`, and {start}"
-
-    @property
-    def has_own_start(self) -> bool:
-        return self.spec.start == "data"
 
     def with_own_start(self, scenario: Scenario) -> Scenario:
         if not self.has_own_start:
@@ -61,11 +45,9 @@ class BinnedSet(DataSet):
         start, growth = self.condition.scenario, scenario.growth
         # A bare capacity is in the table's unit, and so the densities must stay in it.
         in_cells = scenario.counts_cells or (self.counts and not (growth and growth.capacity))
-        population = (
-            self.condition.environment.initial_mass / self.mass_per_cell if in_cells else None
-        )
+        cells = self.condition.environment.initial_mass / self.mass_per_cell
         changes = {"initial": start.initial, "time": scenario.time.covering(start.time)}
-        started = scenario.model_copy(update=changes | {"population": population})
+        started = scenario.model_copy(update=changes | {"population": cells if in_cells else None})
         started._origin = start.origin
         return started
 
@@ -87,20 +69,12 @@ class BinnedSet(DataSet):
     def totals(self) -> Array | None:
         """For each count, the number of the group whose total the counts give themselves."""
         scenario, rows = self.condition.scenario, self.rows
-        if not self.counts or scenario.population or self.spec.start == "data":
+        if not self.counts or scenario.population or self.has_own_start:
             return None
-        each_time = np.unique(
-            rows.replicate * (self.place.max() + 1) + self.place - rows.bin, return_inverse=True
-        )[1]
-        walls, volumes = self.condition.environment.walls, self.bins.volumes
-        open_area = self.bins.masses(walls.openings.fraction) if walls else volumes
-        whole = self.bins.grid.extent.prod() * (walls.openings.fraction.mean() if walls else 1)
-        sees_all = np.bincount(each_time, open_area[rows.bin]).min() > _WHOLE_DISH * whole
-        return (
-            each_time
-            if sees_all and not scenario.turnover
-            else np.unique(rows.replicate, return_inverse=True)[1]
-        )
+        each_time = ranks(rows.replicate * (self.place.max() + 1) + self.place - rows.bin)
+        shares = self.bins.shares_of_dish(self.condition.environment.walls)
+        sees_all = np.bincount(each_time, shares[rows.bin]).min() > _WHOLE_DISH
+        return each_time if sees_all and not scenario.turnover else ranks(rows.replicate)
 
     def predict(self, values: Values, how: Approximation, stop: Event) -> Floats:
         return self.simulation.masses(values, how, stop)
@@ -109,9 +83,8 @@ class BinnedSet(DataSet):
         """For each measurement, its value for a unit of mass in its bin."""
         if self.totals is not None:
             masses = np.bincount(self.totals, prediction[self.place].clip(0))
-            return np.asarray(
-                (np.bincount(self.totals, self.observed) / (masses + 1e-300))[self.totals]
-            )
+            cells = np.bincount(self.totals, self.observed)
+            return np.asarray(cells / (masses + 1e-300))[self.totals]
         if not self.counts:
             return np.asarray(1 / self.bins.volumes[self.rows.bin])
         return np.full(len(self.place), 1 / self.mass_per_cell)
@@ -135,12 +108,9 @@ class BinnedSet(DataSet):
         if self.counts:
             return
         floor = _BACKGROUND * np.abs(self.observed).mean()
-        shape = self.rows.sd * (expected.clip(0) + floor) ** _POWERS[self.spec.noise]
-        size = np.maximum(
-            np.mean(((self.observed - expected) / shape) ** 2),
-            np.mean((_LEAST_NOISE * self.observed / shape) ** 2),
-        )
-        self.sd = shape * np.sqrt(size)
+        shape = self.rows.sd * (expected.clip(0) + floor) ** _POWERS[self.noise_law]
+        misses = self.observed - expected, _LEAST_NOISE * self.observed
+        self.sd = shape * np.sqrt(max(np.mean((each / shape) ** 2) for each in misses))
 
     def cells_measured(self, expected: Floats) -> float:
         variance = ((1 / self.whitening(expected).diagonal()) ** 2).sum()
@@ -151,30 +121,17 @@ class BinnedSet(DataSet):
         residuals = self.observed - fitted.expected
 
         def expected_from(start: Condition) -> Floats:
-            return self.expected(
-                DensitySimulation([start], self.bins).masses(values, fitted.working, stop)
-            )
+            masses = DensitySimulation([start], self.bins).masses(values, fitted.working, stop)
+            return self.expected(masses)
 
         # A replicate's own start explains part of its residuals, which is then no noise.
         for replicate, start in () if self.solves_each_start else self.own_starts.items():
             explained = expected_from(start) - expected_from(self.condition)
             residuals -= explained * (self.rows.replicate == replicate)
-        seed, per_mass = Purpose.NOISE.seeds(self.seed)[0], self.per_mass(fitted.prediction)
+        seed, per_mass = Purpose.NOISE.seeds(self.entry.seed)[0], self.per_mass(fitted.prediction)
         cells = fluctuations(self.simulation, self.rows, values, self.has_own_start, seed, stop)
         first_cells = per_mass * self.condition.at(values).initial_mass
-        return BinNoise(
-            BinTable(
-                self.name,
-                self.rows,
-                self.bins,
-                self.counts,
-                self.totals,
-                self.condition.scenario.units,
-            ),
-            expected,
-            residuals,
-            self.whitening(expected).diagonal(),
-            cells,
-            gain=np.sqrt(first_cells) if self.counts else per_mass,
-            parameters=len(self.keys),
-        )
+        gain = np.sqrt(first_cells) if self.counts else per_mass
+        units, white = self.condition.scenario.units, self.whitening(expected).diagonal()
+        table = BinTable(self.entry.name, self.rows, self.bins, self.counts, self.totals, units)
+        return BinNoise(table, expected, residuals, white, cells, gain, len(self.keys))

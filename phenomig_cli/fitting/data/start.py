@@ -14,21 +14,20 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.fields import File
 
+_FILE = "start.npy"  # the name under which the scenario reads it
 _PIXELS_ACROSS = 6  # a bin, so that its slope shows
 _MOST_PIXELS = 2**20  # 8 MB, which every run from the fitted scenario keeps
 
 
-def started(
-    environment: Environment, rows: Measurements, bins: Bins, counts: bool, path: str
-) -> Scenario:
-    """From the mean of these rows, and at their time. `path` names the array that it makes."""
+def started(environment: Environment, rows: Measurements, bins: Bins, counts: bool) -> Scenario:
+    """From the mean of these rows, and at their time."""
     from scipy.ndimage import distance_transform_edt
 
     scenario, grid, walls = environment.scenario, environment.grid, environment.walls
     seen = np.bincount(rows.bin, minlength=bins.size)
     levels = np.bincount(rows.bin, rows.value, bins.size).clip(0) / np.maximum(seen, 1)
     volumes = np.maximum(bins.volumes, 1e-300)
-    open_area = bins.masses(walls.openings.fraction) if walls else volumes
+    open_area = bins.open_volumes(walls)
     if not counts:
         levels *= volumes
     elif not scenario.counts_cells:  # densities stay in the table's unit, cells per bin
@@ -44,12 +43,9 @@ def started(
         levels = _spread(levels, bins.edges[axis], lines, axis)
     np.save(array := io.BytesIO(), levels)
     time = scenario.time.model_copy(update={"start": float(rows.time[0])})
-    fresh = scenario.model_copy(
-        update={"initial": File(path=path), "population": None, "time": time}
-    )
-    fresh._origin = replace(
-        scenario.origin, inputs=scenario.origin.inputs | {path: array.getvalue()}
-    )
+    changes = {"initial": File(path=_FILE), "population": None, "time": time}
+    fresh, origin = scenario.model_copy(update=changes), scenario.origin
+    fresh._origin = replace(origin, inputs=origin.inputs | {_FILE: array.getvalue()})
     return fresh
 
 

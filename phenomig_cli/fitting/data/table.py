@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.common.errors import InputError
-from phenomig_cli.common.wording import percent
-from phenomig_cli.fitting.data.base import SCALE_ADVICE, STRAYS, TOO_MANY_STRAYS
+from phenomig_cli.fitting.data.base import Entry
 from phenomig_cli.fitting.model.bins import Bins, intervals
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.readers.bins import Binned, read_bins
@@ -37,23 +35,13 @@ class Measurements:
         return Measurements(**{name: values[chosen] for name, values in vars(self).items()})
 
 
-def laid_over(
-    spec: BinnedData,
-    content: bytes,
-    environment: Environment,
-    warnings: list[str],
-    notes: list[str],
-) -> tuple[Measurements, Bins]:
-    """Raises ValueError with the cause and the fix."""
+def laid_over(spec: BinnedData, content: bytes, entry: Entry) -> tuple[Measurements, Bins]:
+    """Raises ValueError or InputError with the cause and the fix."""
+    environment, columns = entry.experiment.environment, spec.columns.model_dump(exclude_none=True)
     measure, scenario = "count" if spec.type == "counts" else "density", environment.scenario
-    table = read_bins(
-        content, measure, spec.columns.model_dump(exclude_none=True), bool(spec.time_scale)
-    )
-    try:
-        time, value = _times(spec, table, scenario), _values(spec, table, scenario, warnings)
-        centres = _centres(spec, table, environment)
-    except InputError as error:
-        raise ValueError(str(error)) from None
+    table = read_bins(content, measure, columns, bool(spec.time_scale))
+    time, value = _times(spec, table, scenario), _values(spec, table, scenario, entry.warnings)
+    centres = _centres(spec, table, environment)
     bins, index, inside = _bins(spec, centres, environment, len(value))
     if bins.size * len(np.unique(time)) > _MOST_BINS:
         raise ValueError(
@@ -63,13 +51,13 @@ def laid_over(
     rows = Measurements(value, time, index, table.replicate, sd)
     _require_distinct(rows.where(inside), table.line[inside])
     if table.gaps:
-        notes.append(f"left out {table.gaps} missing values.")
-    kept = inside & _in_the_open(rows, inside, bins, environment, warnings)
-    _report(1 - inside.mean(), "of its bins lie outside the domain", warnings, least=0)
+        entry.notes.append(f"left out {table.gaps} missing values.")
+    kept = inside & _in_the_open(rows, inside, bins, entry)
+    entry.report_strays(1 - inside.mean(), "of its bins lie outside the domain", least=0)
     if not value[kept].max(initial=0) > 0:
         raise ValueError("it holds no cells.")
     if measure == "count":
-        _check_zeros(rows.where(kept), warnings)
+        _check_zeros(rows.where(kept), entry.warnings)
     return rows.where(kept), bins
 
 
@@ -108,9 +96,8 @@ def _values(spec: BinnedData, table: Binned, scenario: Scenario, warnings: list[
     if per := re.search(r"(/|\bper\b).*m|m\^?-[1-3]", table.value_unit):
         if scenario.counts_cells:
             unit = re.sub(r"^1? *", "", table.value_unit) if per[1] else table.value_unit
-            return table.value * quantity(
-                Density, "its densities", f"1 {unit}", context_of(scenario)
-            )
+            size = quantity(Density, "its densities", f"1 {unit}", context_of(scenario))
+            return table.value * size
         if spec.start != "data":
             warnings.append(
                 f"its densities are in {table.value_unit}, and are compared with `initial` as bare "
@@ -182,24 +169,13 @@ def _require_distinct(rows: Measurements, lines: Array) -> None:
         )
 
 
-def _in_the_open(
-    rows: Measurements, inside: Array, bins: Bins, environment: Environment, warnings: list[str]
-) -> Array:
-    if environment.walls is None:
+def _in_the_open(rows: Measurements, inside: Array, bins: Bins, entry: Entry) -> Array:
+    if (walls := entry.experiment.environment.walls) is None:
         return inside
-    is_open = bins.masses(environment.walls.openings.fraction) > _CLOSED * bins.volumes
+    is_open = (bins.open_volumes(walls) > _CLOSED * bins.volumes)[rows.bin]
     cells = rows.value.clip(0) * inside
-    _report(
-        cells[~is_open[rows.bin]].sum() / (cells.sum() or 1), "of its cells lie in walls", warnings
-    )
-    return np.asarray(is_open[rows.bin])
-
-
-def _report(share: float, what: str, warnings: list[str], least: float = STRAYS) -> None:
-    if share > TOO_MANY_STRAYS:
-        raise ValueError(f"{share:.0%} {what}. {SCALE_ADVICE}")
-    if share > least:
-        warnings.append(f"{percent(share)} {what}, and are left out. {SCALE_ADVICE}")
+    entry.report_strays(cells[~is_open].sum() / (cells.sum() or 1), "of its cells lie in walls")
+    return np.asarray(is_open)
 
 
 def _check_zeros(rows: Measurements, warnings: list[str]) -> None:

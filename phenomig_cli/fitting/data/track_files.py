@@ -4,7 +4,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import InputError
-from phenomig_cli.fitting.data.base import SCALE_ADVICE, STRAYS, TOO_MANY_STRAYS
+from phenomig_cli.fitting.data.base import SCALE_ADVICE, STRAYS, Entry
 from phenomig_cli.fitting.data.tracked import Cohort, PositionError, TrackedSet, sums_by_track
 from phenomig_cli.fitting.memory import require_memory_to_read
 from phenomig_cli.fitting.model.condition import Condition, for_times
@@ -48,9 +48,8 @@ _KEYS = {
 }
 
 
-def read_tracked(
-    spec: TrackData, condition: Condition, name: str, number: int, seed: int
-) -> TrackedSet:
+def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
+    condition, warnings, notes = entry.experiment, entry.warnings, entry.notes
     require_memory_to_read(condition.environment)
     environment, hour = condition.environment, condition.scenario.units.sizes[1]
     try:
@@ -60,9 +59,9 @@ def read_tracked(
         raise ValueError(refusal.text(_KEYS)) from None
     except InputError as refusal:
         raise ValueError(str(refusal)) from None
-    warnings = [spelled(warning.words, _KEYS) for warning in tracks.warnings]
+    warnings += [spelled(warning.words, _KEYS) for warning in tracks.warnings]
     warnings += jump_warnings(tracks, points)
-    notes = [spelled(note.words, _KEYS) for note in tracks.notes]
+    notes += [spelled(note.words, _KEYS) for note in tracks.notes]
     if not len(tracks.steps):
         raise ValueError("no track in it is seen in two frames that follow each other.")
     step = float(np.sqrt(np.mean((points[tracks.steps + 1] - points[tracks.steps]) ** 2)))
@@ -70,7 +69,7 @@ def read_tracked(
         raise ValueError("no cell in it moves.")
     error = spec.position_error
     jitter = _JITTER_IN_STEPS * step if error is None else _JITTER_IN_ERRORS * error
-    inside, kept = _in_the_open(points, environment, jitter, warnings)
+    inside, kept = _in_the_open(points, jitter, entry)
     if environment.changing_fields:
         kept &= _from_the_start(tracks, kept, condition.scenario, warnings)
     kept &= np.bincount(tracks.branch, kept)[tracks.branch] > 1
@@ -81,7 +80,7 @@ def read_tracked(
     spans = np.maximum.reduceat(frame, firsts)
     lags = 2 ** np.arange(_MOST_LAGS)
     lags = lags[lags <= max(np.median(spans[track]) / 2, min(spans.max(), 2))]
-    boxes = _counted_within(tracks, points, lags, environment, warnings, notes)
+    boxes = _counted_within(tracks, points, lags, entry)
     zones = zones_of(environment, inside[kept], boxes)
     is_still = not environment.layout_changes
     if is_still and (turn := better_mirrored(tracks, points, zones, environment.grid)):
@@ -103,24 +102,19 @@ def read_tracked(
     measured, interval = np.concatenate(sums), tracks.interval / hour
     summaries = summaries_for(measured, tracks.axes, lengths, shares=bool(np.isinf(boxes).all()))
     most = step / np.sqrt(2)  # if the steps were nothing but the errors at their two ends
-    estimated = PositionError(
-        f"fit.data.{number}.position_error", (), _FIRST_ERROR * most, 0, most, 1, 0, (True, True)
-    )
+    key = f"fit.data.{entry.number}.position_error"
+    estimated = PositionError(key, (), _FIRST_ERROR * most, 0, most, 1, 0, (True, True))
     scenario = condition.scenario.model_copy(update={"initial": Constant(value=1), "growth": None})
     end = scenario.time.start + interval * spans.max()
     filmed = Condition(for_times(scenario, [end]), paths, condition)
+    films = [cohort.film for cohort in cohorts]
     return TrackedSet(
-        name=name,
-        seed=seed,
+        entry=entry,
         condition=filmed,
-        simulation=PathSimulation(
-            filmed, [cohort.film for cohort in cohorts], interval, len(frame)
-        ),
-        warnings=warnings,
-        notes=notes,
+        simulation=PathSimulation(filmed, films, interval, len(frame)),
+        own_parameters=[estimated] if error is None else [],
         observed=summaries.of(measured.sum(axis=0)),
         cohorts=cohorts,
-        interval=interval,
         lags=lags,
         zones=zones,
         summaries=summaries,
@@ -130,26 +124,19 @@ def read_tracked(
     )
 
 
-def _counted_within(
-    tracks: Tracks,
-    points: Floats,
-    lags: Array,
-    environment: Environment,
-    warnings: list[str],
-    notes: list[str],
-) -> Floats:
-    leaky = leaky_axes(tracks, points, environment.grid.periodic)
+def _counted_within(tracks: Tracks, points: Floats, lags: Array, entry: Entry) -> Floats:
+    leaky = leaky_axes(tracks, points, entry.experiment.environment.grid.periodic)
     boxes, starts = counted_within(tracks, points, lags, leaky), points[tracks.steps]
     clear = ((boxes[0, :, 0] < starts) & (starts < boxes[0, :, 1])).all(axis=1)
     leaving = f"cells leave the field of view along {' and '.join(AXES[axis] for axis in leaky)}"
     if leaky and clear.sum() < _FEWEST_CLEAR:
-        warnings.append(
+        entry.warnings.append(
             f"{leaving}, and too few steps lie far from its edges. So all are used, and epsilon "
             "may be off by a half. Film a larger field."
         )
         return counted_within(tracks, points, lags, [])
     if leaky:
-        notes.append(f"{leaving}, so only the steps far from its edges are used.")
+        entry.notes.append(f"{leaving}, so only the steps far from its edges are used.")
     return boxes
 
 
@@ -177,26 +164,19 @@ def _unwrapped(points: Floats, branch: Array, environment: Environment) -> Float
     return np.asarray(points - np.cumsum(jumps, axis=0) * grid.extent)
 
 
-def _in_the_open(
-    points: Floats, environment: Environment, jitter: float, warnings: list[str]
-) -> tuple[Floats, Array]:
+def _in_the_open(points: Floats, jitter: float, entry: Entry) -> tuple[Floats, Array]:
     """The nearest open places, and which points are close enough to theirs."""
-    grid, walls = environment.grid, environment.walls
+    grid, walls = entry.experiment.environment.grid, entry.experiment.environment.walls
     inside = np.stack([grid.confined(axis, x) for axis, x in enumerate(points.T)], axis=1)
     is_far = np.abs(points - inside) > max(jitter, _DOMAIN_SLACK * grid.extent.max())
     outside = (is_far & ~np.array(grid.periodic)).any(axis=1)
     nearest = walls.nearest_open(inside) if walls else inside
     depth = np.linalg.norm(nearest - inside, axis=1) * ~outside
     walled = depth > np.hypot(jitter, _WALL_SLACK * grid.spacing.max())
-    for strays, where in ((outside, "outside the domain"), (walled, "inside walls")):
-        if strays.mean() > TOO_MANY_STRAYS:
-            raise ValueError(f"{strays.mean():.0%} of its points lie {where}. {SCALE_ADVICE}")
-        if strays.mean() > STRAYS:
-            warnings.append(
-                f"{strays.mean():.0%} of its points lie {where}, and are left out. {SCALE_ADVICE}"
-            )
+    entry.report_strays(outside.mean(), "of its points lie outside the domain")
+    entry.report_strays(walled.mean(), "of its points lie inside walls")
     if (share := np.mean(depth > 0)) > _OFTEN_IN_WALLS and walled.mean() <= STRAYS:
-        warnings.append(f"{share:.0%} of its points lie just inside walls. {SCALE_ADVICE}")
+        entry.warnings.append(f"{share:.0%} of its points lie just inside walls. {SCALE_ADVICE}")
     return nearest, ~(outside | walled)
 
 

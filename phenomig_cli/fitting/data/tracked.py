@@ -43,13 +43,12 @@ class Cohort(NamedTuple):
     family: Array
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class TrackedSet(DataSet):
     """It is fitted by the method of simulated moments."""
 
     simulation: PathSimulation
     cohorts: list[Cohort]
-    interval: float
     lags: Array
     zones: Zones
     summaries: Summaries
@@ -59,10 +58,6 @@ class TrackedSet(DataSet):
     _covariance: Floats = field(init=False)
     _by_track: Floats = field(init=False)  # (track, summary): what each adds to the residuals
     _whitening: Whitening = field(init=False)
-
-    @property
-    def own_parameters(self) -> list[Parameter]:
-        return [self.position_error] if isinstance(self.position_error, Parameter) else []
 
     def _sums(
         self, values: Values, copies: int, seed: int, stop: Event, by_track: bool
@@ -88,7 +83,8 @@ class TrackedSet(DataSet):
         """From the scatter among the copies of each track, by the delta method."""
         copies = max(_FEWEST_COPIES, _TRACKS_FOR_NOISE // len(self.measured))
         jacobian = self.summaries.jacobian(self.measured.sum(axis=0))
-        sums = self._sums(values, copies, Purpose.WEIGHTS.seeds(self.seed)[0], stop, by_track=True)
+        (seed,) = Purpose.WEIGHTS.seeds(self.entry.seed)
+        sums = self._sums(values, copies, seed, stop, by_track=True)
         shares = [each.reshape(len(each), -1) @ jacobian for each in sums]
         simulated = np.array([np.vstack(shares[copy::copies]) for copy in range(copies)])
         mean = simulated.mean(axis=0)  # (track, summary)
@@ -104,10 +100,10 @@ class TrackedSet(DataSet):
 
     def noise(self, fitted: Fitted, stop: Event) -> Noise:
         view = TracksView(
-            name=self.name,
+            name=self.entry.name,
             environment=self.condition.environment,
             meanings=self.summaries.meanings,
-            lags=self.interval * self.lags,
+            lags=self.simulation.interval * self.lags,
             observed=self.observed,
             expected=fitted.expected,
             sd=np.sqrt(np.diag(self._covariance)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.grid import Grid, integrals
+from phenomig_cli.model.walls import Walls
 
 _ROUNDING = 0.045  # of a bin, by which a written centre may be off
 _ON_THE_GRID = 1e-3  # of a bin: edges so near those of a grid are taken to be the same
@@ -30,10 +31,8 @@ class Bins:
 
     @property
     def widths(self) -> list[float]:
-        return [
-            float(min(np.diff(e).min(), x))
-            for e, x in zip(self.edges, self.grid.extent, strict=True)
-        ]
+        narrowest = [np.diff(edges).min() for edges in self.edges]
+        return list(map(float, np.minimum(narrowest, self.grid.extent)))
 
     def centres(self, axis: int) -> Floats:
         return np.asarray(self.edges[axis].mean(axis=1))
@@ -41,12 +40,8 @@ class Bins:
     def tiles(self, axis: int) -> bool:
         """Whether they are the cells of some grid along this axis."""
         even = self.grid.with_shape(self.shape).edges(axis)
-        return np.allclose(
-            self.edges[axis],
-            np.stack([even[:-1], even[1:]], 1),
-            0,
-            _ON_THE_GRID * self.widths[axis],
-        )
+        misses = self.edges[axis] - np.column_stack([even[:-1], even[1:]])
+        return bool(np.abs(misses).max() <= _ON_THE_GRID * self.widths[axis])
 
     def masses(self, densities: Floats) -> Floats:
         """From (…, grid cells) to (…, bin)."""
@@ -61,6 +56,14 @@ class Bins:
     def volumes(self) -> Floats:
         """Of their parts in the domain."""
         return self.masses(np.ones((1,) * self.grid.ndim))
+
+    def open_volumes(self, walls: Walls | None) -> Floats:
+        return self.masses(walls.openings.fraction) if walls else self.volumes
+
+    def shares_of_dish(self, walls: Walls | None) -> Floats:
+        """Of all that is open in the domain."""
+        whole = self.grid.extent.prod() * (walls.openings.fraction.mean() if walls else 1)
+        return np.asarray(self.open_volumes(walls) / whole)
 
     def holding(self, points: Floats) -> Array:
         """The bin of each point (…, axis), or −1."""
