@@ -68,16 +68,9 @@ def fit_into(
         stack.enter_context(on_compile(lambda: announce(COMPILING)))
         solves = Solves(problem, goal, monitor, threads, journal, cluster)
         stack.callback(solves.close)
-        settings = problem.settings
-        inference = Estimator(
-            problem.space,
-            problem.data,
-            solves,
-            settings.starts,
-            settings.seed,
-            goal.time_limit,
-            solves.begin,
-        ).infer()
+        space, data, settings = problem.space, problem.data, problem.settings
+        estimator = Estimator(space, data, solves, settings.starts, settings.seed, goal.time_limit)
+        inference = estimator.infer(solves.begin)
         made |= {
             "input_hashes": problem.inputs,
             "data_hashes": problem.hashes,

@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 
 from phenomig_cli.common.errors import InputError, Problem, ScenarioError
-from phenomig_cli.fitting.estimator.space import Parameter
+from phenomig_cli.fitting.estimator.space import Parameter, farthest
 from phenomig_cli.scenario import Scenario, with_settings
 from phenomig_cli.scenario.keys import split_key
 from phenomig_cli.scenario.numbers import names_in, numbers_at, with_numbers
@@ -82,10 +82,8 @@ def _with_key(scenario: Scenario, key: str, bounds: tuple[str, str]) -> Scenario
     *steps, entry = map(str, split_key(key, names_in(scenario)))
     whole = ".".join(steps)
     key = whole if entry.isdecimal() else key
-    try:
+    with contextlib.suppress(ScenarioError):
         return with_settings(scenario, [f"{key}={bounds[0]}"])
-    except ScenarioError:
-        pass
     try:
         return with_settings(scenario, [f"{key}={bounds[1]}"])
     except ScenarioError as error:
@@ -100,11 +98,7 @@ def _within_the_rules(
     scenario: Scenario, parameter: Parameter, others: list[Parameter], notes: list[str]
 ) -> Parameter:
     """With each bound moved in to where the scenario is still valid."""
-    partners = [
-        p for p in others if p is not parameter and p.paths[0][:-1] == parameter.paths[0][:-1]
-    ]
-    if partners and isinstance(parameter.paths[0][-1], int):  # entries that move together
-        scenario = _with_partners_apart(scenario, parameter, partners)
+    scenario = _with_partners_apart(scenario, parameter, others)
 
     def allows(value: float) -> bool:
         try:
@@ -114,26 +108,25 @@ def _within_the_rules(
 
     bounds, natural, width = [], [], parameter.upper - parameter.lower
     for bound, outwards in ((parameter.lower, -1), (parameter.upper, 1)):
-        good, bad = parameter.first, bound
-        for _ in range(0 if allows(bound) else _HALVINGS):
-            good, bad = (m, bad) if allows(m := (good + bad) / 2) else (good, m)
-        bounds.append(bound if allows(bound) else good)
+        bounds.append(farthest(allows, parameter.first, bound, _HALVINGS))
         natural.append(not allows(bounds[-1] + outwards * _JUST_BEYOND * width))
-    if bounds[1] - bounds[0] < _NO_WIDTH * width:
+    lower, upper = bounds
+    if upper - lower < _NO_WIDTH * width:
         for bound in (parameter.lower, parameter.upper):
             with_numbers(scenario, dict.fromkeys(parameter.paths, bound))  # which says why
     if bounds != [parameter.lower, parameter.upper]:
-        notes.append(
-            "The scenario allows {} only from {:.3g} to {:.3g}.".format(parameter.key, *bounds)
-        )
-    return replace(parameter, lower=bounds[0], upper=bounds[1], natural=(natural[0], natural[1]))
+        notes.append(f"The scenario allows {parameter.key} only from {lower:.3g} to {upper:.3g}.")
+    return replace(parameter, lower=lower, upper=upper, natural=(natural[0], natural[1]))
 
 
 def _with_partners_apart(
-    scenario: Scenario, parameter: Parameter, partners: list[Parameter]
+    scenario: Scenario, parameter: Parameter, others: list[Parameter]
 ) -> Scenario:
     """With the earlier entries of its list at their lowest, and the later at their highest."""
-    for other in partners:
+    *home, entry = parameter.paths[0]
+    for other in others if isinstance(entry, int) else ():
+        if other is parameter or list(other.paths[0][:-1]) != home:
+            continue
         bound = other.lower if other.paths < parameter.paths else other.upper
         with contextlib.suppress(ScenarioError):
             scenario = with_numbers(scenario, dict.fromkeys(other.paths, bound))

@@ -8,7 +8,7 @@ from phenomig_cli.common import wording
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.fitting.contract import Approximation, Model
-from phenomig_cli.fitting.estimator.space import Space
+from phenomig_cli.fitting.estimator.space import Space, farthest
 
 _TIMES_DEARER = 10  # than at the centre is always allowed, so that a first guess may be well off
 _HALVINGS = 12  # which find an edge to 4% in value, between bounds 60 powers of ten apart
@@ -31,18 +31,17 @@ class Allowance:
     def covers(self, point: Floats) -> bool:
         return self._price(point) <= self.seconds
 
-    def reach(self, bounds: Floats) -> Floats:
-        """How far each coordinate can go towards its bound, while the others stay at the centre."""
-        found = bounds.copy()
-        for k, axis in enumerate(np.eye(len(bounds), dtype=bool)):
-            if self.covers(np.where(axis, bounds, self.centre)):
-                continue
-            found[k], beyond = self.centre[k], bounds[k]
-            for _ in range(_HALVINGS):
-                middle = (found[k] + beyond) / 2
-                is_covered = self.covers(np.where(axis, middle, self.centre))
-                found[k], beyond = (middle, beyond) if is_covered else (found[k], middle)
-        return found
+    def _reach(self, k: int, bound: float) -> float:
+        """How far coordinate k can go towards a bound, while the others stay at the centre."""
+        axis = np.arange(len(self.centre)) == k
+        return farthest(
+            lambda u: self.covers(np.where(axis, u, self.centre)), self.centre[k], bound, _HALVINGS
+        )
+
+    def box(self) -> list[Floats]:
+        """The lower and the upper corner of what it reaches."""
+        sides = self.space.lower, self.space.upper
+        return [np.array([self._reach(k, bound) for k, bound in enumerate(side)]) for side in sides]
 
     def require(self, *points: Floats) -> None:
         """For points that the fit cannot do without."""

@@ -24,10 +24,8 @@ def discrepancies(uncertainty: Uncertainty) -> dict[int, Discrepancy]:
     """By data set. A bias that simulated cells show, in a solver of our choice, is uncertainty."""
     linear, found = uncertainty.linear, {}
     errors = np.sqrt(uncertainty.variances(np.eye(len(linear.space))))
-    values, is_known = (
-        linear.space.values(linear.point),
-        np.sqrt(np.diag(linear.inverse)) < _UNKNOWN,
-    )
+    values = linear.space.values(linear.point)
+    is_known = np.sqrt(np.diag(linear.inverse)) < _UNKNOWN
     for number, (data, chosen) in enumerate(zip(linear.data, linear.chosen, strict=True)):
         check = chosen.check
         if check is None or (batches := linear.model.request(number, values, check)()) is None:

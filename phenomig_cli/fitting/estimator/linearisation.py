@@ -5,6 +5,7 @@ bias of many cheap ones, and simulated cells' noise mostly cancels in the differ
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,18 +27,20 @@ class Expectation(NamedTuple):
     noise: float = 0.0  # what simulated cells are expected to add to the misfit
 
 
+@dataclass(eq=False)
 class Linearisation:
-    def __init__(
-        self,
-        space: Space,
-        data: Sequence[Data],
-        model: Model,
-        chosen: Sequence[Approximations],
-        point: Floats,
-    ) -> None:
-        self.space, self.data, self.model, self.chosen = space, data, model, chosen
-        self.point, numbers = point, range(len(data))
-        waiting = [model.request(n, space.values(point), chosen[n].accurate) for n in numbers]
+    """Making one also has the data take their weights from the noise at its point."""
+
+    space: Space
+    data: Sequence[Data]
+    model: Model
+    chosen: Sequence[Approximations]
+    point: Floats
+
+    def __post_init__(self) -> None:
+        space, data, model, chosen = self.space, self.data, self.model, self.chosen
+        point, values, numbers = self.point, space.values(self.point), range(len(data))
+        waiting = [model.request(n, values, chosen[n].accurate) for n in numbers]
         stencils = [self._stencil(number) for number in numbers]
         for number, pairs in enumerate(stencils):  # start them all before waiting for any
             for each in (point, *pairs.reshape(-1, len(space))):
@@ -47,10 +50,8 @@ class Linearisation:
         self.predictions = [batches.mean(axis=0) for batches in self.batches]
         self.expected = [d.expected(p) for d, p in zip(data, self.predictions, strict=True)]
         self.jacobians = [self._jacobian(number, pairs) for number, pairs in enumerate(stencils)]
-        self.weigh()
-
-    def weigh(self) -> None:
-        """Take the data's present weights."""
+        for own, expected in zip(data, self.expected, strict=True):
+            own.reweigh(values, expected, model.stop)
         self.whitenings = [d.whitening(e) for d, e in zip(self.data, self.expected, strict=True)]
         pairs = zip(self.whitenings, self.jacobians, strict=True)
         self.white_jacobian = np.vstack([whitening @ each for whitening, each in pairs])
@@ -81,11 +82,10 @@ class Linearisation:
             if any(each is None for each in found.values()):  # the scenario forbids that side
                 others = self.space.clip(2 * self.point - pair)
                 found |= {each[k]: self._working(number, each) for each in (*others, self.point)}
-            means = {
-                u: self._corrected(number, b).mean(0) for u, b in found.items() if b is not None
-            }
-            low, high = min(means), max(means)
-            columns.append((means[high] - means[low]) / (high - low or 1))
+            valid = {u: batches for u, batches in found.items() if batches is not None}
+            low, high = min(valid), max(valid)
+            below, above = (self._corrected(number, valid[u]).mean(axis=0) for u in (low, high))
+            columns.append((above - below) / (high - low or 1))
         return np.array(columns).T
 
     def moved(self, start: Expectation, step: Floats) -> Expectation:
@@ -112,21 +112,20 @@ class Linearisation:
         return Expectation(means, noise)
 
     def step(
-        self,
-        start: Expectation,
-        observed: Sequence[Floats],
-        bounds: tuple[Floats, Floats],
-        to_prior: Floats,
+        self, start: Expectation, observed: Sequence[Floats], limits: Floats, pull: Floats | int = 0
     ) -> Floats:
-        """The Gauss–Newton step within bounds on it. Equal bounds hold a parameter still."""
+        """The Gauss–Newton step between two rows of `limits`. Equal ones hold a parameter still.
+
+        `pull` is the way to the first guess, where the prior is to count.
+        """
         parts = zip(self.whitenings, observed, start.means, strict=True)
         residuals = np.concatenate([whitening @ (o - e) for whitening, o, e in parts])
-        free, step = bounds[0] < bounds[1], np.zeros(len(to_prior))
+        free, step = limits[0] < limits[1], np.zeros(len(self.space))
         if free.any():
             hessian = self.information[np.ix_(free, free)] + np.eye(free.sum()) / PRIOR_SD**2
-            score = (residuals @ self.white_jacobian + to_prior / PRIOR_SD**2)[free]
-            root, limits = np.linalg.cholesky(hessian), (bounds[0][free], bounds[1][free])
-            step[free] = lsq_linear(root.T, np.linalg.solve(root, score), limits, "bvls").x
+            score = (residuals @ self.white_jacobian + pull / PRIOR_SD**2)[free]
+            root, bounds = np.linalg.cholesky(hessian), tuple(limits[:, free])
+            step[free] = lsq_linear(root.T, np.linalg.solve(root, score), bounds, "bvls").x
         return step
 
     def misfit(self, expectation: Expectation, observed: Sequence[Floats]) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 
 from phenomig_cli.common import wording
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.common.errors import InputError, RunError
-from phenomig_cli.fitting.contract import Approximation, Approximations, Data, Fitted, Model, Z
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.fitting.contract import Approximation, Approximations, Data, Model, Z
 from phenomig_cli.fitting.estimator.allowance import Allowance
 from phenomig_cli.fitting.estimator.discrepancies import Discrepancy, discrepancies
 from phenomig_cli.fitting.estimator.linearisation import LINEAR, Expectation, Linearisation
@@ -63,10 +63,9 @@ class Estimator:
     starts: int
     seed: int
     time_limit: float  # seconds
-    on_stage: Callable[[str], None] = lambda stage: None
 
-    def infer(self) -> Inference:
-        self.on_stage("searching")
+    def infer(self, on_stage: Callable[[str], None] = lambda stage: None) -> Inference:
+        on_stage("searching")
         rough = self._rough(self.space.first, [None] * len(self.data))
         minima, chosen, box = self._search(self.space.first, rough)
         solvers, point = [each.working.solver for each in chosen], minima[0].point
@@ -74,16 +73,17 @@ class Estimator:
             minima, chosen, box = self._search(point, self._rough(point, solvers))
         point = chosen_at = minima[0].point
         for _ in range(_MOST_REFINEMENTS):
-            self.on_stage("refining")
+            on_stage("refining")
             linear, best, has_converged = self._refine(point, chosen)
             if np.abs(best - chosen_at).max() > _MOVED_FAR:
                 chosen_at, chosen = best, self._choose(best, linear.expected)
                 linear, best, has_converged = self._refine(best, chosen)
-            self.on_stage("intervals")
-            uncertainty = self._uncertainty(linear, best)
+            on_stage("intervals")
+            uncertainty = Uncertainty(linear, best)
             checked = discrepancies(uncertainty)
             inflation = uncertainty.inflation(np.eye(len(self.space)))
-            profiles = Profiler(linear, self._allowance(chosen, best), best, inflation).profiles()
+            allowance = self._allowance([each.working for each in chosen], best)
+            profiles = Profiler(linear, allowance, best, inflation).profiles()
             point, lowest, _ = min((x for p in profiles for x in p.points), key=lambda x: x.rise)
             if lowest > _BETTER_FIT:
                 break
@@ -105,8 +105,7 @@ class Estimator:
     def _search(
         self, start: Floats, rough: list[Approximation]
     ) -> tuple[list[Minimum], list[Approximations], list[Floats]]:
-        space, seconds = self.space, self.time_limit * _SHARE_OF_THE_LIMIT
-        allowance = Allowance(space, self.model, rough, start, seconds)
+        space, allowance = self.space, self._allowance(rough, start)
         if allowance.at_centre > self.time_limit:
             raise InputError(
                 f"even a rough solve at {space.shown(start)} would take about "
@@ -114,32 +113,18 @@ class Estimator:
                 "values, or raise --time-limit."
             )
         search, box = RoughSearch(self.data, allowance), [space.lower, space.upper]
-
-        def reweigh(point: Floats, held: list[Approximation]) -> list[Floats]:
-            if (expected := next(search.expected([point], held))) is None:
-                raise RunError("the scenario does not allow its first guess on a coarser grid.")
-            self._reweigh(point, expected)
-            return expected
-
-        reweigh(start, search.held_at(start))
+        search.reweigh(start, search.held_at(start))
         if self.starts > 1:
-            box = list(
-                map(Allowance(space, self.model, rough, start, _SECONDS_FOR_A_START).reach, box)
-            )
+            box = Allowance(space, self.model, rough, start, _SECONDS_FOR_A_START).box()
         minima = search.minima(start, self.starts, self.seed, box)
-        expected = reweigh(minima[0].point, minima[0].used)
+        expected = search.reweigh(minima[0].point, minima[0].used)
         minima, steps = search.ranked(minima), np.diag(search.differences)
         # Or else it is the price that has stopped the descent, and not the data.
         allowance.require(*space.clip(minima[0].point + np.vstack([steps, -steps])))
         return minima, self._choose(minima[0].point, expected), box
 
-    def _allowance(self, chosen: Sequence[Approximations], point: Floats) -> Allowance:
-        working, seconds = [each.working for each in chosen], self.time_limit * _SHARE_OF_THE_LIMIT
-        return Allowance(self.space, self.model, working, point, seconds)
-
-    def _reweigh(self, point: Floats, expected: list[Floats]) -> None:
-        for data, own in zip(self.data, expected, strict=True):
-            data.reweigh(self.space.values(point), own, self.model.stop)
+    def _allowance(self, used: Sequence[Approximation], point: Floats) -> Allowance:
+        return Allowance(self.space, self.model, used, point, self.time_limit * _SHARE_OF_THE_LIMIT)
 
     def _choose(self, point: Floats, expected: list[Floats]) -> list[Approximations]:
         return [self.model.refined(n, self.space.values(point), e) for n, e in enumerate(expected)]
@@ -149,19 +134,14 @@ class Estimator:
     ) -> tuple[Linearisation, Floats, bool]:
         """Gauss–Newton steps in a trust region. Ends with the best point, and if it converged."""
         space, observed = self.space, [data.observed for data in self.data]
-        trust, last, allowance = _TRUST, np.zeros(len(space)), self._allowance(chosen, point)
+        trust, last = _TRUST, np.zeros(len(space))
+        allowance = self._allowance([each.working for each in chosen], point)
         for _ in range(_MOST_STEPS):
             allowance.require(point)
             linear = Linearisation(space, self.data, self.model, chosen, point)
-            self._reweigh(point, linear.expected)
-            linear.weigh()
+            start, limits = Expectation(linear.expected), space.limits(point)
             step, short = (
-                linear.step(
-                    Expectation(linear.expected),
-                    observed,
-                    ((space.lower - point).clip(-most), (space.upper - point).clip(max=most)),
-                    space.first - point,
-                )
+                linear.step(start, observed, limits.clip(-most, most), space.first - point)
                 for most in (trust, min(trust, LINEAR / 2))
             )
             if _has_converged(step, short, linear.information):
@@ -171,26 +151,19 @@ class Estimator:
             point, last = space.clip(point + step), step
         return linear, space.clip(linear.point + short), False
 
-    def _uncertainty(self, linear: Linearisation, best: Floats) -> Uncertainty:
-        expected, values = linear.extrapolated(best).means, self.space.values(best)
-        parts = zip(self.data, linear.predictions, expected, linear.chosen, strict=True)
-        noises = [d.noise(Fitted(values, p, e, c.working), self.model.stop) for d, p, e, c in parts]
-        return Uncertainty(linear, noises, expected)
-
     def _open_towards_rivals(
         self, profiles: list[Profile], minima: list[Minimum], best: Floats, inflation: Floats
     ) -> list[Rival]:
         rivals, first = [], minima[0]
         varied = [k for k, parameter in enumerate(self.space.parameters) if parameter.paths]
         for other, k in ((other, k) for other in minima[1:] for k in varied):
-            there, ends = other.point[k], list(profiles[k].ends)
+            there, ends = other.point[k], profiles[k].ends
             if (end := ends[side := int(there > best[k])]) is None:
                 continue
             distance = min(abs(there - first.point[k]), abs(there - best[k]))
             is_far = distance > max(_RIVAL_REACHES * abs(end - best[k]), _RIVAL_DISTANCE)
             if is_far and other.misfit < first.misfit + Z**2 * inflation[k]:
                 ends[side] = None
-                profiles[k] = profiles[k]._replace(ends=(ends[0], ends[1]))
                 rivals.append(Rival(k, there))
         return rivals
 

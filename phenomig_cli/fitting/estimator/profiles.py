@@ -51,8 +51,8 @@ class ProfilePoint(NamedTuple):
 
 class Profile(NamedTuple):
     points: list[ProfilePoint]  # in order
-    ends: tuple[float | None, float | None]  # of the interval; None where it is open
-    cut_short: tuple[float | None, float | None]  # where an open side was left, before its bound
+    ends: list[float | None]  # of the interval, lower and upper; None where it is open
+    cut_short: list[float | None]  # where an open side was left, before its bound
 
 
 class _Side(NamedTuple):
@@ -73,7 +73,8 @@ class Profiler:
         self.allowance, at_best = allowance, linear.extrapolated(best)
         self.observed = [self._target(n, each) for n, each in enumerate(at_best.means)]
         self.least = linear.misfit(at_best, self.observed)
-        self._natural = np.array([parameter.natural for parameter in self.space.parameters]).T
+        is_natural = np.array([parameter.natural for parameter in self.space.parameters]).T
+        self._outwards = np.where(is_natural, 0, [[-1], [1]])  # the way that each bound may move
         # What wider bounds would gain at the best point already.
         self._gain_beyond = self.least - self._misfit_within(at_best, best, None, _WIDER)
 
@@ -91,16 +92,14 @@ class Profiler:
         with ThreadPoolExecutor(self.linear.model.at_once) as pool:
             sides = list(pool.map(self._side, sorted([*range(count)] * 2), [-1, 1] * count))
         return [
-            Profile(a.points[::-1] + b.points[1:], (a.end, b.end), (a.cut_short, b.cut_short))
+            Profile(a.points[::-1] + b.points[1:], [a.end, b.end], [a.cut_short, b.cut_short])
             for a, b in zip(sides[::2], sides[1::2], strict=True)
         ]
 
     def _side(self, k: int, sign: int) -> _Side:
         """Step along the valley, each time in the direction of the last step, until it is steep."""
-        inverse, bound = (
-            self.linear.inverse,
-            (self.space.upper if sign > 0 else self.space.lower)[k],
-        )
+        inverse = self.linear.inverse
+        bound = self.space.upper[k] if sign > 0 else self.space.lower[k]
         points, tangent = [ProfilePoint(self.best, 0.0)], inverse[k] / inverse[k, k]
         error, beyond = math.sqrt(inverse[k, k] * self.inflation[k]), None
         length = min(_FIRST_SHARE * Z * error, _LONGEST_FIRST)
@@ -144,15 +143,14 @@ class Profiler:
             if found is not None and before > found.rise:
                 point, trust = (point + found.point) / 2, trust / 2
                 continue
-            below, above = (space.lower - point) * free, (space.upper - point) * free
-            trusted = below.clip(-trust), above.clip(max=trust)
-            step = linear.step(here, self.observed, trusted, 0 * point)
+            limits = space.limits(point) * free
+            step = linear.step(here, self.observed, limits.clip(-trust, trust))
             after = self._rise(linear.moved(here, step), k)
             found = ProfilePoint(point, before, self._is_pinned(here, point, k))
             is_short = np.abs(step).max() <= LINEAR
             if before - after < (_LINEAR_FALL if is_short else _SETTLED):
                 return found._replace(point=point + step * is_short, rise=min(before, after))
-            whole_step = linear.step(here, self.observed, (below, above), 0 * point)
+            whole_step = linear.step(here, self.observed, limits)
             point, promised = point + step, self._rise(linear.moved(here, whole_step), k)
         # It has not settled, and its rise is too high. Erring on the low side widens the interval.
         return found and found._replace(rise=min(found.rise, max(promised, 0)))
@@ -165,10 +163,9 @@ class Profiler:
         self, here: Expectation, point: Floats, k: int | None, wider: float
     ) -> float:
         """The least by the Jacobian alone, with any k held and the user's bounds moved out."""
-        to_bounds = np.array([point - self.space.lower, self.space.upper - point])
+        limits = self.space.limits(point) + wider * self._outwards
         free = np.arange(len(point)) != k
-        below, above = (to_bounds + wider * ~self._natural).clip(max=_LONGEST) * free
-        step = self.linear.step(here, self.observed, (-below, above), 0 * point)
+        step = self.linear.step(here, self.observed, limits.clip(-_LONGEST, _LONGEST) * free)
         return self.linear.misfit(self.linear.moved(here, step), self.observed)
 
     def _is_pinned(self, here: Expectation, point: Floats, k: int) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import RunError
 from phenomig_cli.fitting.contract import Approximation, Data
 from phenomig_cli.fitting.estimator.allowance import Allowance
 from phenomig_cli.fitting.estimator.space import PRIOR_SD
@@ -38,7 +39,7 @@ class RoughSearch:
         widest = (self.space.upper - self.space.lower) / 2
         self.differences = np.minimum(_NOISY_DIFFERENCE if self.is_noisy else _DIFFERENCE, widest)
 
-    def expected(
+    def _expected(
         self, points: Sequence[Floats], used: Sequence[Approximation]
     ) -> Iterator[list[Floats] | None]:
         """At each point, for each data set. None where the values are invalid or too dear."""
@@ -48,8 +49,8 @@ class RoughSearch:
             else []
             for point in points
         ]
-        for batches in ([wait() for wait in each] for each in requests):
-            pairs = zip(self.data, batches, strict=False)
+        for waiting in requests:
+            pairs = zip(self.data, (wait() for wait in waiting), strict=False)
             means = [data.expected(b.mean(axis=0)) for data, b in pairs if b is not None]
             yield means if len(means) == len(used) else None
 
@@ -57,7 +58,7 @@ class RoughSearch:
         self, points: Sequence[Floats], used: Sequence[Approximation]
     ) -> Iterator[Floats]:
         """The data's and then the prior's. The data's are NaN where nothing was predicted."""
-        for point, means in zip(points, self.expected(points, used), strict=True):
+        for point, means in zip(points, self._expected(points, used), strict=True):
             parts = (
                 data.residuals(means[n], data.observed) if means else data.observed * np.nan
                 for n, data in enumerate(self.data)
@@ -70,6 +71,14 @@ class RoughSearch:
     def held_at(self, point: Floats) -> list[Approximation]:
         values = self.space.values(point)
         return [self.model.held(n, values, each) for n, each in enumerate(self.rough)]
+
+    def reweigh(self, point: Floats, used: Sequence[Approximation]) -> list[Floats]:
+        """Have the data take their weights from what is expected there, which it returns."""
+        if (expected := next(self._expected([point], used))) is None:
+            raise RunError("the scenario does not allow its first guess on a coarser grid.")
+        for data, own in zip(self.data, expected, strict=True):
+            data.reweigh(self.space.values(point), own, self.model.stop)
+        return expected
 
     def minima(self, first: Floats, starts: int, seed: int, box: Sequence[Floats]) -> list[Minimum]:
         """Best first. The other starts are the most promising of a Latin hypercube in the box."""

@@ -1,7 +1,7 @@
 """The values that a fit varies, and the coordinates in which it searches."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,9 +63,23 @@ class Space:
     def clip(self, point: Floats) -> Floats:
         return np.asarray(np.clip(point, self.lower, self.upper))
 
+    def limits(self, point: Floats) -> Floats:
+        """(2, coordinate): the steps from the point to the lower and to the upper bounds."""
+        return np.array([self.lower - point, self.upper - point])
+
     def values(self, point: Floats) -> dict[str, float]:
         return {p.key: p.value(u) for p, u in zip(self.parameters, point, strict=True)}
 
     def shown(self, point: Floats) -> str:
         pairs = zip(self.parameters, point, strict=True)
         return ", ".join(f"{p.key} = {p.value(u):.3g}" for p, u in pairs if p.paths)
+
+
+def farthest(holds: Callable[[float], bool], start: float, bound: float, halvings: int) -> float:
+    """The last number from `start` towards `bound` for which something holds, by bisection."""
+    if holds(bound):
+        return bound
+    for _ in range(halvings):
+        middle = (start + bound) / 2
+        start, bound = (middle, bound) if holds(middle) else (start, middle)
+    return start

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import chdtrc, fdtrc, stdtrit
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.fitting.contract import BY_CHANCE, MISFIT_BY_CHANCE, Noise, Weights, Z
+from phenomig_cli.fitting.contract import BY_CHANCE, MISFIT_BY_CHANCE, Fitted, Weights, Z
 from phenomig_cli.fitting.estimator.linearisation import Linearisation
 
 _NOTABLE_GAP = 0.03  # of the summaries. A smaller misfit is near the solvers' own error
@@ -31,8 +31,11 @@ class Agreement(NamedTuple):
 
 
 class Uncertainty:
-    def __init__(self, linear: Linearisation, noises: list[Noise], expected: list[Floats]) -> None:
-        self.linear, self.noises = linear, noises
+    def __init__(self, linear: Linearisation, best: Floats) -> None:
+        expected, values = linear.extrapolated(best).means, linear.space.values(best)
+        parts = zip(linear.data, linear.predictions, expected, linear.chosen, strict=True)
+        self.linear, stop = linear, linear.model.stop
+        self.noises = [d.noise(Fitted(values, p, e, c.working), stop) for d, p, e, c in parts]
         # (summary, parameter), by data set: what each summary adds to each estimate.
         pairs = zip(linear.whitenings, linear.jacobians, strict=True)
         self.influences = [white.T @ (white @ each) @ linear.inverse for white, each in pairs]
