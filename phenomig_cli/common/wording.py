@@ -1,7 +1,12 @@
 """Small helpers for text that people read, or that came from them."""
 
+import csv
+import io
+import math
 import re
 import unicodedata
+from collections.abc import Iterable
+from typing import Any
 
 _LONGEST_STEM = 100  # bytes, which leaves enough of a file name's 255 for a hash and an ending
 # A duration takes the first unit whose limit it is below. The limit and the size are in seconds.
@@ -27,6 +32,18 @@ def spreadsheet_text(text: str) -> str:
     if not text.lstrip().startswith(("=", "+", "-", "@")):
         return text
     return text if re.fullmatch(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?", text) else "'" + text
+
+
+def csv_table(rows: Iterable[Iterable[Any]]) -> bytes:
+    """Safe to open in a spreadsheet. None and NaN leave their cells empty."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return spreadsheet_text(value)
+        return "" if value is None or math.isnan(value) else value
+
+    csv.writer(text := io.StringIO()).writerows(map(cell, row) for row in rows)
+    return text.getvalue().encode()
 
 
 def duration(seconds: float) -> str:

@@ -11,17 +11,10 @@ from pathlib import Path
 from phenomig_cli.analysis.fit_views import FitView
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.common.wording import file_stem
+from phenomig_cli.fitting import results
 from phenomig_cli.fitting.estimator.procedure import Estimator
 from phenomig_cli.fitting.problem import FitProblem
-from phenomig_cli.fitting.results import (
-    COPIES,
-    FIGURE,
-    REPORT,
-    FitResult,
-    conclusions,
-    file_names,
-    files_of,
-)
+from phenomig_cli.fitting.results import COPIES, FIGURE, REPORT, SCENARIO, TABLE, FitResult
 from phenomig_cli.fitting.solves import Solves
 from phenomig_cli.jit.compiled import on_compile
 from phenomig_cli.running.choice.goal import Goal
@@ -78,10 +71,10 @@ def fit_into(
             "solves": len(solves),
             "duration": round(time.monotonic() - began, 3),
         }
-        result, view = conclusions(problem, inference, goal.tolerance, folder, made)
+        result, view = results.conclusions(problem, inference, goal.tolerance, folder, made)
         for note in result.notes[len(problem.notes) :]:
             monitor.note(note)
-        files = {FIGURE: draw(view)} | files_of(problem, inference.best, result)
+        files = {FIGURE: draw(view)} | results.files_of(problem, inference.best, result)
         _require_free(problem, folder, kept, force)  # a fit may take hours
         with monitor.saving:
             _write(folder, key, files)
@@ -93,7 +86,9 @@ def fit_into(
 
 
 def _require_free(problem: FitProblem, folder: Path, ours: set[str], force: bool) -> None:
-    for name in sorted(file_names(problem)):
+    for name in sorted(
+        {REPORT, TABLE, FIGURE, SCENARIO, *results.scenario_names(problem).values()}
+    ):
         require_replaceable(folder / name, force or name in ours, problem.files)
     if (folder / COPIES).is_file():
         raise InputError(f"{folder / COPIES} is a file, where a fit needs a folder. Move it.")
@@ -110,11 +105,8 @@ def _write(folder: Path, key: str, files: dict[str, bytes]) -> None:
 def _record(folder: Path) -> tuple[str, dict[str, str]]:
     try:
         key, digests = json.loads((folder / _RECORD).read_text())
-        return key, {
-            name: d
-            for name, d in digests.items()
-            if ".." not in Path(name).parts and not Path(name).is_absolute()
-        }
+        inside = (n for n in digests if ".." not in Path(n).parts and not Path(n).is_absolute())
+        return key, {name: digests[name] for name in inside}
     except (OSError, ValueError, TypeError, AttributeError):
         return "", {}
 

@@ -1,30 +1,27 @@
 """What a fit reports, and the folder that keeps it."""
 
-import csv
 import functools
-import io
 import itertools
 import json
 import operator
 import os
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from phenomig_cli.analysis.fit_views import FitView, ProfileView
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.common.wording import spreadsheet_text
+from phenomig_cli.common.wording import csv_table
 from phenomig_cli.fitting import doubts
 from phenomig_cli.fitting.contract import Z
 from phenomig_cli.fitting.estimator.procedure import Inference
 from phenomig_cli.fitting.problem import FitProblem
-from phenomig_cli.fitting.verdicts import Estimate, judge, unit_of
+from phenomig_cli.fitting.verdicts import Estimate, judge
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.numbers import with_numbers
+from phenomig_cli.scenario.schema import as_yaml
 
 REPORT, TABLE, FIGURE, SCENARIO = "fit.json", "parameters.csv", "fit.png", "fitted.yaml"
 COPIES = "inputs"  # the folder for the files that the fitted scenarios read
@@ -75,9 +72,8 @@ def conclusions(
     folder: Path,
     provenance: dict[str, Any],
 ) -> tuple[FitResult, FitView]:
-    uncertainty, units, data = inference.uncertainty, problem.scenario.units, []
-    estimates, products = judge(problem.space, inference, units)
-    names = dict(_scenario_names(problem))
+    uncertainty, names, data = inference.uncertainty, scenario_names(problem), []
+    estimates, products = judge(problem.space, inference, problem.scenario.units)
     for number, each in enumerate(problem.data):
         chosen, agreement = uncertainty.linear.chosen[number], uncertainty.agreements[number]
         row: dict[str, Any] = {
@@ -95,11 +91,7 @@ def conclusions(
         data.append(row)
     result = FitResult(
         parameters={key: estimates[key] for key in problem.settings.vary},
-        combinations=[
-            {name: getattr(each, name) for name in ("name", "powers", "value", "lower", "upper")}
-            | {"unit": unit_of(units, each.length_power, each.time_power)}
-            for each in products
-        ],
+        combinations=list(map(asdict, products)),
         describes=all(row["describes"] for row in data),
         data=data,
         warnings=[*problem.warnings, *doubts.warnings(problem, inference, tolerance)],
@@ -111,20 +103,12 @@ def conclusions(
     return result, _view(problem, inference, estimates)
 
 
-def file_names(problem: FitProblem) -> set[str]:
-    """All that its folder will hold, but for the copies of its inputs."""
-    return {REPORT, TABLE, FIGURE, SCENARIO, *dict(_scenario_names(problem)).values()}
-
-
-def _scenario_names(problem: FitProblem) -> Iterator[tuple[int, str]]:
+def scenario_names(problem: FitProblem) -> dict[int, str]:
     """For the data sets that differ from the scenario. The first measured start becomes its own."""
-    specs, data = problem.settings.data, problem.data
-    first = next(
-        (n for n, spec in enumerate(specs) if data[n].has_own_start and not spec.set), None
-    )
-    for number, spec in enumerate(specs):
-        if spec.set or first is not None:
-            yield number, SCENARIO if number == first else f"fitted-{number}.yaml"
+    specs = list(enumerate(problem.settings.data))
+    starts = [n for n, spec in specs if problem.data[n].has_own_start and not spec.set]
+    names = {n: f"fitted-{n}.yaml" for n, spec in specs if spec.set or starts}
+    return names | dict.fromkeys(starts[:1], SCENARIO)
 
 
 def files_of(problem: FitProblem, best: Floats, result: FitResult) -> dict[str, bytes]:
@@ -132,26 +116,22 @@ def files_of(problem: FitProblem, best: Floats, result: FitResult) -> dict[str, 
     values = problem.space.values(best)
     numbers = {path: values[p.key] for p in problem.space.parameters for path in p.paths}
     scenarios = {SCENARIO: with_numbers(problem.scenario, numbers)}
-    for number, name in _scenario_names(problem):
+    for number, name in scenario_names(problem).items():
         fitted = problem.data[number].entry.experiment.scenario_at(values)
         scenarios[name] = problem.data[number].with_own_start(fitted)
     files: dict[str, bytes] = {}
     for name, scenario in scenarios.items():
         files[name] = _portable(scenario, files, result.path).encode()
-    report = {
-        key: value for key, value in result.summary().items() if key not in ("path", "scenario")
-    }
-    return files | {
-        TABLE: _table(result),
-        REPORT: json.dumps(report, indent=1, ensure_ascii=False).encode(),
-    }
+    report = asdict(result)
+    del report["path"], report["scenario"]  # the folder may be moved
+    text = json.dumps(report, indent=1, ensure_ascii=False)
+    return files | {TABLE: _table(result), REPORT: text.encode()}
 
 
 def _portable(scenario: Scenario, files: dict[str, bytes], folder: Path) -> str:
     """Its text. The files that it reads are added under the names that the text gives them."""
-    data: Any = scenario.model_copy(
-        update={"fit": None, "name": f"{scenario.name[:190]}_fitted"}
-    ).resolved()
+    changes = {"fit": None, "name": f"{scenario.name[:190]}_fitted"}
+    data: Any = scenario.model_copy(update=changes).resolved()
     for section, key in (key.split(".") for key in scenario.derived_keys()):
         del data[section][key]
     for path, spec in scenario.named_fields():
@@ -159,9 +139,7 @@ def _portable(scenario: Scenario, files: dict[str, bytes], folder: Path) -> str:
             content = scenario.origin.inputs[source]
             name = _name_for_copy(Path(source).name, content, files, folder)
             files[name], functools.reduce(operator.getitem, path, data)["path"] = content, name
-    return yaml.safe_dump(
-        data, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
-    )
+    return as_yaml(data)
 
 
 def _name_for_copy(name: str, content: bytes, files: dict[str, bytes], folder: Path) -> str:
@@ -177,7 +155,7 @@ def _name_for_copy(name: str, content: bytes, files: dict[str, bytes], folder: P
 
 
 def _table(result: FitResult) -> bytes:
-    text, columns = io.StringIO(), ("value", "lower", "upper", "unit", "identifiable", "verdict")
+    columns = ("value", "lower", "upper", "unit", "identifiable", "verdict")
     made = result.provenance
     hashes = " ".join(f"{Path(path).name}:{digest}" for path, digest in made["data_hashes"].items())
     about = [made["versions"]["phenomig"], made["start_time"], made["seed"], hashes]
@@ -185,27 +163,16 @@ def _table(result: FitResult) -> bytes:
         [key, *(getattr(each, c) for c in columns), *about]
         for key, each in result.parameters.items()
     ]
-    csv.writer(text).writerows(
-        [spreadsheet_text(x) if isinstance(x, str) else x for x in row]
-        for row in (["parameter", *columns, "phenomig", "start_time", "seed", "data_sha256"], *rows)
-    )
-    return text.getvalue().encode()
+    header = ["parameter", *columns, "phenomig", "start_time", "seed", "data_sha256"]
+    return csv_table([header, *rows])
 
 
 def _view(problem: FitProblem, inference: Inference, estimates: dict[str, Estimate]) -> FitView:
     profiles = []
-    for k, (p, profile) in enumerate(
-        zip(problem.space.parameters, inference.profiles, strict=True)
-    ):
-        estimate = estimates[p.key]
-        values = np.array([p.value(each.point[k]) for each in profile.points])
-        profiles.append(
-            ProfileView(
-                label=p.key.removeprefix("fit.") + f" ({estimate.unit})" * bool(estimate.unit),
-                values=values,
-                misfits=np.array([each.rise for each in profile.points]),
-                best=estimate.value,
-                interval=(estimate.lower, estimate.upper),
-            )
-        )
+    for k, parameter in enumerate(problem.space.parameters):
+        found, points = estimates[parameter.key], inference.profiles[k].points
+        label = parameter.key.removeprefix("fit.") + f" ({found.unit})" * bool(found.unit)
+        values = np.array([parameter.value(each.point[k]) for each in points])
+        rises = np.array([each.rise for each in points])
+        profiles.append(ProfileView(label, values, rises, found.value, (found.lower, found.upper)))
     return FitView([noise.view() for noise in inference.uncertainty.noises], profiles, Z**2)

@@ -47,6 +47,10 @@ class Estimate:
 def judge(
     space: Space, inference: Inference, units: Units
 ) -> tuple[dict[str, Estimate], list[Combination]]:
+    def unit_of(length_power: float, time_power: float) -> str:
+        powers = round(length_power), round(time_power)
+        return units.label(*powers) if any(powers) and powers == (length_power, time_power) else ""
+
     best, profiles, estimates = inference.best, inference.profiles, {}
     tied = _sides_tied_to_open_ends(space, inference)
     loose = [
@@ -56,7 +60,7 @@ def judge(
     ]
     valley = [x.point for k in loose for x in profiles[k].points if x.rise < _VALLEY]
     inside = [p for p in valley if ((space.lower < p) & (p < space.upper))[loose].all()]
-    products = combinations(inference.uncertainty, best, loose, [best, *inside])
+    products = combinations(inference.uncertainty, best, loose, [best, *inside], unit_of)
     for k, (parameter, profile) in enumerate(zip(space.parameters, profiles, strict=True)):
         own = [product for product in products if parameter.key in product.powers]
         lower, upper = (
@@ -65,11 +69,11 @@ def judge(
         )
         reached = np.abs(best[k] - [space.lower[k], space.upper[k]]) < _AT_BOUND
         bound = int(reached.argmax()) if reached.any() else None
-        words = _verdict(parameter, lower, upper, own, bound, units)
+        words = _verdict(parameter, [lower, upper], own, bound)
         if untried := parameter.beyond(profile.cut_short):
             words = words.replace("between its bounds", "that was tried")
             words += f" Values {untried} were not tried."
-        unit = unit_of(units, parameter.length_power, parameter.time_power)
+        unit = unit_of(parameter.length_power, parameter.time_power)
         estimates[parameter.key] = Estimate(
             parameter.value(best[k]), lower, upper, words == "determined", words, unit
         )
@@ -90,43 +94,27 @@ def _sides_tied_to_open_ends(space: Space, inference: Inference) -> set[tuple[in
     }
 
 
-def unit_of(units: Units, length_power: float, time_power: float) -> str:
-    powers = round(length_power), round(time_power)
-    return units.label(*powers) if any(powers) and powers == (length_power, time_power) else ""
-
-
 def _verdict(
-    parameter: Parameter,
-    lower: float | None,
-    upper: float | None,
-    products: list[Combination],
-    bound: int | None,
-    units: Units,
+    parameter: Parameter, ends: list[float | None], products: list[Combination], bound: int | None
 ) -> str:
+    lower, upper = ends
     steps = [str(step) for path in parameter.paths[:1] for step in (path[-1], *path[:2])]
-    cure = next(
-        (_WOULD_SETTLE[s] for s in steps if s in _WOULD_SETTLE), "Data that depend more on it"
-    )
+    cures = (_WOULD_SETTLE[step] for step in steps if step in _WOULD_SETTLE)
+    cure = f"{next(cures, 'Data that depend more on it')} would settle it."
     if products:
         known = " and ".join(
-            f"{p.name} = {p.value:.4g} ({p.lower:.3g} to {p.upper:.3g}) "
-            f"{unit_of(units, p.length_power, p.time_power)}".strip()
+            f"{p.name} = {p.value:.4g} ({p.lower:.3g} to {p.upper:.3g}) {p.unit}".strip()
             for p in products
         )
-        return f"known only in a combination: the data fix only {known}. {cure} would settle it."
+        return f"known only in a combination: the data fix only {known}. {cure}"
     if bound is not None and (lower, upper) != (None, None):
         side, value = ("lower", parameter.lower) if bound == 0 else ("upper", parameter.upper)
-        advice = (
-            "It can go no further."
-            if parameter.natural[bound]
-            else "Widen the bounds, or check the scales of the data."
-        )
+        widen = "Widen the bounds, or check the scales of the data."
+        advice = "It can go no further." if parameter.natural[bound] else widen
         return f"at a bound: the fit is best at its {side} bound, {value:.3g}. {advice}"
     if lower is not None and upper is not None:
         return "determined"
     if lower is None and upper is None:
-        return (
-            f"not determined: any value between its bounds fits these data. {cure} would settle it."
-        )
+        return f"not determined: any value between its bounds fits these data. {cure}"
     side = f"above {lower:.3g}" if upper is None else f"below {upper:.3g}"
-    return f"bounded on one side: the data say only that it is {side}. {cure} would settle it."
+    return f"bounded on one side: the data say only that it is {side}. {cure}"

@@ -74,6 +74,12 @@ class Origin:
         return Problem(place, dotted(path), message)
 
 
+def as_yaml(data: Any) -> str:
+    return yaml.safe_dump(
+        data, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+    )
+
+
 class Scenario(Section):
     """A cell migration assay and how to simulate it."""
 
@@ -233,6 +239,4 @@ class Scenario(Section):
         return [key for key, value in derived.items() if value is None]
 
     def to_yaml(self) -> str:
-        return yaml.safe_dump(
-            self.resolved(), sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
-        )
+        return as_yaml(self.resolved())

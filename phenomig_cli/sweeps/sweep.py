@@ -1,10 +1,7 @@
 """Runs what a sweep is missing, and tabulates it."""
 
 import contextlib
-import csv
 import hashlib
-import io
-import math
 import os
 import re
 from pathlib import Path
@@ -132,16 +129,8 @@ def _measures(run: Run) -> SummaryRow:
 
 
 def write_summary(rows: list[SummaryRow], path: Path) -> None:
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return wording.spreadsheet_text(value)
-        return "" if math.isnan(value) else value
-
     columns = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
-    csv.writer(text := io.StringIO()).writerows(
-        [map(cell, columns), *([cell(row.get(c, "")) for c in columns] for row in rows)]
-    )
-    content = text.getvalue().encode()
+    content = wording.csv_table([columns, *([row.get(c) for c in columns] for row in rows)])
     digest = hashlib.sha256(content).hexdigest().encode()
     write_together({path: content, sidecar(path, "sha256"): digest})
 

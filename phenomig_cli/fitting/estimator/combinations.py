@@ -1,9 +1,11 @@
 """Products of powers that the data fix, among parameters that they do not."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fitting.contract import Z
@@ -15,23 +17,23 @@ _CLEAR_GAP = 4.0  # times that error, or more, the other directions must have
 _LEAST_POWER = 0.15  # of the largest: a factor with less is taken to be noise in the Jacobian
 _NEARLY_WHOLE = 0.16  # as a share of a power, so that 1.73 to 2.38 reads as a square
 _SHORT_VALLEY = 0.5  # in logarithms: a shorter one says too little about its own direction
-_NUDGE = 1e-4  # in a logarithm, for its derivative by a coordinate
 _SUPERSCRIPTS = str.maketrans("0123456789-.", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻·")
+
+UnitOf = Callable[[float, float], str]  # names the unit with these powers of length and of time
 
 
 @dataclass(frozen=True)
 class Combination:
-    powers: dict[str, float]  # by key
     name: str
+    powers: dict[str, float]  # by key
     value: float
     lower: float
     upper: float
-    length_power: float
-    time_power: float
+    unit: str
 
 
 def combinations(
-    uncertainty: Uncertainty, best: Floats, loose: list[int], valley: list[Floats]
+    uncertainty: Uncertainty, best: Floats, loose: list[int], valley: list[Floats], unit: UnitOf
 ) -> list[Combination]:
     """Among the `loose` parameters, with all the others fitted too.
 
@@ -44,11 +46,9 @@ def combinations(
     loose = [k for k in loose if values[k] > 0 and space.parameters[k].paths]
     if len(loose) < 2:
         return []
-    to_logs = np.zeros((len(space), len(loose)))  # the change in log value, for one in a coordinate
-    for column, k in enumerate(loose):
-        coordinate = space.parameters[k].coordinate
-        moved = coordinate(values[k] * math.exp(_NUDGE)) - coordinate(values[k])
-        to_logs[k, column] = _NUDGE / moved
+    # The change in log value for one in a coordinate, which is a logarithm or an inverse sinh.
+    slopes = [1 if space.parameters[k].lower > 0 else 1 / math.tanh(best[k]) for k in loose]
+    to_logs = np.eye(len(space))[:, loose] * slopes
     variances, vectors = np.linalg.eigh(to_logs.T @ inverse @ to_logs)
     errors = np.sqrt(variances * uncertainty.inflation(to_logs @ vectors))
     gaps = errors[1:] / errors[:-1] * (errors[:-1] < _KNOWN)
@@ -65,32 +65,19 @@ def combinations(
         value = float(np.prod(np.take(values, loose) ** powers))
         spread = np.exp(offsets @ powers)
         used = [(p, float(power)) for p, power in zip(parameters, powers, strict=True) if power]
-        found.append(
-            Combination(
-                powers={p.key: power for p, power in used},
-                name=_product([(_short_name(p, space.parameters), power) for p, power in used]),
-                value=value,
-                lower=value * float(spread.min(initial=1 / reach)),
-                upper=value * float(spread.max(initial=reach)),
-                length_power=sum(p.length_power * power for p, power in used),
-                time_power=sum(p.time_power * power for p, power in used),
-            )
-        )
+        lower = value * float(spread.min(initial=1 / reach))
+        upper = value * float(spread.max(initial=reach))
+        name = _product([(_short_name(p, space.parameters), power) for p, power in used])
+        dimensions = powers @ [(p.length_power, p.time_power) for p in parameters]
+        by_key = {p.key: power for p, power in used}
+        found.append(Combination(name, by_key, value, lower, upper, unit(*dimensions)))
     return found
 
 
 def _sparse_rows(rows: Floats) -> Floats:
     """The same span, with each row free of the others' leading parameters."""
-    rows, leads = rows.copy(), list[int]()
-    for number in range(len(rows)):
-        sizes = np.abs(rows[number:]).max(axis=0) * ~np.isin(np.arange(rows.shape[1]), leads)
-        leads.append(lead := int(sizes.argmax()))
-        other = number + int(np.abs(rows[number:, lead]).argmax())
-        rows[[number, other]] = rows[[other, number]]
-        pivot = rows[number] / rows[number, lead]
-        rows -= np.outer(rows[:, lead], pivot)
-        rows[number] = pivot
-    return rows
+    leads = qr(rows, pivoting=True)[2][: len(rows)]
+    return np.asarray(np.linalg.solve(rows[:, leads], rows))
 
 
 def _along(offsets: Floats, row: Floats) -> Floats:
@@ -109,9 +96,8 @@ def _tidy(row: Floats) -> Floats:
     """With a smallest power of 1, and whole powers where they are close."""
     row = np.where(np.abs(row) > _LEAST_POWER * np.abs(row).max(), row, 0)
     row = row / np.abs(row[row != 0]).min()
-    return np.asarray(
-        np.where(np.abs(row - row.round()) < _NEARLY_WHOLE * np.abs(row), row.round(), row.round(1))
-    )
+    is_whole = np.abs(row - row.round()) < _NEARLY_WHOLE * np.abs(row)
+    return np.where(is_whole, row.round(), row.round(1))
 
 
 def _product(factors: list[tuple[str, float]]) -> str:
