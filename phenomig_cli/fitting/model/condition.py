@@ -61,10 +61,8 @@ class Condition:
             spacing = tuple(extent / shape) if shape else self.scenario.grid.spacing
             self._on_grids[shape] = self.environment.with_numerics(grid=GridSpec(spacing=spacing))
         base = self._on_grids[shape]
-        scenario = self.scenario_at(values).model_copy(
-            update={"grid": base.scenario.grid} | sections
-        )
-        environment = base.with_values(scenario)
+        changes = {"grid": base.scenario.grid} | sections
+        environment = base.with_values(self.scenario_at(values).model_copy(update=changes))
         if self.varies_fields:
             validate(environment)
         return environment
@@ -106,15 +104,9 @@ def _number(scenario: Scenario, path: KeyPath) -> object:
 
 def for_times(scenario: Scenario, times: Sequence[float]) -> Scenario:
     """Saved at these times alone, and with no output that a fit does not read."""
-    return scenario.model_copy(
-        update={
-            "time": Time(start=scenario.time.start, end=times[-1], save_at=tuple(times)),
-            "micro": Micro(),
-            "output": Output(),
-            "regions": None,
-            "fit": None,
-        }
-    )
+    clock = Time(start=scenario.time.start, end=times[-1], save_at=tuple(times))
+    unread = {"micro": Micro(), "output": Output(), "regions": None, "fit": None}
+    return scenario.model_copy(update={"time": clock} | unread)
 
 
 def solve(

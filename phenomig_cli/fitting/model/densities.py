@@ -85,8 +85,7 @@ class DensitySimulation(Simulation):
         if (fidelity := traits(how.solver).fidelity) is None:
             return how
         sections, step = fidelity.held(self.condition.under(values, how))
-        sections = how.sections | sections
-        return replace(how, sections=sections, step=step / _STEP_MARGIN)
+        return replace(how, sections=how.sections | sections, step=step / _STEP_MARGIN)
 
     def _grid_solvers(self, asked: str) -> list[str]:
         """Those that it may use. Raises ScenarioError if there is none."""
@@ -111,17 +110,14 @@ class DensitySimulation(Simulation):
 
     def rough(self, values: Values, solver: str | None, options: Options) -> Approximation:
         """On the finest grid that is cheap, and still shows every lane."""
-        solver, environment = (
-            solver or self._first_solver(values, options),
-            self.condition.at(values),
-        )
+        solver = solver or self._first_solver(values, options)
+        environment = self.condition.at(values)
         usual = np.multiply(environment.grid.shape, traits(solver).parts(environment))
         fewest = np.minimum(fewest_squares(environment), usual)
         sections = self._sections(solver, options) | {"meso": Meso(directions=_ROUGH_DIRECTIONS)}
         for factor in _COARSENINGS:
-            found = Approximation(
-                solver, self._grids.near(np.maximum(usual / factor, fewest)), sections
-            )
+            shape = self._grids.near(np.maximum(usual / factor, fewest))
+            found = Approximation(solver, shape, sections)
             if self._price(values, found) <= _ROUGH_SECONDS:
                 break
         return found
@@ -134,19 +130,16 @@ class DensitySimulation(Simulation):
             goal = replace(goal, time_limit=min(goal.time_limit, _CHOOSING_SECONDS))
         chosen, error, warnings = self._chosen(values, replace(options, goal=goal))
         is_cheap = self._price(values, chosen) <= _WORKING_SECONDS
-        working = self.held(
-            values, chosen if is_cheap else self.rough(values, chosen.solver, options)
-        )
+        working = chosen if is_cheap else self.rough(values, chosen.solver, options)
+        working = self.held(values, working)
         if micro and corrects:
             choice = f"`{chosen.solver}`, corrected by {simulated:,} cells of `micro`"
             return Approximations(working, micro, choice=choice)
-        finer = replace(chosen, shape=tuple(2 * n if n > 1 else 1 for n in chosen.shape))
-        accurate = self.held(
-            values, finer if self._price(values, finer) <= _FINER_SECONDS else chosen
-        )
-        check = (
-            self._meso(values, accurate, _SPARE_CHECK_SECONDS if micro else _CHECK_SECONDS) or micro
-        )
+        finer = replace(chosen, shape=_subdivided(chosen.shape, 2))
+        is_affordable = self._price(values, finer) <= _FINER_SECONDS
+        accurate = self.held(values, finer if is_affordable else chosen)
+        seconds = _SPARE_CHECK_SECONDS if micro else _CHECK_SECONDS
+        check = self._meso(values, accurate, seconds) or micro
         if error is not None and error > goal.tolerance and not (check and is_imposed):
             cure = "Remove fit.solver" if is_imposed else "Raise --time-limit"
             warnings.append(
@@ -160,11 +153,8 @@ class DensitySimulation(Simulation):
         self, values: Values, options: Options
     ) -> tuple[Approximation, float | None, list[str]]:
         """As by `phenomig run`, in these bins; with its estimated error, and its warnings."""
-        allowed, own, goal = (
-            self._grid_solvers(options.solver),
-            self.condition.at(values),
-            options.goal,
-        )
+        allowed, goal = self._grid_solvers(options.solver), options.goal
+        own = self.condition.at(values)
         if traits(first := allowed[0]).fidelity is None:  # it has no error to estimate
             squares = np.multiply(own.grid.shape, traits(first).parts(own))
             return Approximation(first, self._grids.near(squares)), None, []
@@ -174,18 +164,15 @@ class DensitySimulation(Simulation):
         def search() -> list[object]:
             within = _InBins(goal.tolerance, None, goal.time_limit, tuple(self.bins.widths))
             trials = PricedTrials(options.monitor, options.threads, goal.time_limit)
-            result, record = Search(
-                self.condition.at(values, shape), within, trials, allowed
-            ).conclude()
+            environment = self.condition.at(values, shape)
+            result, record = Search(environment, within, trials, allowed).conclude()
             accuracy, refine = record["accuracy"], result.scenario.refine.model_dump()
             # The last warning of a search that falls short is advice to users of `run`.
             warnings = record["warnings"][: None if accuracy["tolerance_met"] else -1]
             return [result.solver, refine, accuracy["error_estimate"], warnings]
 
         solver, refine, error, warnings = options.once(repr((options.seed, values, goal)), search)
-        fine = tuple(
-            n * parts if n > 1 else 1 for n, parts in zip(shape, refine["grid"], strict=True)
-        )
+        fine = _subdivided(shape, refine["grid"])
         sections = self._sections(solver, options) | {"refine": Refine(**refine)}
         return Approximation(solver, fine, sections), error, warnings
 
@@ -195,14 +182,11 @@ class DensitySimulation(Simulation):
             return None
         wanted = int(np.clip(_TIMES_THE_DATA * measured, _FEWEST_WANTED, _MOST_WANTED)) // BATCHES
         found = Approximation("micro", self._grids.for_counting(), cells=_PRICED_CELLS)
-        cells = min(
-            wanted, int(_PRICED_CELLS * _MICRO_SECONDS / BATCHES / self._price(values, found))
-        )
-        if cells < _FEWEST_IN_A_BATCH:
+        affordable = int(_PRICED_CELLS * _MICRO_SECONDS / BATCHES / self._price(values, found))
+        if (cells := min(wanted, affordable)) < _FEWEST_IN_A_BATCH:
             return None
-        return replace(
-            found, cells=int(float(f"{cells:.2g}")), seeds=Purpose.ACCURATE.seeds(seed, BATCHES)
-        )
+        seeds = Purpose.ACCURATE.seeds(seed, BATCHES)
+        return replace(found, cells=int(float(f"{cells:.2g}")), seeds=seeds)
 
     def _meso(self, values: Values, other: Approximation, seconds: float) -> Approximation | None:
         """On the grid of another solver, if it is sound there and quick enough."""
@@ -211,7 +195,11 @@ class DensitySimulation(Simulation):
         if other.solver == "meso" or list(meso.obstacles(environment)) or not meso.fidelity:
             return None
         spacing = environment.grid.spacing[np.greater(environment.grid.shape, 1)].max(initial=0)
-        is_sound = spacing <= meso.fidelity.spacing(environment) and not list(
-            meso.doubts(environment)
-        )
-        return found if is_sound and self._price(values, found) <= seconds else None
+        if spacing > meso.fidelity.spacing(environment) or list(meso.doubts(environment)):
+            return None
+        return found if self._price(values, found) <= seconds else None
+
+
+def _subdivided(shape: tuple[int, ...], parts: int | list[int]) -> tuple[int, ...]:
+    """An axis of one square stays so, as nothing varies along it."""
+    return tuple(np.where(np.greater(shape, 1), np.multiply(shape, parts), 1).tolist())

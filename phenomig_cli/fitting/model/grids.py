@@ -56,9 +56,8 @@ class Grids:
         bins, grid, shape = self.bins, self.condition.environment.grid, []
         fine = (_TALLIES / grid.extent.prod()) ** (1 / grid.ndim) * grid.extent
         for axis, own in enumerate(grid.shape):
-            count = min(
-                bins.shape[axis] if bins.tiles(axis) else math.ceil(fine[axis]), _MOST_TALLIES
-            )
+            wanted = bins.shape[axis] if bins.tiles(axis) else math.ceil(fine[axis])
+            count = min(wanted, _MOST_TALLIES)
             shape.append(count * math.ceil(own / count) if axis in self._varying else 1)
         return tuple(shape)
 

@@ -39,12 +39,7 @@ class PathSimulation(Simulation):
     is_sampled = True
 
     def copies(
-        self,
-        film: Film,
-        values: Values,
-        count: int,
-        rng: np.random.Generator,
-        stop: Event,
+        self, film: Film, values: Values, count: int, rng: np.random.Generator, stop: Event
     ) -> Iterator[tuple[Floats, int]]:
         """For each: positions (frame, path, axis), and the first of its own paths among them."""
         for cells in _cells_by_solve(film, count):
@@ -73,9 +68,8 @@ class PathSimulation(Simulation):
         return int(np.clip(_POINTS_IN_A_BATCH // self.points, _FEWEST_COPIES, _MOST_COPIES))
 
     def rough(self, values: Values, solver: str | None, options: Options) -> Approximation:
-        return Approximation(
-            "micro", cells=self._batch // _ROUGH_DIVISOR, seeds=Purpose.ROUGH.seeds(options.seed)
-        )
+        copies = self._batch // _ROUGH_DIVISOR
+        return Approximation("micro", cells=copies, seeds=Purpose.ROUGH.seeds(options.seed))
 
     def refined(self, values: Values, measured: float, options: Options) -> Approximations:
         """Two working batches are the fewest whose noise can be told."""
