@@ -97,7 +97,7 @@ def _tidy(row: Floats) -> Floats:
     row = np.where(np.abs(row) > _LEAST_POWER * np.abs(row).max(), row, 0)
     row = row / np.abs(row[row != 0]).min()
     is_whole = np.abs(row - row.round()) < _NEARLY_WHOLE * np.abs(row)
-    return np.where(is_whole, row.round(), row.round(1))
+    return np.asarray(np.where(is_whole, row.round(), row.round(1)))
 
 
 def _product(factors: list[tuple[str, float]]) -> str:

@@ -53,8 +53,7 @@ class Linearisation:
         for own, expected in zip(data, self.expected, strict=True):
             own.reweigh(values, expected, model.stop)
         self.whitenings = [d.whitening(e) for d, e in zip(self.data, self.expected, strict=True)]
-        pairs = zip(self.whitenings, self.jacobians, strict=True)
-        self.white_jacobian = np.vstack([whitening @ each for whitening, each in pairs])
+        self.white_jacobian = np.vstack([self.whitenings[n] @ self.jacobians[n] for n in numbers])
         self.information = self.white_jacobian.T @ self.white_jacobian
         # The covariance of the coordinates, if the weights were the whole truth about the noise.
         self.inverse = np.linalg.inv(self.information + np.eye(len(self.space)) / PRIOR_SD**2)
