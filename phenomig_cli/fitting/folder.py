@@ -86,9 +86,8 @@ def fit_into(
 
 
 def _require_free(problem: FitProblem, folder: Path, ours: set[str], force: bool) -> None:
-    for name in sorted(
-        {REPORT, TABLE, FIGURE, SCENARIO, *results.scenario_names(problem).values()}
-    ):
+    names = {REPORT, TABLE, FIGURE, SCENARIO, *results.scenario_names(problem).values()}
+    for name in sorted(names):
         require_replaceable(folder / name, force or name in ours, problem.files)
     if (folder / COPIES).is_file():
         raise InputError(f"{folder / COPIES} is a file, where a fit needs a folder. Move it.")
@@ -105,8 +104,11 @@ def _write(folder: Path, key: str, files: dict[str, bytes]) -> None:
 def _record(folder: Path) -> tuple[str, dict[str, str]]:
     try:
         key, digests = json.loads((folder / _RECORD).read_text())
-        inside = (n for n in digests if ".." not in Path(n).parts and not Path(n).is_absolute())
-        return key, {name: digests[name] for name in inside}
+        return key, {
+            name: d
+            for name, d in digests.items()
+            if ".." not in Path(name).parts and not Path(name).is_absolute()
+        }
     except (OSError, ValueError, TypeError, AttributeError):
         return "", {}
 

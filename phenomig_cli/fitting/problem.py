@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from phenomig_cli.common.errors import InputError, Problem, ScenarioError
+from phenomig_cli.common.errors import InputError, ScenarioError
 from phenomig_cli.fitting.data.base import DataSet, Entry
 from phenomig_cli.fitting.data.bin_files import read_binned
 from phenomig_cli.fitting.data.track_files import read_tracked
-from phenomig_cli.fitting.estimator.space import Space
+from phenomig_cli.fitting.estimator.space import Parameter, Space
 from phenomig_cli.fitting.model.condition import Condition, overridden
 from phenomig_cli.fitting.parameters import varied
 from phenomig_cli.readers.yaml_reader import KeyPath
@@ -18,6 +18,7 @@ from phenomig_cli.running.loading import scenario_warnings
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.fit import AnyData, Fit
 from phenomig_cli.scenario.paths import on_disk
+from phenomig_cli.scenario.schema import Origin
 from phenomig_cli.store.identity import input_digests, run_key
 
 # By the `type` of a data set. Each raises ValueError with the cause and the fix.
@@ -49,39 +50,7 @@ class FitProblem:
                 "writes an example."
             )
         scenario, parameters, notes = varied(given)
-        data, experiments, problems = list[DataSet](), list[Condition](), list[Problem]()
-
-        def refuse(place: KeyPath, message: str) -> None:
-            problems.append(given.origin.problem(("fit", *place), message))
-
-        for number, spec in enumerate(settings.data):
-            try:
-                last = experiments[-1] if experiments else None
-                experiments.append(Condition(*overridden(scenario, spec.set, parameters), last))
-            except ScenarioError as error:
-                if not spec.set:
-                    raise
-                for problem in error.problems:
-                    refuse(("data", number, "set"), f"{problem.key}: {problem.message}")
-                continue
-            seed = settings.seed * _SEEDS_APART + number
-            entry = Entry(_name(spec), number, seed, experiments[-1])
-            try:
-                data.append(_READERS[spec.type](spec, entry))
-            except ValueError as error:
-                refuse(("data", number), str(error))
-                continue
-            if any(_repeats(spec, other) for other in settings.data[:number]):
-                refuse(("data", number), "it is listed twice, and would count double.")
-        if settings.solver == "micro" and not all(each.simulation.is_sampled for each in data):
-            message = "counts and densities need a solver with no noise. Remove this key."
-            refuse(("solver",), message)
-        for key in () if problems else (parameter.key for parameter in parameters):
-            if cause := _without_effect(key, experiments, settings.solver):
-                refuse(("vary", key), cause)
-        if problems:
-            raise ScenarioError(problems)
-        warnings = []
+        data, warnings = _data_sets(scenario, settings, parameters, given.origin), []
         for entry in (each.entry for each in data):
             warnings += scenario_warnings(entry.experiment.environment)
             warnings += [f"{entry.name}: {message}" for message in entry.warnings]
@@ -107,6 +76,38 @@ class FitProblem:
         for path, digest in self.inputs.items():  # contents count, not locations
             text = text.replace(json.dumps(path), digest)
         return run_key(self.scenario, "fit", {"fit": text})
+
+
+def _data_sets(
+    scenario: Scenario, settings: Fit, parameters: list[Parameter], origin: Origin
+) -> list[DataSet]:
+    """Raises ScenarioError with every mistake in them."""
+    data, mistakes, last = list[DataSet](), list[tuple[KeyPath, str]](), None
+    for number, spec in enumerate(settings.data):
+        place, seed = ("data", number), settings.seed * _SEEDS_APART + number
+        try:
+            last = Condition(*overridden(scenario, spec.set, parameters), last)
+        except ScenarioError as error:
+            if not spec.set:
+                raise
+            mistakes += [((*place, "set"), f"{p.key}: {p.message}") for p in error.problems]
+            continue
+        try:
+            data.append(_READERS[spec.type](spec, Entry(_name(spec), number, seed, last)))
+        except ValueError as error:
+            mistakes.append((place, str(error)))
+            continue
+        if any(_repeats(spec, other) for other in settings.data[:number]):
+            mistakes.append((place, "it is listed twice, and would count double."))
+    if settings.solver == "micro" and not all(each.simulation.is_sampled for each in data):
+        message = "counts and densities need a solver with no noise. Remove this key."
+        mistakes.append((("solver",), message))
+    for key in () if mistakes else settings.vary:
+        if cause := _without_effect(key, [each.entry.experiment for each in data], settings.solver):
+            mistakes.append((("vary", key), cause))
+    if mistakes:
+        raise ScenarioError(origin.problem(("fit", *place), text) for place, text in mistakes)
+    return data
 
 
 def _without_effect(key: str, experiments: list[Condition], solver: str) -> str:

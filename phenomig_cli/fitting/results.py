@@ -60,9 +60,8 @@ class FitResult:
     def read(cls, folder: Path) -> "FitResult":
         found = json.loads((folder / REPORT).read_text("utf-8"))
         parameters = {key: Estimate(**each) for key, each in found["parameters"].items()}
-        return cls(
-            **found | {"parameters": parameters, "scenario": folder / SCENARIO, "path": folder}
-        )
+        places = {"scenario": folder / SCENARIO, "path": folder}
+        return cls(**found | places | {"parameters": parameters})
 
 
 def conclusions(

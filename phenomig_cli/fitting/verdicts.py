@@ -63,19 +63,19 @@ def judge(
     products = combinations(inference.uncertainty, best, loose, [best, *inside], unit_of)
     for k, (parameter, profile) in enumerate(zip(space.parameters, profiles, strict=True)):
         own = [product for product in products if parameter.key in product.powers]
-        lower, upper = (
+        ends = [
             None if end is None or (own and (k, side) in tied) else parameter.value(end)
             for side, end in enumerate(profile.ends)
-        )
+        ]
         reached = np.abs(best[k] - [space.lower[k], space.upper[k]]) < _AT_BOUND
         bound = int(reached.argmax()) if reached.any() else None
-        words = _verdict(parameter, [lower, upper], own, bound)
+        words = _verdict(parameter, ends, own, bound)
         if untried := parameter.beyond(profile.cut_short):
             words = words.replace("between its bounds", "that was tried")
             words += f" Values {untried} were not tried."
         unit = unit_of(parameter.length_power, parameter.time_power)
         estimates[parameter.key] = Estimate(
-            parameter.value(best[k]), lower, upper, words == "determined", words, unit
+            parameter.value(best[k]), ends[0], ends[1], words == "determined", words, unit
         )
     return estimates, products
 

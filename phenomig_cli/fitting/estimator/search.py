@@ -50,7 +50,7 @@ class RoughSearch:
             for point in points
         ]
         for waiting in requests:
-            pairs = zip(self.data, (wait() for wait in waiting), strict=False)
+            pairs = zip(self.data, [wait() for wait in waiting], strict=False)
             means = [data.expected(b.mean(axis=0)) for data, b in pairs if b is not None]
             yield means if len(means) == len(used) else None
 
