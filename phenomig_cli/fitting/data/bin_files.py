@@ -5,8 +5,7 @@ import numpy as np
 from phenomig_cli.common.errors import InputError, ScenarioError
 from phenomig_cli.fitting.data.base import Entry
 from phenomig_cli.fitting.data.binned import BinnedSet
-from phenomig_cli.fitting.data.replicates import need_own_starts, with_cells_at_first
-from phenomig_cli.fitting.data.start import started
+from phenomig_cli.fitting.data.start import need_own_starts, started, with_cells_at_first
 from phenomig_cli.fitting.data.table import Measurements, laid_over
 from phenomig_cli.fitting.memory import require_memory_to_read
 from phenomig_cli.fitting.model.bins import Bins

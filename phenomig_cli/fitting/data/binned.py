@@ -79,7 +79,7 @@ class BinnedSet(DataSet):
     def predict(self, values: Values, how: Approximation, stop: Event) -> Floats:
         return self.simulation.masses(values, how, stop)
 
-    def per_mass(self, prediction: Floats) -> Floats:
+    def _per_mass(self, prediction: Floats) -> Floats:
         """For each measurement, its value for a unit of mass in its bin."""
         if self.totals is not None:
             masses = np.bincount(self.totals, prediction[self.place].clip(0))
@@ -90,7 +90,7 @@ class BinnedSet(DataSet):
         return np.full(len(self.place), 1 / self.mass_per_cell)
 
     def expected(self, prediction: Floats) -> Floats:
-        return np.asarray(prediction[self._slot].clip(0) * self.per_mass(prediction))
+        return np.asarray(prediction[self._slot].clip(0) * self._per_mass(prediction))
 
     def whitening(self, expected: Floats) -> Whitening:
         sd = np.sqrt(expected.clip(0) + _PSEUDOCOUNT) if self.counts else self.sd
@@ -128,7 +128,7 @@ class BinnedSet(DataSet):
         for replicate, start in () if self.solves_each_start else self.own_starts.items():
             explained = expected_from(start) - expected_from(self.condition)
             residuals -= explained * (self.rows.replicate == replicate)
-        seed, per_mass = Purpose.NOISE.seeds(self.entry.seed)[0], self.per_mass(fitted.prediction)
+        seed, per_mass = Purpose.NOISE.seeds(self.entry.seed)[0], self._per_mass(fitted.prediction)
         cells = fluctuations(self.simulation, self.rows, values, self.has_own_start, seed, stop)
         first_cells = per_mass * self.condition.at(values).initial_mass
         gain = np.sqrt(first_cells) if self.counts else per_mass
