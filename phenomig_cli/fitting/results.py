@@ -158,12 +158,10 @@ def _table(result: FitResult) -> bytes:
     made = result.provenance
     hashes = " ".join(f"{Path(path).name}:{digest}" for path, digest in made["data_hashes"].items())
     about = [made["versions"]["phenomig"], made["start_time"], made["seed"], hashes]
-    rows = [
-        [key, *(getattr(each, c) for c in columns), *about]
-        for key, each in result.parameters.items()
-    ]
-    header = ["parameter", *columns, "phenomig", "start_time", "seed", "data_sha256"]
-    return csv_table([header, *rows])
+    rows = [["parameter", *columns, "phenomig", "start_time", "seed", "data_sha256"]]
+    for key, each in result.parameters.items():
+        rows.append([key, *(getattr(each, column) for column in columns), *about])
+    return csv_table(rows)
 
 
 def _view(problem: FitProblem, inference: Inference, estimates: dict[str, Estimate]) -> FitView:

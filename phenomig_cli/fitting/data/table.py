@@ -170,8 +170,7 @@ def _require_distinct(rows: Measurements, lines: Array) -> None:
 
 
 def _in_the_open(rows: Measurements, inside: Array, bins: Bins, entry: Entry) -> Array:
-    if (walls := entry.experiment.environment.walls) is None:
-        return inside
+    walls = entry.experiment.environment.walls
     is_open = (bins.open_volumes(walls) > _CLOSED * bins.volumes)[rows.bin]
     cells = rows.value.clip(0) * inside
     entry.report_strays(cells[~is_open].sum() / (cells.sum() or 1), "of its cells lie in walls")

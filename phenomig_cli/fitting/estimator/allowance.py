@@ -34,9 +34,11 @@ class Allowance:
     def _reach(self, k: int, bound: float) -> float:
         """How far coordinate k can go towards a bound, while the others stay at the centre."""
         axis = np.arange(len(self.centre)) == k
-        return farthest(
-            lambda u: self.covers(np.where(axis, u, self.centre)), self.centre[k], bound, _HALVINGS
-        )
+
+        def holds(coordinate: float) -> bool:
+            return self.covers(np.where(axis, coordinate, self.centre))
+
+        return farthest(holds, self.centre[k], bound, _HALVINGS)
 
     def box(self) -> list[Floats]:
         """The lower and the upper corner of what it reaches."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.fitting.estimator.uncertainty import Uncertainty, variance_of_mean
+from phenomig_cli.fitting.estimator.linearisation import variance_of_mean
+from phenomig_cli.fitting.estimator.uncertainty import Uncertainty
 
 # A shift matters if it exceeds the standard error, taken between these two. In a coordinate.
 _LEAST_SHIFT = 0.01  # no solver is held to less

@@ -105,9 +105,7 @@ class Linearisation:
                 return None
             batches = self._corrected(number, working)
             means.append(batches.mean(axis=0))
-            if len(batches) > 1:
-                white = self.whitenings[number] @ batches.T
-                noise += white.var(axis=1, ddof=1).sum() / len(batches)
+            noise += variance_of_mean((self.whitenings[number] @ batches.T).T).sum()
         return Expectation(means, noise)
 
     def step(
@@ -130,6 +128,11 @@ class Linearisation:
     def misfit(self, expectation: Expectation, observed: Sequence[Floats]) -> float:
         parts = zip(self.data, expectation.means, observed, strict=True)
         return float(sum((d.residuals(e, o) ** 2).sum() for d, e, o in parts)) - expectation.noise
+
+
+def variance_of_mean(batches: Floats) -> Floats:
+    """0 for a single batch."""
+    return np.asarray(batches.var(axis=0) / max(len(batches) - 1, 1))
 
 
 def _valid(batches: Floats | None) -> Floats:

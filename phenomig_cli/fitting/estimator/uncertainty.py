@@ -12,7 +12,7 @@ from scipy.special import chdtrc, fdtrc, stdtrit
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fitting.contract import BY_CHANCE, MISFIT_BY_CHANCE, Fitted, Weights, Z
-from phenomig_cli.fitting.estimator.linearisation import Linearisation
+from phenomig_cli.fitting.estimator.linearisation import Linearisation, variance_of_mean
 
 _NOTABLE_GAP = 0.03  # of the summaries. A smaller misfit is near the solvers' own error
 _FEWEST_CONTRASTS = 0.5  # that the fit must leave unexplained, for there to be anything to test
@@ -99,10 +99,6 @@ class Uncertainty:
         with_prior = np.einsum("km,kl,lm->m", directions, inverse, directions)
         ratios = self.variances(directions) / (nominal + 1e-300)
         return np.asarray(np.where(nominal > _FROM_DATA * with_prior, ratios, ratios.clip(1)))
-
-
-def variance_of_mean(batches: Floats) -> Floats:
-    return np.asarray(batches.var(axis=0) / max(len(batches) - 1, 1))
 
 
 def _between(parts: Floats) -> tuple[Floats, int]:

@@ -5,7 +5,6 @@ measured, it gives the accurate prediction. Elsewhere a finer grid does, and it 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from threading import Event
 
 import numpy as np
@@ -55,18 +54,14 @@ class _InBins(Goal):
         return list(map(float, np.maximum(self.bin_widths, environment.grid.spacing)))
 
 
-@dataclass(frozen=True)
+@dataclass
 class DensitySimulation(Simulation):
     starts: list[Condition]  # the experiment, and then the same from any other starts
     bins: Bins
 
-    @property
-    def condition(self) -> Condition:
-        return self.starts[0]
-
-    @cached_property
-    def _grids(self) -> Grids:
-        return Grids(self.condition, self.bins)
+    def __post_init__(self) -> None:
+        self.condition = self.starts[0]
+        self._grids = Grids(self.condition, self.bins)
 
     def masses(self, values: Values, how: Approximation, stop: Event) -> Floats:
         """Flat, by start, then time, then bin."""
