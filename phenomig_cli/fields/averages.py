@@ -1,6 +1,8 @@
 """Cell averages of formulas."""
 
 import math
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from phenomig_cli.scenario.expression import Formula
 
 FINE_CELLS = 2**19  # into which the grid is cut for an average, which bounds its time
 _MOST_SPLITS = 32  # along each axis of a grid cell
+_REMEMBERED = 8  # quadratures, of 4 MB at most: checks and solvers ask for the same few
 _GAUSS = np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
@@ -49,8 +52,31 @@ def fine_averages(
             source = np.linspace(grid.lower[axis], grid.upper[axis], values.shape[index] + 1)
             values = rebin(values, source, fine.edges(axis), index)
         return values.reshape(shape)
-    total = np.zeros(shape)
-    for corner in np.ndindex(*(2 if axis in axes else 1 for axis in range(grid.ndim))):
+    nodes = formula.walk()
+    if fine.size > FINE_CELLS or not all(isinstance(n.data, float | int | None) for n in nodes):
+        return _quadrature(formula, fine, time)
+    spelling = tuple((node.op, len(node.args), repr(node.data)) for node in nodes)
+    return _remembered(_Spelled(spelling, formula), fine, time).copy()
+
+
+@dataclass(frozen=True)
+class _Spelled:
+    """A formula of plain numbers, which equals any other with the same operations and numbers."""
+
+    spelling: tuple[tuple[str, int, str], ...]
+    formula: Formula = field(compare=False)
+
+
+@lru_cache(_REMEMBERED)
+def _remembered(spelled: _Spelled, fine: Grid, time: float) -> Floats:
+    return _quadrature(spelled.formula, fine, time)
+
+
+def _quadrature(formula: Formula, fine: Grid, time: float) -> Floats:
+    """Averages over each cell, by two Gauss nodes along each axis that the formula depends on."""
+    axes = [axis for axis in range(fine.ndim) if axis in depends_on(formula)]
+    total = np.zeros(fine.shape)
+    for corner in np.ndindex(*(2 if axis in axes else 1 for axis in range(fine.ndim))):
         lines = [fine.centres(a) + _GAUSS[side] * fine.spacing[a] for a, side in enumerate(corner)]
         total += evaluate(formula, open_mesh(lines), time)
     return np.maximum(total / 2.0 ** len(axes), 0)

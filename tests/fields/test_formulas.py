@@ -11,7 +11,9 @@ from PIL import Image
 from support import small
 
 import phenomig_cli as phenomig
+from phenomig_cli.fields.averages import fine_averages
 from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.fields.grid import Grid
 from phenomig_cli.running.loading import checked_environment
 from phenomig_cli.scenario.expression import parse_expression
 
@@ -193,3 +195,20 @@ def test_a_gaussian_wraps_on_a_periodic_axis():
     blob = {"type": "gaussian", "center": [0, 0.5], "sigma": 0.15}
     density = checked_environment(small(boundary={"x1": "periodic"}, initial=blob)).initial_density
     assert density.mean() * 6 == pytest.approx(2 * math.pi * 0.15**2, rel=1e-6)
+
+
+def test_a_remembered_average_serves_only_the_same_formula_grid_and_time():
+    def mean(text, upper=1.0, time=0.0):
+        grid = Grid((0.0,), (upper,), (4,), (False,))
+        averages = fine_averages(parse_expression(text), grid, time)
+        found = averages.mean()
+        averages[:] = -1  # its caller may change it
+        return found
+
+    for _ in range(2):
+        assert mean("2 - x1 + t") == pytest.approx(1.5)
+        assert mean("3 - x1 + t") == pytest.approx(2.5)
+        assert mean("2 + x1 + t") == pytest.approx(2.5)
+        assert mean("2 - t + x1") == pytest.approx(2.5)
+        assert mean("2 - x1 + t", upper=2.0) == pytest.approx(1)
+        assert mean("2 - x1 + t", time=2.0) == pytest.approx(3.5)
