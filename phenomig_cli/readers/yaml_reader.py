@@ -5,6 +5,7 @@ Scalars stay text until the schema says what they are, so `1e-3`, `010` and `no`
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +17,7 @@ from phenomig_cli.readers.text import keyword
 
 KeyPath = tuple[str | int, ...]
 _EMPTY = ("", "~", "null", "Null", "NULL")
+_REMEMBERED = 16  # parsed texts: a sweep or a fit reads the same few for each of its runs
 _Pair = tuple[yaml.Node, yaml.Node]
 
 
@@ -67,7 +69,7 @@ def read_yaml(text: str, origin: Place, problems: list[Problem], path: KeyPath =
     """Parse the text. Mistakes that leave the rest readable are added to `problems`."""
     reader = _Reader(origin, problems)
     try:
-        node = yaml.compose(reader.without_tabs(text), _Loader)
+        node = _parsed(reader.without_tabs(text))
     except yaml.MarkedYAMLError as error:
         raise reader.syntax_error(error) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
@@ -75,6 +77,13 @@ def read_yaml(text: str, origin: Place, problems: list[Problem], path: KeyPath =
         reason = str(error).splitlines()[0]
         raise reader.fatal(line, f"not valid YAML: {reason}. Remove that character.") from None
     return YamlEntry(None, reader.place(0)) if node is None else reader.entry(node, path, 0)
+
+
+@lru_cache(_REMEMBERED)
+def _parsed(text: str) -> yaml.Node | None:
+    """The nodes are shared, and must not be changed."""
+    node: yaml.Node | None = yaml.compose(text, _Loader)
+    return node
 
 
 class _Loader(yaml.BaseLoader):

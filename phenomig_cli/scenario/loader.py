@@ -1,6 +1,7 @@
 """From a file or text, with overrides, to a validated scenario."""
 
 import contextlib
+import functools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -163,11 +164,15 @@ def _describe_densities(data: dict[str, Any], files: Inputs, context: Context) -
 def _sound_sections(data: dict[str, Any], broken: set[str], context: Context) -> Scenario:
     """A partial scenario, on which the rules that join keys can still run."""
     sections = {}
-    for key, field in Scenario.model_fields.items():
+    for key in Scenario.model_fields:
         if key not in broken and data.get(key) is not None:
-            kind: Any = field.rebuild_annotation()
-            sections[key] = TypeAdapter(kind).validate_python(data[key], context=context)
+            sections[key] = _validator(key).validate_python(data[key], context=context)
     return Scenario.model_construct(**sections)
+
+
+@functools.cache
+def _validator(section: str) -> TypeAdapter[Any]:
+    return TypeAdapter(Scenario.model_fields[section].rebuild_annotation())
 
 
 def _with_whole_squares(scenario: Scenario) -> Scenario:
