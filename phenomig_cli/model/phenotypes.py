@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -34,6 +35,11 @@ def nodes_needed(kernel: AnyKernel, least: int) -> int:
     return least
 
 
+@cache
+def _gauss_legendre(count: int) -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(count)
+
+
 @dataclass(frozen=True, eq=False)
 class PhenotypeNodes:
     kernel: AnyKernel
@@ -42,7 +48,7 @@ class PhenotypeNodes:
 
     @classmethod
     def gauss(cls, kernel: AnyKernel, count: int) -> "PhenotypeNodes":
-        nodes, weights = np.polynomial.legendre.leggauss(count)
+        nodes, weights = _gauss_legendre(count)
         return cls(kernel, (nodes + 1) / 2, weights / 2)
 
     @classmethod
