@@ -88,7 +88,7 @@ def fit_furth(sums: LagSums, resampling: Resampling, offset: float | None) -> Fu
 
 def _least_squares(lags: Array, means: Floats, weights: Floats, offset: float | None) -> FurthFit:
     logs = np.linspace(np.log(_SHORTEST), np.log(_LONGEST * lags[-1]), _TRIALS)
-    best, step = np.full(len(means), logs.mean()), logs[1] - logs[0]
+    best, step = np.full(1, logs.mean()), logs[1] - logs[0]  # all draws share the first trials
     for trials in (
         logs - logs.mean(),
         *(np.linspace(-1, 1, 21) * step / 10**i for i in range(_REFINEMENTS)),
@@ -98,7 +98,7 @@ def _least_squares(lags: Array, means: Floats, weights: Floats, offset: float | 
         slope, constant = _linear_part(shapes, means[:, None], weights, offset)
         misses = (slope[..., None] * shapes + constant[..., None] - means[:, None]) ** 2 @ weights
         chosen = np.arange(len(means)), misses.argmin(axis=1)
-        best = tried[chosen]
+        best = np.broadcast_to(tried, misses.shape)[chosen]
     return FurthFit(slope[chosen], np.exp(best), constant[chosen], lags)
 
 
@@ -107,7 +107,7 @@ def _linear_part(
 ) -> tuple[Floats, Floats]:
     """The best slope and constant, neither of them negative."""
     weights = weights / weights.sum()
-    constant = np.full(shapes.shape[:-1], offset or 0.0)
+    constant = np.full((len(means), shapes.shape[1]), offset or 0.0)
     if offset is None:
         centred = shapes - (shapes @ weights)[..., None]
         slope = np.maximum((centred * means) @ weights / (centred**2 @ weights), 0)
