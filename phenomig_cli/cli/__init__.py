@@ -2,7 +2,6 @@
 
 import atexit
 import contextlib
-import gc
 import os
 import sys
 from collections.abc import Callable
@@ -13,11 +12,8 @@ import typer
 from phenomig_cli import __version__
 from phenomig_cli.cli import fit, results, scenarios, solve, studies, tracks
 from phenomig_cli.cli.terminal import Terminal
+from phenomig_cli.common.garbage import collect_seldom
 from phenomig_cli.solvers import SOLVERS
-
-# New objects between garbage collections; Python's default is 700. Imports make many objects and
-# no garbage. Collecting them, and unloading them at the end, would add a fifth to the paper's case.
-_COLLECT_AFTER = 200_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -64,7 +60,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    gc.set_threshold(_COLLECT_AFTER)
+    collect_seldom()
     try:
         app(prog_name="phenomig")
     except SystemExit as ending:

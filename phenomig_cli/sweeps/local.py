@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from phenomig_cli.common.errors import PhenomigError
+from phenomig_cli.common.garbage import collect_seldom
 from phenomig_cli.running.choice.plan import Order
 from phenomig_cli.running.job import COMPILING
 from phenomig_cli.running.monitor import Monitor
@@ -90,6 +91,7 @@ def _serve(orders: Connection, results: Connection) -> None:
     """Work until the pipe of orders closes, as it also does when the parent is killed."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
+    collect_seldom()
     monitor, thread = _Relay(results), None
     with contextlib.suppress(EOFError, OSError):
         while True:
