@@ -17,6 +17,13 @@ if platform.libc_ver()[0] == "glibc":
     M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
     ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, 2**28)
     ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, 2**25)
+    # The same in the processes started from here. They also take their memory in huge pages, from
+    # one heap for all threads, as page faults are a tenth of a short command's time.
+    tunables = {"trim_threshold": 2**28, "mmap_threshold": 2**25}
+    tunables |= {"hugetlb": 1, "top_pad": 2**24, "arena_max": 1}
+    os.environ.setdefault(
+        "GLIBC_TUNABLES", ":".join(f"glibc.malloc.{name}={n}" for name, n in tunables.items())
+    )
 
 WITHOUT_MICRO = {"readers", "scenario", "fields", "model", "macro"}
 
@@ -75,6 +82,11 @@ def sweeping_here(monkeypatch):
 def pytest_collection_modifyitems(items):
     """One test process runs these while the other compiles `micro`, which takes longest."""
     items.sort(key=lambda item: item.path.parent.name not in WITHOUT_MICRO)
+
+
+def pytest_collection_finish():
+    """What has been imported stays to the end, so no garbage collection needs to look at it."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
