@@ -19,6 +19,8 @@ from phenomig_cli.readers.bins import read_bins
 from phenomig_cli.solvers import traits
 from phenomig_cli.solvers.micro import facets
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 COUNTS = {"type": "counts", "path": "counts.csv"}
 TRACKS = {"type": "tracks", "path": "tracks.csv", "time_scale": 1, "position_error": 0}
 DISH = {"domain.x2": [0, 1000], "initial": 1}

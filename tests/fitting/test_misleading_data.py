@@ -118,7 +118,9 @@ def test_replicates_that_stop_early_or_begin_empty_do_not_drag_the_rest():
     ]
     table("c.csv", "time,replicate,count", [row for row in rows if row[0] <= 24 or row[1] != "c"])
     data = {"type": "counts", "path": "c.csv", "start": "data"}
-    result = fit(data, {"growth.rate": [0.005, 0.5]}, {"growth.rate": 0.03}, solver="macro")
+    # Uncrowded totals do not depend on motion, and simulating their noise pays for every turn.
+    changes = {"growth.rate": 0.03, "epsilon": 1, SPEED: 1.5}
+    result = fit(data, {"growth.rate": [0.005, 0.5]}, changes, solver="macro")
     assert result.parameters["growth.rate"].value == pytest.approx(0.05, rel=0.01)
     assert "1 of its 3 replicates had no cells" in result.warnings[0]
     table("c.csv", "time,replicate,count", rows[1:])
