@@ -11,11 +11,10 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array
 from phenomig_cli.fields.extremes import Extremes, steps_range, table_range
-from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME
+from phenomig_cli.fields.formulas import AHEAD, NEGLIGIBLE, TIME
 from phenomig_cli.fields.interpreter import apply_unary, clamped
 from phenomig_cli.fields.program import (
     AXIS,
-    COORDINATES,
     FUNCTION,
     OPERATION,
     SIZE,
@@ -24,6 +23,7 @@ from phenomig_cli.fields.program import (
     Op,
     Program,
     Unary,
+    coordinates_of,
 )
 from phenomig_cli.jit.compiled import inlined, loop, never_inline
 from phenomig_cli.jit.elementary import chosen, f4, greater, lesser
@@ -31,8 +31,8 @@ from phenomig_cli.jit.memory import aligned
 from phenomig_cli.jit.on_demand import on_demand
 
 f8 = np.float64
-_FIRST_FUNCTION_SEAM = 2**3  # its bit, after those of the three axes
-_LAST_SEAM = 2**7  # later jumps are bounded whole, since each seam doubles the work
+_FIRST_FUNCTION_SEAM = 2**6  # its bit, after those of the three axes, here and ahead
+_LAST_SEAM = 2**10  # later jumps are bounded whole, since each seam doubles the work
 _TINY = f8(1e-300)
 LOW, HIGH = 0, 1  # the first index of every array here
 
@@ -49,8 +49,8 @@ class Enclosure(NamedTuple):
 def new_enclosure(program: Program, size: int) -> Enclosure:
     real, depth = program.data.dtype, int(program.code[:, SLOT].max()) + 3
     return Enclosure(
-        boxes=aligned((2, COORDINATES, size), real),
-        inside=aligned((2, COORDINATES, size), real),
+        boxes=aligned((2, coordinates_of(program), size), real),
+        inside=aligned((2, coordinates_of(program), size), real),
         stack=aligned((2, depth, size), real),
         result=aligned((2, size), real),
     )
@@ -67,16 +67,17 @@ def enclose(program: Program, extremes: Extremes, field: Any, work: Enclosure, c
     never_inline()
     least, most, huge = work.result[LOW], work.result[HIGH], extremes.huge
     part, seams = 0, 0
-    while part <= seams:
-        if part & seams == part:
-            seams |= _confine(program, work, part, count)
-            seams |= _execute(program, extremes, field, work, part, count)
-            low, high = work.stack[LOW, 0], work.stack[HIGH, 0]
-            for i in range(count):
-                least[i] = lesser(chosen(part > 0, least[i], huge), _or_else(low[i], -huge))
-            for i in range(count):
-                most[i] = greater(chosen(part > 0, most[i], -huge), _or_else(high[i], huge))
-        part += 1
+    while True:
+        seams |= _confine(program, work, part, count)
+        seams |= _execute(program, extremes, field, work, part, count)
+        low, high = work.stack[LOW, 0], work.stack[HIGH, 0]
+        for i in range(count):
+            least[i] = lesser(chosen(part > 0, least[i], huge), _or_else(low[i], -huge))
+        for i in range(count):
+            most[i] = greater(chosen(part > 0, most[i], -huge), _or_else(high[i], huge))
+        if part == seams:
+            break
+        part = (part - seams) & seams  # the next number whose bits are all among those of `seams`
 
 
 @inlined
@@ -88,25 +89,27 @@ def _or_else(value: Any, unknown: Any) -> Any:
 def _confine(program: Program, work: Enclosure, part: int, count: int) -> int:
     """Clamp or wrap the boxes into the domain. Returns the bits of the seams that they cross."""
     seams, margin = 0, program.margin
-    for axis in range(len(program.sides)):
-        side, start, end = program.sides[axis], work.boxes[LOW, axis], work.boxes[HIGH, axis]
-        low, high = work.inside[LOW, axis], work.inside[HIGH, axis]
+    for row in range(work.boxes.shape[1]):
+        start, end = work.boxes[LOW, row], work.boxes[HIGH, row]
+        low, high = work.inside[LOW, row], work.inside[HIGH, row]
+        axis, bit = (row - AHEAD, row - AHEAD + TIME) if row >= AHEAD else (row, row)
+        if axis >= len(program.sides):  # it is no coordinate of a place
+            for i in range(count if row >= TIME else 0):
+                low[i], high[i] = start[i], end[i]
+            continue
+        side = program.sides[axis]
         if program.periodic[axis]:
             for i in range(count):
                 shift = side * np.floor(start[i] / side)
                 low[i], high[i] = start[i] - shift, end[i] - shift
                 if high[i] > side:
-                    seams |= 1 << axis
-                    if part >> axis & 1:
+                    seams |= 1 << bit
+                    if part >> bit & 1:
                         low[i], high[i] = 0, high[i] - side
                     high[i] = lesser(high[i], side)
         else:
             for i in range(count):
                 low[i], high[i] = clamped(start[i], side, margin), clamped(end[i], side, margin)
-    for which in range(2):
-        source, target = work.boxes[which, TIME], work.inside[which, TIME]
-        for i in range(count):
-            target[i] = source[i]
     return seams
 
 

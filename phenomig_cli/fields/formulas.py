@@ -1,7 +1,7 @@
 """Every field as a formula, and its plain evaluation in NumPy.
 
-Formulas take the coordinates x1, x2, x3, the time since the start and the phenotype y, numbered
-0 to 4.
+Formulas take numbered coordinates. A field reads x1, x2, x3 and the time since the start, which are
+0 to 3. A rule may also read the state of a cell, in the coordinates named below.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +19,10 @@ from phenomig_cli.scenario.base import AXES
 from phenomig_cli.scenario.expression import Formula, apply, constant, parse_expression, variable
 
 TIME, PHENOTYPE = 3, 4
+HEADING = 5  # and the next two: a unit vector
+STRAIGHT = 8  # the cosine between the old heading and the new
+AHEAD = 9  # and the next two: the point at the sensing radius along the heading, in the domain
+INHERITED = 12  # and all later ones: numbers that a cell keeps for life, and hands on
 NEGLIGIBLE = 1e-30  # less ECM or substrate is none, alike in single and double precision
 CLOSED_ABOVE = 0.5  # the level of `walls`, and of a region
 JUMPS = ("steps", "less", "at_most", "equal", "floor", "mod", "where", "atan2", "table")
@@ -100,14 +104,18 @@ def blend(weights: Sequence[Formula], values: Sequence[float], fallback: float) 
 
 
 def field_formula(
-    spec: fields.AnyField, grid: Grid, files: Mapping[Any, FileField], blended: bool = False
+    spec: fields.AnyField,
+    grid: Grid,
+    files: Mapping[Any, FileField],
+    blended: bool = False,
+    parameters: Mapping[str, float] | None = None,
 ) -> Formula:
     """`files` holds what was read for each field that names one."""
     match spec:
         case fields.Constant():
             return constant(spec.value)
         case fields.Expression():
-            return parse_expression(spec.formula)
+            return parse_expression(spec.formula, parameters)
         case fields.Linear():
             axis = AXES.index(spec.along) if spec.along else grid.ndim - 1
             from_wall = apply("subtract", variable(axis), grid.lower[axis])
@@ -124,11 +132,32 @@ def field_formula(
 
 def starting_at(start: float, formula: Formula) -> Formula:
     """Shift a formula whose `t` reads `start` when the run begins, so that its `t` reads 0."""
-    if not start or TIME not in formula.variables():
-        return formula
-    if formula.op == "variable":
-        return apply("add", formula, start)
-    return replace(formula, args=tuple(starting_at(start, each) for each in formula.args))
+    return substituted(formula, {TIME: apply("add", variable(TIME), start)}) if start else formula
+
+
+def substituted(formula: Formula, values: Mapping[int, Formula]) -> Formula:
+    """With formulas in place of some coordinates, which no table may read."""
+    return formula.rewritten(lambda node: values.get(node.data) if node.op == "variable" else None)
+
+
+def renumbered(formula: Formula, old: int, new: int) -> Formula:
+    """Read the point whose three coordinates start at `new`, in place of that at `old`."""
+
+    def moved(axis: int) -> int:
+        return axis - old + new if old <= axis < old + len(AXES) else axis
+
+    def change(node: Formula) -> Formula | None:
+        match node.op:
+            case "variable":
+                return variable(moved(node.data))
+            case "steps":
+                return replace(node, data=replace(node.data, axis=moved(node.data.axis)))
+            case "table":
+                axes = tuple(map(moved, node.data.axes))
+                return replace(node, data=replace(node.data, axes=axes))
+        return None
+
+    return formula.rewritten(change)
 
 
 def _plateau(spec: fields.Plateau, axis: int) -> Formula:

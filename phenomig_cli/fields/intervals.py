@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.fields.formulas import OPERATIONS, LookupTable
+from phenomig_cli.fields.formulas import NEGLIGIBLE, OPERATIONS, Blend, LookupTable
 from phenomig_cli.scenario.expression import Formula
 
 Interval = tuple[Any, Any]
@@ -25,8 +25,25 @@ def bounds(node: Formula, box: dict[int, Interval]) -> Interval:
             return _ranges(node.data.values, [(first, last)])
         case "table":
             return _table_bounds(node.data, box)
+        case "blend":
+            return _blend_bounds(node.data, [bounds(weight, box) for weight in node.args])
     lower, upper = _combine(node.op, [bounds(argument, box) for argument in node.args])
     return np.fmax(lower, -np.inf), np.fmin(upper, np.inf)  # in place of NaN
+
+
+def _blend_bounds(mix: Blend, weights: list[Interval]) -> Interval:
+    """Neither weights nor values are negative, and a mean lies between its values."""
+    totals = [sum(np.maximum(weight[end], 0) for weight in weights) for end in (0, 1)]
+    sums = [
+        sum(np.maximum(w[end], 0) * value for w, value in zip(weights, mix.values, strict=True))
+        for end in (0, 1)
+    ]
+    lower = np.fmax(sums[0] / totals[1], min(mix.values))
+    upper = np.fmin(sums[1] / totals[0], max(mix.values))
+    maybe_bare, bare = (total <= NEGLIGIBLE for total in totals)
+    lower = np.where(maybe_bare, np.minimum(lower, mix.fallback), lower)
+    upper = np.where(maybe_bare, np.maximum(upper, mix.fallback), upper)
+    return np.where(bare, mix.fallback, lower), np.where(bare, mix.fallback, upper)
 
 
 def _table_bounds(data: LookupTable, box: dict[int, Interval]) -> Interval:

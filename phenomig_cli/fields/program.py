@@ -5,19 +5,20 @@ over the end time. That keeps single precision exact enough in any units.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from enum import IntEnum, auto
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.fields.formulas import TIME, LookupTable, Steps, depends_on, evaluate
+from phenomig_cli.fields.formulas import AHEAD, INHERITED, PHENOTYPE, TIME, LookupTable, Steps, depends_on, evaluate
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.jit.memory import aligned
 from phenomig_cli.scenario.expression import Formula, apply
 
-COORDINATES = 5
 _MARGIN = 8  # roundings of a coordinate, for `Program.margin`
 
 
@@ -110,12 +111,18 @@ def to_box(grid: Grid, positions: Floats) -> Floats:
     return np.asarray((positions - np.array(grid.lower)) / box_length(grid))
 
 
+def coordinates_of(program: Program) -> int:
+    """How many coordinates a point needs: those of a field, or all of a cell's."""
+    last = int(program.code[:, AXIS].max())
+    return PHENOTYPE + 1 if last <= PHENOTYPE else max(last + 1, INHERITED)
+
+
 def workspace(program: Program, lanes: int) -> Workspace:
     depth = int(program.code[:, SLOT].max()) + 5  # a blended table keeps its weights above itself
     real = program.data.dtype
     stack = aligned((depth, lanes), real)
     return Workspace(
-        points=aligned((COORDINATES, lanes), real),
+        points=aligned((coordinates_of(program), lanes), real),
         stack=stack,
         result=stack[0],
         offsets=aligned(lanes, np.int32),
@@ -146,10 +153,10 @@ class _Assembler:
         self.code: list[_Instruction] = []
         self.operands: list[tuple[float, float]] = []
         self.data: list[Floats] = [np.zeros(1)]
-        self.origin, self.unit = np.zeros(COORDINATES), np.ones(COORDINATES)
-        self.origin[: grid.ndim] = grid.lower
-        self.unit[:TIME] = box_length(grid)
-        self.unit[TIME] = end
+        self.origin: dict[int, float] = defaultdict(float)
+        self.unit: dict[int, float] = defaultdict(lambda: 1.0, {TIME: end})
+        for first, (axis, lower) in product((0, AHEAD), enumerate(grid.lower)):
+            self.origin[first + axis], self.unit[first + axis] = lower, box_length(grid)
 
     def add(self, operation: Op, slot: int, a: float = 0, b: float = 0, **details: int) -> None:
         self.code.append(_Instruction(operation, slot, **details))

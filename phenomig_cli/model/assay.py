@@ -17,16 +17,17 @@ from phenomig_cli.common.errors import ScenarioError
 from phenomig_cli.fields.averages import cell_averages
 from phenomig_cli.fields.features import Features, features, merged
 from phenomig_cli.fields.files import FileField, read_field
-from phenomig_cli.fields.formulas import NEGLIGIBLE, TIME, blend, field_formula, starting_at, steps
+from phenomig_cli.fields.formulas import NEGLIGIBLE, blend, field_formula, starting_at, steps
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fields.outlines.nets import Outline
 from phenomig_cli.model.restart import Restart
+from phenomig_cli.model.rules import Rule, rules_of
 from phenomig_cli.model.walls import Walls, outline_of
 from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.base import AXES
 from phenomig_cli.scenario.biology import Concentrations, Stripes
-from phenomig_cli.scenario.expression import Formula, parse_expression
+from phenomig_cli.scenario.expression import Formula, as_read, parse_syntax
 from phenomig_cli.scenario.fields import AnyField, EarlierRun, Expression, FromFile
 
 Part = TypeVar("Part")
@@ -48,19 +49,22 @@ class AssayField:
     blended: bool  # whether pixels are interpolated, unless the field says otherwise
     start: float  # of the run, on the scenario's clock; 0 if the field is constant in time
     duration: float  # of the run, likewise
+    parameters: tuple[tuple[str, float], ...]  # those that it reads
 
     @classmethod
     def of(
         cls, path: KeyPath, spec: AnyField, file: FileField | None, scenario: Scenario, grid: Grid
     ) -> "AssayField":
-        timed = isinstance(spec, Expression) and TIME in parse_expression(spec.formula).variables()
-        start, duration = (scenario.time.start, scenario.time.duration) if timed else (0.0, 0.0)
-        return cls(spec, file, grid, path == ("ecm",), start, duration)
+        names = parse_syntax(spec.formula).names() if isinstance(spec, Expression) else []
+        start, duration = (scenario.time.start, scenario.time.duration) if "t" in names else (0, 0)
+        read = (pair for pair in (scenario.parameters or {}).items() if as_read(pair[0]) in names)
+        return cls(spec, file, grid, path[0] in ("ecm", "cues"), start, duration, tuple(read))
 
     @cached_property
     def formula(self) -> Formula:
         files = {self.spec: self.file} if self.file else {}
-        return starting_at(self.start, field_formula(self.spec, self.grid, files, self.blended))
+        formula = field_formula(self.spec, self.grid, files, self.blended, dict(self.parameters))
+        return starting_at(self.start, formula)
 
     @cached_property
     def features(self) -> Features:
@@ -194,6 +198,10 @@ class InitialCells:
     space: OpenSpace
     population: float | None
 
+    @property
+    def formula(self) -> Formula:
+        return self.seeding.formula
+
     @cached_property
     def points(self) -> Floats | None:
         file, walls = self.seeding.field.file, self.space.walls
@@ -207,7 +215,7 @@ class InitialCells:
         if self.points is not None:
             density = grid.density_of(self.points)
         else:
-            density = self.space.averages(self.seeding.formula)
+            density = self.space.averages(self.formula)
             density = density * walls.openings.fraction if walls else density
         if not density.max() > NEGLIGIBLE:
             return None
@@ -256,6 +264,21 @@ class Assay:
         if like:
             coating, seeding = reused(coating, like.coating), reused(seeding, like.seeding)
         return cls(scenario, grid, files, fields, space, coating, seeding)
+
+    @cached_property
+    def rules(self) -> dict[str, Rule]:
+        cues = {name: self.fields["cues", name].formula for name in self.scenario.cues or ()}
+        return rules_of(self.scenario, cues, self.coating.shares)
+
+    @cached_property
+    def rule_fields(self) -> list[Formula]:
+        """The parts of the rules that vary in place and time."""
+        return [part for rule in self.rules.values() for part in rule.parts_in_place_and_time()]
+
+    @cached_property
+    def rule_features(self) -> Features:
+        duration = self.scenario.time.duration
+        return merged([features(field, self.grid, duration) for field in self.rule_fields])
 
 
 def _read_files(scenario: Scenario, grid: Grid, like: Assay | None) -> dict[FromFile, FileField]:

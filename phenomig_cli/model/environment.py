@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import ScenarioError
 from phenomig_cli.fields.averages import cell_averages
@@ -20,10 +22,13 @@ from phenomig_cli.model.assay import (
     Assay,
     InitialCells,
     OpenSpace,
+    Seeding,
     SubstrateFractions,
     reused,
 )
+from phenomig_cli.model.cell_types import TypesApart, given_shares
 from phenomig_cli.model.restart import Restart
+from phenomig_cli.model.rules import Rule
 from phenomig_cli.model.walls import Walls
 from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.scenario import Scenario
@@ -58,7 +63,7 @@ class Environment:
     assay: Assay
     space: OpenSpace
     fractions: SubstrateFractions
-    cells: InitialCells
+    cells: InitialCells | TypesApart
     given_points: Floats | None = None  # by `started_from`
     undivided: "Environment | None" = None  # the one that was `subdivided` to make this
     original: "Environment | None" = None  # the one before any change of resolution
@@ -77,7 +82,7 @@ class Environment:
         """On the grid of this space, or else on the scenario's own."""
         space = reused(space or assay.space, like.space if like else None, assay.space)
         fractions = SubstrateFractions(assay.coating, space)
-        cells = InitialCells(assay.seeding, space, assay.scenario.population)
+        cells = _initial_cells(assay, space)
         if like:
             fractions, cells = reused(fractions, like.fractions), reused(cells, like.cells)
         return cls(assay.scenario, assay, space, fractions, cells)
@@ -140,7 +145,22 @@ class Environment:
     @property
     def changing_fields(self) -> list[KeyPath]:
         moving = (path for path, formula in self.fields.items() if TIME in depends_on(formula))
-        return [path for path in moving if path[0] not in ("initial", "regions")]
+        return [path for path in moving if path[0] in ("ecm", "layout")]
+
+    @property
+    def changes(self) -> bool:
+        """Whether anything that cells feel changes in time."""
+        return bool(self.changing_fields) or any(TIME in r.reads for r in self.rules.values())
+
+    @property
+    def rules(self) -> dict[str, Rule]:
+        """Those in force, by the law that each changes."""
+        return self.assay.rules
+
+    @property
+    def felt_fields(self) -> list[Formula]:
+        """All that makes cells behave differently from one place or time to another."""
+        return [self.ecm, self.speed, self.phenotype, *self.assay.rule_fields]
 
     @property
     def ecm(self) -> Formula:
@@ -157,8 +177,10 @@ class Environment:
 
     @property
     def features(self) -> dict[str, Features]:
-        """The narrow parts and sharp edges of the `layout` and of the `ecm`."""
-        return {"layout": self.assay.coating.features, "ecm": self.assay.fields["ecm",].features}
+        """The narrow parts and sharp edges of the `layout`, the `ecm` and any `rules`."""
+        assay = self.assay
+        found = {"layout": assay.coating.features, "ecm": assay.fields["ecm",].features}
+        return found | ({"rules": assay.rule_features} if assay.rule_fields else {})
 
     @property
     def widths(self) -> dict[str, Floats]:
@@ -213,9 +235,16 @@ class Environment:
     def phenotypes(self) -> list[float]:
         return self._distinct("phenotype")
 
-    def _distinct(self, trait: str) -> list[float]:
+    @property
+    def phenotype_range(self) -> tuple[float, float]:
+        """The least and the greatest phenotype that a cell may have."""
+        if self.scenario.kernel.type != "dirac" or "phenotype" in self.rules:
+            return 0.0, 1.0
+        return self.phenotypes[0], self.phenotypes[-1]
+
+    def _distinct(self, key: str) -> list[float]:
         substrates = list(self.scenario.substrates.values())
-        return sorted({getattr(substrates[number], trait) for number in self.present})
+        return sorted({getattr(substrates[number], key) for number in self.present})
 
     @property
     def top_speed(self) -> float:
@@ -238,7 +267,7 @@ class Environment:
     @property
     def initial(self) -> Formula:
         """The density per open area at the start, before any scaling."""
-        return self.assay.seeding.formula
+        return self.cells.formula
 
     @property
     def restart(self) -> Restart | None:
@@ -255,13 +284,44 @@ class Environment:
         if (density := self.cells.density) is not None:
             return density
         message = "the grid finds no cells anywhere. Make it positive over a cell or more."
-        spec = self.scenario.initial
-        if self.walls and cell_averages(self.fields["initial",], self.grid).max() > NEGLIGIBLE:
+        path = next(path for path, start in self.starts.items() if start.density is None)
+        spec = self.assay.fields[path].spec
+        if self.walls and cell_averages(self.fields[path], self.grid).max() > NEGLIGIBLE:
             message = "all the cells lie inside `walls`. Make it positive in an open place."
         elif isinstance(spec, File | EarlierRun) and self.files[spec].warnings:
             message = f"there are no cells in {spec.path}: {self.files[spec].warnings[-1]}"
-        raise ScenarioError([self.scenario.origin.problem(("initial",), message)])
+        raise ScenarioError([self.scenario.origin.problem(path, message)])
+
+    @property
+    def starts(self) -> dict[KeyPath, InitialCells]:
+        """The scenario's `initial` or those of the cell types, by key."""
+        if isinstance(self.cells, InitialCells):
+            return {("initial",): self.cells}
+        return dict(zip(_start_keys(self.assay), self.cells.starts, strict=True))
+
+    @property
+    def type_densities(self) -> Floats:
+        """(type, grid…): how `initial_density` divides. With no `cell_types` there is one."""
+        if isinstance(self.cells, TypesApart):
+            return self.cells.by_type
+        count = len(self.scenario.cell_types or ()) or 1
+        shares = given_shares(self.scenario) or np.full(count, 1 / count)
+        return np.multiply.outer(shares, self.initial_density)
 
     @property
     def initial_mass(self) -> float:
         return float(self.initial_density.sum()) * self.grid.cell_volume
+
+
+def _start_keys(assay: Assay) -> list[KeyPath]:
+    """For each cell type, the key of the `initial` that it starts from."""
+    own = (("cell_types", name, "initial") for name in assay.scenario.cell_types or ())
+    return [path if path in assay.fields else ("initial",) for path in own]
+
+
+def _initial_cells(assay: Assay, space: OpenSpace) -> InitialCells | TypesApart:
+    keys, population = _start_keys(assay), assay.scenario.population
+    if set(keys) <= {("initial",)}:
+        return InitialCells(assay.seeding, space, population)
+    starts = {k: InitialCells(Seeding(assay.fields[k], assay.space), space, None) for k in keys}
+    return TypesApart(tuple(starts[key] for key in keys), given_shares(assay.scenario), population)

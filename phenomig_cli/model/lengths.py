@@ -22,8 +22,9 @@ def smallest_length(environment: Environment) -> tuple[float, str]:
     for weight in (scenario.sensing.weight, scenario.speed_weight):
         if isinstance(weight, ExponentialWeight):
             lengths.append((weight.decay, "the decay length of the sensing"))
-    for path, formula in environment.fields.items():
-        if path[0] in ("walls", "regions"):
+    fields = environment.fields.items()
+    for path, formula in [*fields, *((("the rules",), f) for f in environment.assay.rule_fields)]:
+        if path[0] in ("walls", "regions", "cues"):
             continue
         lines = lattice(environment.grid, [formula], walls=True)
         values = evaluate(formula, open_mesh(lines))

@@ -10,12 +10,14 @@ from phenomig_cli.common.errors import Problem, ScenarioError
 from phenomig_cli.fields.formulas import NEGLIGIBLE, evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice, sample_times
+from phenomig_cli.model.assay import InitialCells
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.rule_checks import rule_problems
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import suggestion
-from phenomig_cli.scenario.biology import Concentrations
+from phenomig_cli.scenario.biology import Concentrations, Growth
 from phenomig_cli.scenario.expression import Formula, apply
-from phenomig_cli.scenario.fields import FromFile, Points
+from phenomig_cli.scenario.fields import FromFile
 
 _CHEAP_GRID = 2**22  # grid squares: checks that fill a larger grid wait until memory is checked
 _JITTER = 1.0  # grid cells by which a measured position may lie in a wall
@@ -27,20 +29,20 @@ _ROUNDING = 1e-12  # of a field's largest value: it may be this far below 0
 
 
 def validate(environment: Environment) -> None:
-    """Raise ScenarioError for every field that is negative or non-finite, or a bare place."""
+    """Raise ScenarioError for each field or rule that is negative or not finite, or a bare place."""
     problems = list(_bad_values(environment))
     if not any(problem.key.startswith("layout") for problem in problems):
         problems += _bare_places(environment)
     if not any(problem.key == "walls" for problem in problems):
         problems += _blocked(environment) if environment.grid.size <= _CHEAP_GRID else ()
-    sound = not any(problem.key in ("initial", "walls") for problem in problems)
+    sound = not any(p.key.startswith(("initial", "walls", "cell_types")) for p in problems)
     # A large grid waits for its solver, which first checks that there is memory for it.
     if sound and environment.grid.size <= _CHEAP_GRID:
         try:
             _ = environment.initial_density
         except ScenarioError as error:
             problems += error.problems
-    if problems:
+    if problems := problems or list(rule_problems(environment)):
         raise ScenarioError(problems)
 
 
@@ -55,14 +57,14 @@ def _bad_values(environment: Environment) -> Iterator[Problem]:
         lines = lattice(environment.grid, [formula], walls=True)
         for time in (
             [0.0]
-            if path == ("initial",)
+            if path[0] in ("initial", "cell_types")
             else sample_times(environment.scenario.time.duration, [formula])
         ):
             values = evaluate(formula, open_mesh(lines), time)
             if (mask := ~np.isfinite(values)).any():
                 place = _where(environment, lines, mask, time)
                 message = f"it is not finite at {place}. Make it finite there."
-            elif path[0] in ("walls", "regions"):  # only their level counts
+            elif path[0] in ("walls", "regions", "cues"):  # their sign and size are free
                 continue
             elif (mask := values < -_ROUNDING * np.abs(values).max()).any():
                 place = _where(environment, lines, values == values.min(), time)
@@ -86,21 +88,22 @@ def _blocked(environment: Environment) -> Iterator[Problem]:
     if not walls.openings.fraction.any():
         cure = "Widen its gaps." if walls.outline.closed_gaps else "Make it 0 where cells may go."
         yield origin.problem(("walls",), f"it exceeds 0.5 everywhere, so no place is open. {cure}")
-    elif (deep := _moved(environment) > _JITTER * environment.grid.spacing.max()).any():
-        yield origin.problem(
-            ("initial",),
-            f"{deep.sum()} of {len(deep)} positions lie inside `walls`, first in row "
-            f"{deep.argmax() + 1}. Check `length_scale` and `orientation`, and that `walls` is "
-            "above 0.5 where cells cannot go.",
-        )
+        return
+    for path, start in environment.starts.items():
+        if (deep := _moved(start) > _JITTER * environment.grid.spacing.max()).any():
+            yield origin.problem(
+                path,
+                f"{deep.sum()} of {len(deep)} positions lie inside `walls`, first in row "
+                f"{deep.argmax() + 1}. Check `length_scale` and `orientation`, and that `walls` is "
+                "above 0.5 where cells cannot go.",
+            )
 
 
-def _moved(environment: Environment) -> Floats:
+def _moved(start: InitialCells) -> Floats:
     """How far each measured position had to be moved out of a wall."""
-    spec, points = environment.scenario.initial, environment.start_points
-    if points is None or not isinstance(spec, Points):
+    if start.points is None or (file := start.seeding.field.file) is None:
         return np.zeros(0)
-    return np.asarray(np.linalg.norm(points - np.asarray(environment.files[spec].points), axis=1))
+    return np.asarray(np.linalg.norm(start.points - np.asarray(file.points), axis=1))
 
 
 def _bare_places(environment: Environment) -> Iterator[Problem]:
@@ -131,6 +134,7 @@ def input_warnings(environment: Environment) -> Iterator[str]:
         yield str(scenario.origin.problem(("initial",), message))
     yield from _wall_warnings(environment)
     yield from _traps(environment)
+    yield from _idle_rules(environment)
     for name, region in environment.regions.items():
         if not any(
             _open_share(environment, region, t)
@@ -150,6 +154,19 @@ def input_warnings(environment: Environment) -> Iterator[str]:
             yield str(problem)
 
 
+def _idle_rules(environment: Environment) -> Iterator[str]:
+    """A factor on a rate of 0 does nothing."""
+    scenario, growth = environment.scenario, environment.scenario.growth or Growth()
+    for law, key, rate in (
+        ("division", "growth.rate", max(growth.rate)),
+        ("death", "growth.death", max(growth.death)),
+        ("switching", "rates.switching", scenario.switching_rate),
+    ):
+        if law in environment.rules and not rate:
+            message = f"it multiplies {key}, which is 0, so it has no effect. Set {key}."
+            yield str(scenario.origin.problem(("rules", law), message))
+
+
 def _open_share(environment: Environment, indicator: Formula, time: float = 0.0) -> float:
     grid = environment.grid
     points = np.random.default_rng(0).uniform(grid.lower, grid.upper, (_AREA_SAMPLES, grid.ndim))
@@ -166,15 +183,16 @@ def _wall_warnings(environment: Environment) -> Iterator[str]:
     if walls.outline.closed_gaps:
         message = "a gap is too narrow to follow, and is closed. Widen it, or lower grid.spacing."
         yield str(origin.problem(("walls",), message))
-    if moved := np.count_nonzero(_moved(environment)):
-        message = f"{moved} positions lie just inside `walls`, and start on the outline instead."
-        yield str(origin.problem(("initial",), message))
-    if environment.start_points is None and walls.overshot_by(environment.initial) > _OVERSHOT:
-        message = (
-            "it ends at a curved wall that is too thin to outline exactly, so a few cells may "
-            "start on the far side. Thicken the wall, or end the start short of it."
-        )
-        yield str(origin.problem(("initial",), message))
+    for path, start in environment.starts.items():
+        if moved := np.count_nonzero(_moved(start)):
+            message = "positions lie just inside `walls`, and start on the outline instead."
+            yield str(origin.problem(path, f"{moved} {message}"))
+        if start.points is None and walls.overshot_by(start.formula) > _OVERSHOT:
+            message = (
+                "it ends at a curved wall that is too thin to outline exactly, so a few cells may "
+                "start on the far side. Thicken the wall, or end the start short of it."
+            )
+            yield str(origin.problem(path, message))
 
 
 def _traps(environment: Environment) -> Iterator[str]:

@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections.abc import Callable
 from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 from phenomig_cli.readers.text import NUMBER, parse_number, plain_minus, shown
@@ -80,6 +81,19 @@ def measure(
     if isinstance(factor, str):
         raise ValueError(f"{shown(text)} {factor}. {advice}")
     return number * factor
+
+
+def dimension_of(text: str, pixel_size: Callable[[], float | None]) -> Dimension:
+    """The powers of length and time in a number with a unit. Raises ValueError."""
+    others = (Dimension(*powers, "", "") for powers in product(range(-3, 4), range(-2, 3)))
+    for dimension in (TIME, LENGTH, *others):
+        with contextlib.suppress(ValueError):
+            measure(text, dimension, pixel_size)
+            return dimension
+    raise ValueError(
+        f"{shown(text)} has no unit that can be converted. Use units of length and time, as in "
+        "'6 h' or '30 um^2/min', or write a bare number."
+    )
 
 
 def as_first_released(text: str, dimension: Dimension) -> str:

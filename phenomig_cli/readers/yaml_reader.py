@@ -18,6 +18,8 @@ from phenomig_cli.readers.text import keyword
 KeyPath = tuple[str | int, ...]
 _EMPTY = ("", "~", "null", "Null", "NULL")
 _REMEMBERED = 16  # parsed texts: a sweep or a fit reads the same few for each of its runs
+# In these sections of a scenario, the user chooses the keys.
+OWN_NAMES = ("substrates", "regions", "parameters", "cues", "traits", "cell_types")
 _Pair = tuple[yaml.Node, yaml.Node]
 
 
@@ -52,7 +54,7 @@ def dotted(path: KeyPath) -> str:
 
 def spelled(key: str, parent: KeyPath) -> str:
     """A key in its one spelling, unless it is a name that the user chose."""
-    named = parent in (("substrates",), ("regions",), ("layout", "concentrations"))
+    named = parent == ("layout", "concentrations") or (len(parent) == 1 and parent[0] in OWN_NAMES)
     return key.strip() if named or holds_dotted_keys(parent) else keyword(key)
 
 
@@ -168,7 +170,7 @@ class _Reader:
         entries: dict[str, YamlEntry] = {}
         inherited: dict[str, YamlEntry] = {}
         seen: dict[str, int] = {}
-        for key_node, value_node in _rejoin_decimal_commas(node.value):
+        for key_node, value_node in _rejoin_commas(node.value):
             line = key_node.start_mark.line
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.fatal(line, "a key must be plain text, not a list or a mapping.")
@@ -231,13 +233,25 @@ def _split_number(left: yaml.Node, right: yaml.Node) -> bool:
     )
 
 
-def _rejoin_decimal_commas(pairs: list[_Pair]) -> list[_Pair]:
-    """Undo YAML's reading of `{speed: 0,6}` as a speed of 0 and an empty key 6."""
+def _split_call(left: yaml.Node, right: yaml.Node) -> bool:
+    """Whether the first of two nodes leaves a bracket open, as `max(x1` does."""
+    if not (isinstance(left, yaml.ScalarNode) and isinstance(right, yaml.ScalarNode)):
+        return False
+    return bool(not left.style and left.value.count("(") > left.value.count(")"))
+
+
+def _rejoin_commas(pairs: list[_Pair]) -> list[_Pair]:
+    """Undo YAML's reading of `{speed: 0,6}` as a speed of 0 and an empty key 6.
+
+    Likewise for `{speed: max(x1, 0)}`.
+    """
     joined: list[_Pair] = []
     for key, value in pairs:
-        if joined and value.value == "" and _split_number(joined[-1][1], key):
+        last = joined[-1][1] if joined and value.value == "" else None
+        if last and (_split_number(last, key) or _split_call(last, key)):
             name, whole = joined.pop()
-            text = f"{whole.value},{key.value}"
+            space = " " * (key.start_mark.index > whole.end_mark.index + 1)
+            text = f"{whole.value},{space}{key.value}"
             joined.append((name, yaml.ScalarNode(whole.tag, text, whole.start_mark, key.end_mark)))
         else:
             joined.append((key, value))

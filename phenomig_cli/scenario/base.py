@@ -90,22 +90,23 @@ def _whole(value: Any) -> int:
 
 @dataclass(frozen=True)
 class Quantity:
-    """Reads a number with an optional unit."""
+    """Reads a number with an optional unit. With no `dimension`, the unit says which it has."""
 
-    dimension: units.Dimension
+    dimension: units.Dimension | None
 
     def __call__(self, value: Any, info: ValidationInfo) -> float:
         text = plain_minus(value).strip() if isinstance(value, str) else ""
         if not re.match(NUMBER, text) or re.fullmatch(NUMBER, text):
             return plain_number(value)
         context: Context = info.context or Context()
-        scale = context.length**self.dimension.length * context.time**self.dimension.time
-        size = units.measure(text, self.dimension, context.pixel_size)
+        dimension = self.dimension or units.dimension_of(text, context.pixel_size)
+        scale = context.length**dimension.length * context.time**dimension.time
+        size = units.measure(text, dimension, context.pixel_size)
         # Rounded, so that `5 um` is the very same number as 0.05.
         return checked(float(f"{size / scale:.15g}"))
 
 
-def _quantity(dimension: units.Dimension) -> BeforeValidator:
+def _quantity(dimension: units.Dimension | None) -> BeforeValidator:
     return BeforeValidator(Quantity(dimension), json_schema_input_type=float | str)
 
 
@@ -138,6 +139,7 @@ Duration = Annotated[float, _quantity(units.TIME)]
 Speed = Annotated[float, _quantity(units.SPEED)]
 Rate = Annotated[float, _quantity(units.RATE)]
 Slope = Annotated[float, _quantity(units.SLOPE)]
+AnyQuantity = Annotated[float, _quantity(None)]
 Density = Annotated[float, BeforeValidator(_density, json_schema_input_type=float | str)]
 PositiveLength = Annotated[Length, Field(gt=0)]
 PositiveDuration = Annotated[Duration, Field(gt=0)]

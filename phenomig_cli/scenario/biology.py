@@ -191,15 +191,25 @@ class BetaSpeeds(Section):
     """The sum of the two shape parameters: the larger, the narrower."""
 
 
-AnySpeeds = DiracSpeeds | BetaSpeeds
+class GammaSpeeds(Section):
+    type: Literal["gamma"] = "gamma"
+    cv: Annotated[Number, Field(ge=0, le=3)]
+    """The standard deviation of the speed, over its mean."""
+
+
+AnySpeeds = DiracSpeeds | BetaSpeeds | GammaSpeeds
 Speeds = Annotated[AnySpeeds, Field(discriminator="type"), choice(AnySpeeds)]
 
 
 class Rates(Section):
     turning: Annotated[Rate, Field(gt=0)] | None = None
     """μ; 1/ε if unset."""
-    switching: Annotated[Rate, Field(gt=0)] | None = None
-    """λ; 1/ε if unset."""
+    switching: Annotated[Rate, Field(ge=0)] | None = None
+    """λ; 1/ε if unset. With 0, a cell keeps its first phenotype."""
+
+    @property
+    def are_both_set(self) -> bool:
+        return self.turning is not None and self.switching is not None
 
 
 ByPhenotype = Annotated[

@@ -1,4 +1,4 @@
-"""Rules that join several keys of a scenario."""
+"""Checks that join several keys of a scenario."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ from phenomig_cli.readers.text import shown, suggestion
 from phenomig_cli.readers.yaml_reader import KeyPath, find_key
 from phenomig_cli.scenario.base import ROUNDING
 from phenomig_cli.scenario.biology import BetaSpeeds, Concentrations, Stripes
-from phenomig_cli.scenario.expression import VARIABLES, parse_expression
+from phenomig_cli.scenario.expression import parse_syntax
 from phenomig_cli.scenario.fields import (
     EarlierRun,
     Expression,
@@ -18,6 +18,7 @@ from phenomig_cli.scenario.fields import (
     Plateau,
     Points,
 )
+from phenomig_cli.scenario.names import Vocabulary
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.scenario.schema import Scenario
 
@@ -29,25 +30,25 @@ _WIDTHS_ADD_UP = 1e-6  # of the domain's length, so that thirds may be typed wit
 # As a share of `time.start`. Times keep 14 digits, which leaves a million frames distinct.
 _SHORTEST_RUN = 1e-7
 Findings = Iterator[tuple[KeyPath, str]]
-Rule = Callable[[Scenario], Findings]
-_RULES: list[tuple[Rule, set[str]]] = []
+Check = Callable[[Scenario], Findings]
+_CHECKS: list[tuple[Check, set[str]]] = []
 
 
 def cross_check(scenario: Scenario, broken: set[str]) -> Findings:
-    """Apply every rule whose sections are sound, so that one pass reports all that it can."""
+    """Make every check whose sections are sound, so that one pass reports all that it can."""
     broken = set(broken)
-    for rule, needs in _RULES:
+    for check, needs in _CHECKS:
         if needs.isdisjoint(broken):
-            for path, message in rule(scenario):
-                if path[0] in ("domain", "epsilon", "time"):  # later rules build on these
+            for path, message in check(scenario):
+                if path[0] in ("domain", "epsilon", "time"):  # later checks build on these
                     broken.add(str(path[0]))
                 yield path, message
 
 
-def _needs(*sections: str) -> Callable[[Rule], Rule]:
-    def register(rule: Rule) -> Rule:
-        _RULES.append((rule, set(sections)))
-        return rule
+def _needs(*sections: str) -> Callable[[Check], Check]:
+    def register(check: Check) -> Check:
+        _CHECKS.append((check, set(sections)))
+        return check
 
     return register
 
@@ -73,7 +74,7 @@ def _domain(scenario: Scenario) -> Findings:
 
 @_needs("epsilon", "rates")
 def _rates(scenario: Scenario) -> Findings:
-    if scenario.epsilon is None and not (scenario.rates.turning and scenario.rates.switching):
+    if scenario.epsilon is None and not scenario.rates.are_both_set:
         yield ("epsilon",), "this key is missing. Add it, or set both of `rates`."
 
 
@@ -196,14 +197,55 @@ def _fields(scenario: Scenario) -> Findings:
             yield from _per_axis(scenario, (*path, "sigma"), spec.sigma)
         elif isinstance(spec, File) and spec.despeckle and spec.threshold is None:
             yield (*path, "despeckle"), "it needs a `threshold`. Add one, or use `smooth`."
-        elif isinstance(spec, Points | EarlierRun) and path != ("initial",):
+        elif isinstance(spec, Points | EarlierRun) and not _is_start(path):
             yield (*path, "type"), f"`{spec.type}` places cells, so it is for `initial` alone."
-        elif isinstance(spec, Expression):
-            used = {VARIABLES[index] for index in parse_expression(spec.formula).variables()}
-            for axis in sorted(used - {"t"}):
-                yield from _on_axis(scenario, path, axis)
-            if "t" in used and path == ("walls",):
+        elif isinstance(spec, EarlierRun) and path != ("initial",):
+            yield (*path, "type"), "`run` is for the scenario's own `initial`, and not a type's."
+
+
+def _is_start(path: KeyPath) -> bool:
+    return path[0] in ("initial", "cell_types")
+
+
+@_needs("parameters")
+def _field_expressions(scenario: Scenario) -> Findings:
+    vocabulary = Vocabulary(scenario)
+    for path, spec in scenario.named_fields():
+        if isinstance(spec, Expression):
+            field = parse_syntax(spec.formula)
+            yield from ((path, mistake) for mistake in vocabulary.mistakes_in_field(field))
+            if "t" in field.names() and path == ("walls",):
                 yield path, "walls cannot change in time. Remove t from it."
+
+
+@_needs("rules", "parameters", "cues", "traits", "cell_types", "substrates")
+def _rule_expressions(scenario: Scenario) -> Findings:
+    vocabulary = Vocabulary(scenario)
+    for law, text in scenario.rule_texts.items():
+        for mistake in vocabulary.mistakes_in_rule(law, parse_syntax(text)):
+            yield ("rules", law), mistake
+
+
+def unread_names(scenario: Scenario) -> list[str]:
+    """Notes on cues and traits that do nothing."""
+    vocabulary, rules = Vocabulary(scenario), map(parse_syntax, scenario.rule_texts.values())
+    read = {meaning.name for rule in rules for meaning in vocabulary.read_by(rule)}
+    return [
+        f"No rule reads the {kind} `{name}`, so it has no effect."
+        for kind, names in (("cue", scenario.cues), ("trait", scenario.traits))
+        for name in names or ()
+        if name not in read
+    ]
+
+
+@_needs("cell_types")
+def _shares(scenario: Scenario) -> Findings:
+    shares = {name: each.share for name, each in (scenario.cell_types or {}).items()}
+    if any(share is not None for share in shares.values()):
+        for name in (name for name, share in shares.items() if share is None):
+            yield ("cell_types", name), "other types have a `share`. Give every type one, or none."
+        if all(share == 0 for share in shares.values()):
+            yield ("cell_types",), "every share is 0. Raise one."
 
 
 @_needs("substrates", "speed_distribution")
@@ -217,12 +259,13 @@ def _max_speed(scenario: Scenario) -> Findings:
         )
 
 
-@_needs("epsilon", "rates", "kernel", "macro")
+@_needs("epsilon", "rates", "kernel", "macro", "rules")
 def _closure(scenario: Scenario) -> Findings:
     if scenario.macro.closure == "published" and not scenario.published_is_defined:
         yield (
             ("macro", "closure"),
-            ("`published` needs equal rates and a kernel without memory. Use `consistent`."),
+            "`published` needs equal rates, a kernel without memory, and no rule on speed or "
+            "turning. Use `consistent`.",
         )
 
 
@@ -267,11 +310,11 @@ def _track_frames(scenario: Scenario) -> Findings:
         yield path, f"that makes {span / every:.3g} frames, and the limit is {limits.FRAMES:,}."
 
 
-@_needs("time", "growth")
+@_needs("time", "growth", "rules")
 def _endless_growth(scenario: Scenario) -> Findings:
     growth = scenario.turnover
-    if growth is None:
-        return
+    if growth is None or {"division", "death"} & set(scenario.rule_texts):
+        return  # with rules, each solver's price stands guard
     doublings = (max(growth.rate) - min(growth.death)) * scenario.time.duration / math.log(2)
     if growth.capacity is None and doublings > _MOST_DOUBLINGS:
         yield (

@@ -1,12 +1,15 @@
 """Text such as `1.2 + sin(1.5*x1)` to a tree of operations. Nothing is ever executed."""
 
 import ast
+import keyword
 import math
 import re
+import unicodedata
 import warnings
-from dataclasses import dataclass
-from functools import reduce
-from itertools import pairwise
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
+from itertools import pairwise, repeat
 from typing import Any
 
 from phenomig_cli.readers import limits
@@ -17,7 +20,7 @@ VARIABLES = ("x1", "x2", "x3", "t")
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """An operation on other formulas. Leaves keep a number, an axis or a table in `data`."""
+    """An operation on other formulas. Leaves keep a number, a name, an axis or a table in `data`."""
 
     op: str
     args: tuple["Formula", ...] = ()
@@ -33,6 +36,16 @@ class Formula:
     def variables(self) -> set[int]:
         return {node.data for node in self.walk() if node.op == "variable"}
 
+    def names(self) -> list[str]:
+        """Those that have not yet been given their meaning."""
+        return list(dict.fromkeys(node.data for node in self.walk() if node.op == "name"))
+
+    def rewritten(self, change: Callable[["Formula"], "Formula | None"]) -> "Formula":
+        """With the topmost nodes for which `change` gives a formula replaced by that."""
+        if (changed := change(self)) is not None:
+            return changed
+        return replace(self, args=tuple(map(Formula.rewritten, self.args, repeat(change))))
+
 
 def constant(value: float) -> Formula:
     return Formula("constant", data=float(value))
@@ -46,7 +59,7 @@ def apply(op: str, *args: Formula | float) -> Formula:
     return Formula(op, tuple(a if isinstance(a, Formula) else constant(a) for a in args))
 
 
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _OPERATORS: dict[type, str] = {
     ast.Add: "add",
     ast.Sub: "subtract",
@@ -63,12 +76,36 @@ FUNCTIONS = dict.fromkeys(_UNARY, 1) | {
 _WITH_UNIT = re.compile(
     r"(?<![\w.])[0-9.]+ ?(?:[nuµμmc]m|microns?|px|pixels?|s|min|h|hours?|d|days?)\b"
 )
-_AXIS_NAMES = {"x": "x1", "y": "x2", "z": "x3", "time": "t"}
+_LOGIC = ("and", "or", "not")
+# Python's other keywords, such as lambda, are ordinary names here. They are marked to be parsed.
+_KEYWORDS = re.compile(rf"\b({'|'.join(sorted(set(keyword.kwlist) - set(_LOGIC)))})\b")
+_MARK = "__keyword"
 _TYPED = str.maketrans({"^": "**", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "**2"})
 
 
-def parse_expression(text: str) -> Formula:
-    """Raises ValueError, with the cause and the fix, for anything that is not arithmetic."""
+def as_read(name: str) -> str:
+    """A name as an expression holds it, whatever its capitals."""
+    return unicodedata.normalize("NFKC", name.lower())
+
+
+def is_name(text: str) -> bool:
+    return text.isidentifier() and text.lower() not in _LOGIC
+
+
+def parse_expression(text: str, parameters: Mapping[str, float] | None = None) -> Formula:
+    """A field, in place and time. A name that means nothing is left as it is."""
+    numbers = {as_read(name): value for name, value in (CONSTANTS | {**(parameters or {})}).items()}
+    known = {name: constant(value) for name, value in numbers.items()}
+    known |= {name: variable(index) for index, name in enumerate(VARIABLES)}
+    return parse_syntax(text).rewritten(lambda node: known.get(node.data))
+
+
+@lru_cache(maxsize=256)
+def parse_syntax(text: str) -> Formula:
+    """The operations, on names that have no meaning yet.
+
+    Raises ValueError, with the cause and the fix, for anything that is not arithmetic.
+    """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ValueError(
             f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
@@ -80,13 +117,13 @@ def parse_expression(text: str) -> Formula:
     if unit := _WITH_UNIT.search(source):
         raise ValueError(
             f"an expression does not read units, as in {shown(unit[0])}. Write a bare number in "
-            "the scenario's own `units`."
+            "the scenario's own `units`, or name it in `parameters`, with its unit."
         )
     try:
         if "#" in source:
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source, mode="eval")
+            tree = ast.parse(_KEYWORDS.sub(rf"\1{_MARK}", source), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError(
             f"cannot read the expression {shown(text)}. Close every bracket, nest them less than "
@@ -116,7 +153,7 @@ def _convert(node: ast.expr, depth: int) -> Formula:
                 raise ValueError(f"a number exceeds the limit of {limits.MAGNITUDE:g}.")
             return constant(value)
         case ast.Name(id=name):
-            return _named(name)
+            return Formula("name", data=name.removesuffix(_MARK))
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() | ast.Not() as sign):
             return _signed(sign, *_operands([node.operand], depth))
         case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
@@ -132,7 +169,7 @@ def _convert(node: ast.expr, depth: int) -> Formula:
         case ast.Tuple():
             raise ValueError("the expression has a stray comma. Write a decimal comma as a point.")
     raise ValueError(
-        "an expression holds only numbers, x1 x2 x3 t, + - * / ^ %, comparisons, and/or/not and "
+        "an expression holds only numbers, names, + - * / ^ %, comparisons, and/or/not and "
         f"the functions {', '.join(FUNCTIONS)}. Remove the rest."
     )
 
@@ -160,17 +197,6 @@ def _fold(op: str, terms: list[Formula]) -> Formula:
     return reduce(lambda left, right: apply(op, left, right), terms)
 
 
-def _named(name: str) -> Formula:
-    if name in VARIABLES:
-        return variable(VARIABLES.index(name))
-    if name in _CONSTANTS:
-        return constant(_CONSTANTS[name])
-    if name in _AXIS_NAMES:
-        raise ValueError(f"unknown name {shown(name)}. Write {_AXIS_NAMES[name]} for it.")
-    close = suggestion(name, [*VARIABLES, "pi", "linear", "plateau", "gaussian"])
-    raise ValueError(f"unknown name {shown(name)}.{close} Use x1, x2, x3, t, pi and e.")
-
-
 def _compare(operator: ast.cmpop, left: Formula, right: Formula) -> Formula:
     match operator:
         case ast.Lt() | ast.LtE():
@@ -185,8 +211,12 @@ def _compare(operator: ast.cmpop, left: Formula, right: Formula) -> Formula:
 
 
 def _call(name: str, args: list[Formula]) -> Formula:
+    if name == "ahead":
+        if [argument.op for argument in args] != ["name"]:
+            raise ValueError("ahead takes the name of one substrate or cue, as in ahead(scent).")
+        return apply(name, *args)
     if name not in FUNCTIONS:
-        close = suggestion(name, FUNCTIONS)
+        close = suggestion(name, [*FUNCTIONS, "ahead"])
         raise ValueError(f"unknown function {shown(name)}.{close} Use {', '.join(FUNCTIONS)}.")
     if name in ("min", "max") and len(args) >= 2:
         return _fold(name, args)

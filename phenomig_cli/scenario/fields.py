@@ -1,4 +1,4 @@
-"""Schema of the fields over the domain: ECM, substrate concentrations and initial cells."""
+"""Schema of the fields over the domain: ECM, substrates, cues, walls and initial cells."""
 
 from typing import Annotated, Any, Literal
 
@@ -21,24 +21,24 @@ from phenomig_cli.scenario.base import (
     plain_number,
     type_names,
 )
-from phenomig_cli.scenario.expression import parse_expression
+from phenomig_cli.scenario.expression import parse_syntax
 
 Axis = Annotated[Literal["x1", "x2", "x3"], Spelled]
 Height = Annotated[Number, Field(ge=0)]
 
 
-def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+def ascending(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] >= pair[1]:
         raise ValueError("the first value must be below the second. Write [lower, upper].")
     return pair
 
 
 def _parsed(text: str) -> str:
-    parse_expression(text)
+    parse_syntax(text)
     return text
 
 
-Interval = Annotated[tuple[Length, Length], AfterValidator(_ascending)]
+Interval = Annotated[tuple[Length, Length], AfterValidator(ascending)]
 
 
 class Constant(Section):
@@ -50,7 +50,7 @@ class Constant(Section):
 class Expression(Section):
     type: Literal["expression"] = "expression"
     formula: Annotated[str, AfterValidator(_parsed)]
-    """Arithmetic in x1, x2, x3 and t. Bare text says the same."""
+    """Arithmetic in x1, x2, x3, t and `parameters`. Bare text says the same."""
 
 
 class Linear(Section):
@@ -132,7 +132,7 @@ class File(Section):
     despeckle: PositiveLength | None = None
     """After the threshold, specks and holes smaller than a disc this wide are removed."""
     interpolation: Annotated[Literal["nearest", "linear"], Spelled] | None = None
-    """Flat pixels, or a blend between their centres. If unset, only the ECM is blended."""
+    """Flat pixels, or a blend between their centres. If unset, the ECM and cues blend."""
     orientation: Orientation | None = None
     """`array` (arrays, tables): the axes are x1, x2, x3. `picture`: x1 runs right and x2 up."""
 

@@ -47,7 +47,9 @@ class Inputs:
 
         fields = below("layout", "concentrations")
         fields |= {(key,): self.data.get(key) for key in ("walls", "ecm", "initial")}
-        fields |= below("regions")
+        fields |= below("regions") | below("cues")
+        for key, cell_type in below("cell_types").items():
+            fields[*key, "initial"] = isinstance(cell_type, dict) and cell_type.get("initial")
         for key, spec in fields.items():
             if isinstance(spec, dict) and isinstance(spec.get("path"), str):
                 yield key, spec
@@ -102,13 +104,14 @@ class Inputs:
         self.origin.inputs[spec.path] = snapshot.to_bytes()
         note = f"`initial` is the density of {Path(spec.path).name} at t = "
         note += f"{snapshot.hours / time_unit:g}{self._source}. Directions and phenotypes are new."
+        note += " So are types and traits." * bool(scenario.cell_types or scenario.traits)
         if not math.isclose(snapshot.hours / time_unit, scenario.time.start):
             note += f" The clock starts at {scenario.time.start:g}; `time.start` sets that."
         self.origin.notes.append(note)
 
     @cached_property
     def _picture(self) -> tuple[KeyPath, dict[str, Any], Picture | ValueError] | None:
-        """The first picture in the layout, the walls, the ECM, the start and the regions."""
+        """The first picture in the layout, the walls, the ECM, the start or any other field."""
         for key, spec in self._files():
             if spec["path"].lower().endswith(PICTURES):
                 try:

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from string import ascii_letters
 
 from phenomig_cli.readers.text import keyword
-from phenomig_cli.readers.yaml_reader import KeyPath, holds_dotted_keys, spelled
+from phenomig_cli.readers.yaml_reader import OWN_NAMES, KeyPath, holds_dotted_keys, spelled
 
-NAMED_SECTIONS = ("substrates", "regions", "concentrations")  # the user chooses the keys in these
+NAMED_SECTIONS = (*OWN_NAMES, "concentrations")  # the user chooses the keys in these
 _LETTERS = tuple(ascii_letters)
 
 
@@ -22,7 +22,7 @@ def partition_setting(setting: str, names: Sequence[str]) -> tuple[str, str, str
 
 
 def split_key(key: str, names: Sequence[str]) -> KeyPath:
-    """The parts of a key, given the names of the scenario's substrates and regions.
+    """The parts of a key, given the names that the scenario's author chose.
 
     In `fit.vary.sensing.radius`, the varied key `sensing.radius` is a single part.
     """

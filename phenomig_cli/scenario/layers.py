@@ -85,9 +85,9 @@ class Layers:
                 continue
             value = read_yaml(text, place, self.problems, path)
             is_data = path[:2] == ("fit", "data") and len(path) == 3
-            _make_paths_absolute(
-                YamlEntry({"data" if is_data else str(path[-1]): value}, place), Path()
-            )
+            keyed = YamlEntry({"data" if is_data else str(path[-1]): value}, place)
+            is_named = len(path) > 1 and path[-2] in NAMED_SECTIONS
+            _make_paths_absolute(value if is_named else keyed, Path())
             self._warn_of_near_miss(names, path, place)
             self._warn_of_reset(tree, path, value)
             self._warn_of_lost_start(tree, path, value)
@@ -152,9 +152,9 @@ def _make_paths_absolute(entry: YamlEntry, folder: Path) -> None:
             for name in child.value if isinstance(child.value, list) else [child]:
                 if isinstance(name.value, str):
                     name.value = as_text(os.path.abspath(_locate(name.value, folder)))
-        elif key in ("concentrations", "regions") and isinstance(child.value, dict):
-            for field in child.value.values():  # one of them may itself be called "path"
-                _make_paths_absolute(field, folder)
+        elif key in NAMED_SECTIONS and isinstance(child.value, dict):
+            for named in child.value.values():  # one of them may itself be called "path"
+                _make_paths_absolute(named, folder)
         else:
             _make_paths_absolute(child, folder)
 

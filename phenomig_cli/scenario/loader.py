@@ -16,7 +16,7 @@ from phenomig_cli.readers.text import clean
 from phenomig_cli.readers.yaml_reader import YamlEntry, read_yaml
 from phenomig_cli.scenario.base import AXES, ROUNDING, Context
 from phenomig_cli.scenario.biology import Units
-from phenomig_cli.scenario.checks import cross_check
+from phenomig_cli.scenario.checks import cross_check, unread_names
 from phenomig_cli.scenario.fit import Fit
 from phenomig_cli.scenario.inputs import Inputs
 from phenomig_cli.scenario.layers import Layers
@@ -28,8 +28,10 @@ from phenomig_cli.scenario.schema import Origin, Scenario
 # A grid is taken as whole if its squares are this close to a whole number of them.
 _WHOLE_SQUARES = 1e-6
 # A mistake in one of these sections leaves the fields without a meaning.
-_SHAPE_THE_FIELDS = {"units", "domain", "boundary", "substrates", "layout", "time", "grid"}
-_FIELDS = {"walls", "ecm", "initial", "regions"}
+_SHAPE_THE_FIELDS = {
+    *("units", "domain", "boundary", "substrates", "layout", "time", "grid", "parameters")
+}
+_FIELDS = {"walls", "ecm", "initial", "regions", "cues", "cell_types"}
 
 
 class PartialScenarioError(ScenarioError):
@@ -122,9 +124,10 @@ def _validate(
         if (_sections(problems) | broken) & _SHAPE_THE_FIELDS or _sections(later) & _FIELDS:
             raise ScenarioError(problems)
         refusal = PartialScenarioError(problems)
-        refusal.partial = scenario
+        refusal.partial = scenario.model_copy(update={"rules": None})  # they may read any section
         raise refusal
-    if scenario.epsilon and scenario.rates.turning and scenario.rates.switching:
+    origin.notes += unread_names(scenario)
+    if scenario.epsilon and scenario.rates.are_both_set:
         message = "both `rates` are set, so it is ignored by every solver but `reduced`."
         origin.warnings.append(str(origin.problem(("epsilon",), message)))
     return _with_whole_squares(scenario)
@@ -162,7 +165,7 @@ def _describe_densities(data: dict[str, Any], files: Inputs, context: Context) -
 
 
 def _sound_sections(data: dict[str, Any], broken: set[str], context: Context) -> Scenario:
-    """A partial scenario, on which the rules that join keys can still run."""
+    """A partial scenario, on which the checks that join keys can still run."""
     sections = {}
     for key in Scenario.model_fields:
         if key not in broken and data.get(key) is not None:

@@ -13,7 +13,7 @@ from phenomig_cli.readers.yaml_reader import KeyPath, find_key
 from phenomig_cli.scenario.base import AXES, Density, Number, Quantity, Section
 from phenomig_cli.scenario.checks import cross_check
 from phenomig_cli.scenario.fields import Constant
-from phenomig_cli.scenario.keys import split_key
+from phenomig_cli.scenario.keys import NAMED_SECTIONS, split_key
 from phenomig_cli.scenario.messages import explain
 from phenomig_cli.scenario.schema import Scenario
 
@@ -29,8 +29,8 @@ class Numbers:
 
 
 def names_in(scenario: Scenario) -> list[str]:
-    """The names of the substrates and regions, which may be parts of a dotted key."""
-    return [*scenario.substrates, *(scenario.regions or ())]
+    """The names that the user chose, which may be parts of a dotted key."""
+    return [name for key in NAMED_SECTIONS for name in getattr(scenario, key, None) or ()]
 
 
 def numbers_at(scenario: Scenario, key: str) -> Numbers | None:
@@ -71,7 +71,7 @@ def _numbers_in(node: Any, path: KeyPath, field: FieldInfo, scenario: Scenario) 
         raise ValueError("it is not a number that can vary. Name one, such as epsilon.")
     for reader in _readers([field.annotation, *field.metadata]):
         if isinstance(reader.func, Quantity):
-            return Numbers(values, Annotated[float, reader], *reader.func.dimension[:2])
+            return Numbers(values, Annotated[float, reader], *(reader.func.dimension or ())[:2])
         if reader in get_args(Density):
             return Numbers(values, Density, -len(scenario.axes) * scenario.counts_cells)
     return Numbers(values, Number)

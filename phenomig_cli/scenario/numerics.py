@@ -79,7 +79,7 @@ AnyScheme = PlainScheme | MusclScheme
 
 class Macro(Section):
     closure: Annotated[Closure, Spelled] | None = None
-    """The equation. If unset, `published`, or `consistent` with unequal rates or memory."""
+    """The equation. If unset, `published`, or `consistent` wherever that one does not apply."""
     scheme: Annotated[AnyScheme, Field(discriminator="type"), choice(AnyScheme)] = PlainScheme()
     """The flux between grid squares; `upwind` is the paper's."""
     integrator: Annotated[Literal["auto", "ssp", "rkl", "euler", "rk45"], Spelled] = "auto"
@@ -120,6 +120,9 @@ class Meso(Section):
     phenotypes: Annotated[Whole, Field(ge=1, le=4096)] | None = None
     """Phenotype nodes, also for `fast_turning`; chosen for the scenario if unset."""
 
+    traits: Annotated[Whole, Field(ge=1, le=64)] | None = None
+    """Nodes for each trait that a rule reads; chosen for the scenario if unset."""
+
     @property
     def fixed_directions(self) -> int | None:
         return self.directions if "directions" in self.model_fields_set else None
@@ -136,7 +139,7 @@ class Refine(Section):
     velocities: Factor = 1
     """Times more directions and speeds in `meso`."""
     phenotypes: Factor = 1
-    """Times more phenotype nodes."""
+    """Times more nodes for the phenotype, and for each trait."""
     time: Factor = 1
     """Times shorter steps."""
 

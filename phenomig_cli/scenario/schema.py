@@ -14,6 +14,7 @@ from phenomig_cli.readers.yaml_reader import KeyPath, dotted
 from phenomig_cli.scenario.base import (
     AXES,
     ROUNDING,
+    AnyQuantity,
     Number,
     PositiveDuration,
     PositiveLength,
@@ -51,6 +52,7 @@ from phenomig_cli.scenario.numerics import (
     Time,
 )
 from phenomig_cli.scenario.paths import on_disk
+from phenomig_cli.scenario.rules import CellTypeSpec, Name, Rules, Trait
 
 _EQUAL_RATES = 1e-9  # relative, so that one rate written in two units still equals itself
 
@@ -115,6 +117,18 @@ class Scenario(Section):
     """The two rates, where they differ from 1/ε."""
     growth: Growth | None = None
     """How cells divide and die."""
+    parameters: dict[Name, AnyQuantity] | None = None
+    """Named numbers, for any expression. A unit is converted."""
+    cues: Annotated[dict[Name, FieldSpec], Field(max_length=limits.CUES)] | None = None
+    """Named fields that rules can read, such as the concentration of an attractant."""
+    traits: Annotated[dict[Name, Trait], Field(max_length=limits.TRAITS)] | None = None
+    """Named numbers that rules can read. Each is drawn once for a cell, and inherited."""
+    cell_types: Annotated[dict[str, CellTypeSpec], Field(max_length=limits.CELL_TYPES)] | None = (
+        None
+    )
+    """Kinds of cells, which rules can read and results are told by."""
+    rules: Rules | None = None
+    """Expressions that change how cells turn, move, switch, divide and die."""
     initial: FieldSpec = Constant(value=1)
     """The cell density at the start."""
     population: Annotated[Number, Field(gt=0)] | None = None
@@ -172,7 +186,19 @@ class Scenario(Section):
 
     @property
     def published_is_defined(self) -> bool:
-        return abs(self.turning_rate / self.switching_rate - 1) < _EQUAL_RATES and not self.memory
+        equal = abs(self.switching_rate / self.turning_rate - 1) < _EQUAL_RATES
+        return equal and not self.memory and not {"speed", "turning"} & set(self.rule_texts)
+
+    @property
+    def rule_texts(self) -> dict[str, str]:
+        """The rules in force, by the law that each changes."""
+        return self.rules.in_force() if self.rules else {}
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether its cells go beyond the paper's, which are all alike and follow no rules."""
+        uneven = self.speed_distribution.type == "gamma"
+        return bool(self.rule_texts or self.traits or self.cell_types or uneven)
 
     @property
     def closure(self) -> Closure:
@@ -200,6 +226,11 @@ class Scenario(Section):
             yield ("walls",), self.walls
         for name, spec in (self.regions or {}).items():
             yield ("regions", name), spec
+        for name, spec in (self.cues or {}).items():
+            yield ("cues", name), spec
+        for name, cell_type in (self.cell_types or {}).items():
+            if cell_type.initial is not None:
+                yield ("cell_types", name, "initial"), cell_type.initial
 
     @property
     def turnover(self) -> Growth | None:

@@ -29,8 +29,7 @@ def trapezoidal_survival(rate: float, step: float) -> float:
 def sub_cell_offsets(environment: Environment) -> Floats:
     """(point, axis): where in a grid cell to sample, so that jumps are averaged over it."""
     grid = environment.grid
-    fields = (environment.ecm, environment.speed, environment.phenotype)
-    rough = set().union(*(depends_on(field) for field in fields if can_jump(field)))
+    rough = set().union(*(depends_on(f) for f in environment.felt_fields if can_jump(f)))
     count = (
         _ON_A_LINE if grid.ndim == 1 else _ALONG_ONE_AXIS if len(rough) == 1 else _ALONG_TWO_AXES
     )

@@ -109,7 +109,7 @@ def _too_coarse(environment: Environment, finer: Environment) -> Iterator[str]:
         return
     axis = int(across.argmin())
     width, spacing = across[axis] * finer.grid.spacing[axis], environment.grid.spacing[axis]
-    key = "layout" if math.isclose(environment.widths["layout"][axis], width) else "ecm"
+    key = min(environment.widths, key=lambda key: environment.widths[key][axis])
     yield (
         f"a feature of `{key}` is about {width:.2g} wide, and spans under "
         f"{'two' if width < 2 * spacing else 'three'} grid squares. Lower grid.spacing to "

@@ -1,0 +1,110 @@
+"""States of cells, at which NumPy evaluates the rules. A state maps coordinates to arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import AHEAD, HEADING, PHENOTYPE, STRAIGHT, TIME, evaluate
+from phenomig_cli.model.environment import Environment, once
+from phenomig_cli.model.heredity import across_range, draw_trait
+from phenomig_cli.model.rules import CELL_TYPE, FIRST_TRAIT, PLACE, PLACE_AHEAD, Rule
+
+CellState = dict[int, Floats]
+_TYPICAL = 4096  # states in the sample that prices and resolutions go by
+# The columns of a point in the unit cube. The place takes the first three, and traits the last.
+_TIME, _PHENOTYPE, _AZIMUTH, _HEIGHT, _TURN, _TYPE, _TRAITS = range(3, 10)
+
+
+def facing(environment: Environment, state: CellState, heading: Floats) -> CellState:
+    """The state with a heading (axis, …), and with the point that lies ahead."""
+    grid, (smallest, largest) = environment.grid, environment.scenario.sensing.radius
+    radius, state = smallest + (largest - smallest) * state[PHENOTYPE], dict(state)
+    looks_ahead = any(rule.reads & PLACE_AHEAD for rule in environment.rules.values())
+    for axis, along in enumerate(heading):
+        state[HEADING + axis] = along
+        if looks_ahead:
+            state[AHEAD + axis] = grid.confined(axis, state[axis] + radius * along)
+    return state
+
+
+def unit_vectors(dimensions: int, azimuths: Floats, heights: Floats) -> Floats:
+    """(axis, …): evenly spread, if both arguments are evenly spread over [0, 1]."""
+    if dimensions == 1:
+        return np.where(azimuths < 0.5, 1.0, -1.0)[None]
+    ring = np.array([np.cos(2 * np.pi * azimuths), np.sin(2 * np.pi * azimuths)])
+    rise = 2 * heights - 1
+    return ring if dimensions == 2 else np.array([*ring * np.sqrt(1 - rise**2), rise])
+
+
+def cube_dimensions(environment: Environment) -> int:
+    return _TRAITS + len(environment.scenario.traits or ())
+
+
+def possible_states(environment: Environment, cube: Floats) -> CellState:
+    """A state for each point (point, column) of the unit cube, which covers all that can be.
+
+    A point in a wall is moved out of it.
+    """
+    scenario, grid = environment.scenario, environment.grid
+    places = environment.underfoot(grid.lower + cube[:, : grid.ndim] * grid.extent)
+    state: CellState = dict(enumerate(places.T))
+    state[TIME] = cube[:, _TIME] * scenario.time.duration
+    state[PHENOTYPE] = np.interp(cube[:, _PHENOTYPE], (0, 1), environment.phenotype_range)
+    turn = cube[:, _TURN]
+    state[STRAIGHT] = [np.where(turn < 0.5, 1.0, -1.0), np.cos(np.pi * turn), 1 - 2 * turn][
+        grid.ndim - 1
+    ]
+    types = len(scenario.cell_types or ()) or 1
+    state[CELL_TYPE] = np.minimum(np.floor(cube[:, _TYPE] * types), types - 1)
+    for number, trait in enumerate((scenario.traits or {}).values()):
+        state[FIRST_TRAIT + number] = across_range(trait, cube[:, _TRAITS + number])
+    return facing(environment, state, unit_vectors(grid.ndim, cube[:, _AZIMUTH], cube[:, _HEIGHT]))
+
+
+@once
+def typical_states(environment: Environment) -> CellState:
+    """A fixed random sample: even in place, time and type, and with traits as cells draw them."""
+    rng = np.random.default_rng(0)
+    state = possible_states(environment, rng.random((_TYPICAL, cube_dimensions(environment))))
+    for number, trait in enumerate((environment.scenario.traits or {}).values()):
+        state[FIRST_TRAIT + number] = draw_trait(trait, rng, _TYPICAL)
+    return state
+
+
+def factor(environment: Environment, law: str, state: CellState) -> Floats:
+    """A rule's value, with length 1 along the axes of the state that it ignores; 1 with no rule."""
+    if law not in environment.rules:
+        return np.ones((1,) * max(map(np.ndim, state.values())))
+    return np.maximum(evaluate(environment.rules[law].formula, state), 0)
+
+
+class FactorRange(NamedTuple):
+    least: float = 1.0
+    median: float = 1.0
+    mean: float = 1.0
+    most: float = 1.0
+
+
+def factor_range(environment: Environment, law: str) -> FactorRange:
+    """Over the `typical_states`."""
+    return _factor_ranges(environment)[law] if law in environment.rules else FactorRange()
+
+
+@once
+def _factor_ranges(environment: Environment) -> dict[str, FactorRange]:
+    state, summaries = typical_states(environment), (np.min, np.median, np.mean, np.max)
+    values = {law: factor(environment, law, state) for law in environment.rules}
+    return {law: FactorRange(*(float(f(values[law])) for f in summaries)) for law in values}
+
+
+def in_words(environment: Environment, rule: Rule, state: CellState) -> str:
+    """What a rule reads in one state, such as ` where vigour = -0.2, x1 = 35`."""
+    scenario = environment.scenario
+    values = {name: evaluate(term, state).item() for name, term in rule.terms.items()}
+    for axis, name in enumerate(scenario.axes if rule.reads & (PLACE | PLACE_AHEAD) else ()):
+        if {axis, AHEAD + axis} & rule.reads:
+            values[name] = state[axis].item()
+    if TIME in rule.reads:
+        values["t"] = scenario.time.start + state[TIME].item()
+    return " where " * bool(values) + ", ".join(f"{k} = {v:.4g}" for k, v in values.items())

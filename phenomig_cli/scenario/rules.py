@@ -1,0 +1,99 @@
+"""Schema of the rules, and of what cells may differ in: their traits and their types."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from phenomig_cli.scenario.base import AnyQuantity, Number, Section, choice
+from phenomig_cli.scenario.expression import is_name, parse_syntax
+from phenomig_cli.scenario.fields import FieldSpec, ascending
+
+_LARGEST_CV = 10  # beyond it, most of a lognormal trait's variance lies past its cut-off
+
+
+class LognormalTrait(Section):
+    type: Literal["lognormal"] = "lognormal"
+    cv: Annotated[Number, Field(ge=0, le=_LARGEST_CV)]
+    """The standard deviation. The mean is 1."""
+
+
+class NormalTrait(Section):
+    type: Literal["normal"] = "normal"
+    mean: AnyQuantity = 0.0
+    """The mean."""
+    sd: Annotated[AnyQuantity, Field(ge=0)]
+    """The standard deviation."""
+
+
+class UniformTrait(Section):
+    type: Literal["uniform"] = "uniform"
+    between: Annotated[tuple[AnyQuantity, AnyQuantity], AfterValidator(ascending)]
+    """The least and the greatest value."""
+
+
+AnyTrait = LognormalTrait | NormalTrait | UniformTrait
+Trait = Annotated[AnyTrait, Field(discriminator="type"), choice(AnyTrait)]
+
+
+class CellType(Section):
+    share: Annotated[Number, Field(ge=0)] | None = None
+    """Its weight among the first cells. If no type has one, `initial` says how many there are."""
+    initial: FieldSpec | None = None
+    """Where cells of this type start; as the scenario's `initial` if unset."""
+
+
+def _as_cell_type(value: Any) -> Any:
+    return value if isinstance(value, dict | CellType) else {"share": value}
+
+
+CellTypeSpec = Annotated[
+    CellType, BeforeValidator(_as_cell_type, json_schema_input_type=CellType | float | None)
+]
+
+
+def _readable(name: str) -> str:
+    if not is_name(name):
+        raise ValueError(
+            "an expression could not read this name. Start it with a letter, and use only letters, "
+            "digits and _."
+        )
+    return name
+
+
+Name = Annotated[str, AfterValidator(_readable)]
+
+
+def _expression(value: Any) -> str:
+    if not isinstance(value, str | int | float):
+        raise ValueError("write one expression, such as exp(2 * h1).")
+    parse_syntax(str(value))
+    return str(value)
+
+
+RuleText = Annotated[str, BeforeValidator(_expression, json_schema_input_type=str | float)]
+
+
+class Rules(Section):
+    direction: RuleText | None = None
+    """Multiplies the weight of a new heading."""
+    speed: RuleText | None = None
+    """Multiplies the speed that is drawn at a turn."""
+    turning: RuleText | None = None
+    """Multiplies the turning rate μ."""
+    switching: RuleText | None = None
+    """Multiplies the switching rate λ."""
+    division: RuleText | None = None
+    """Multiplies `growth.rate`."""
+    death: RuleText | None = None
+    """Multiplies `growth.death`."""
+    phenotype: RuleText | None = None
+    """Replaces the phenotype that the substrate induces. It is clipped to [0, 1]."""
+
+    def in_force(self) -> dict[str, str]:
+        """The rules that are set, without any factor that is just 1."""
+        given: dict[str, str] = self.model_dump(exclude_none=True)
+        return {
+            law: text
+            for law, text in given.items()
+            if law == "phenotype" or parse_syntax(text).data != 1
+        }
