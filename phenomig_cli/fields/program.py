@@ -14,7 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.fields.formulas import AHEAD, INHERITED, PHENOTYPE, TIME, LookupTable, Steps, depends_on, evaluate
+from phenomig_cli.fields.formulas import (
+    AHEAD,
+    INHERITED,
+    PHENOTYPE,
+    TIME,
+    LookupTable,
+    Steps,
+    depends_on,
+    evaluate,
+)
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.jit.memory import aligned
 from phenomig_cli.scenario.expression import Formula, apply

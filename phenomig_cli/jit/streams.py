@@ -21,16 +21,25 @@ def _scramble(key: Any) -> Any:
     return key ^ (key >> u8(31))
 
 
+@inlined
+def stretch_key(seed: int, interval: int, piece: int) -> Any:
+    return _scramble(_scramble(_scramble(u8(seed) + _GOLDEN) + u8(interval)) + u8(piece))
+
+
+@inlined
+def key_lane(streams: Array, lane: int, stretch: Any, cell: int) -> None:
+    """Start a cell's stream for one stretch of time, whatever other cells have drawn."""
+    low = _scramble(stretch + u8(cell) * _GOLDEN)
+    high = _scramble(low ^ stretch)
+    streams[lane], streams[LANES + lane] = u4(low), u4(low >> u8(32))
+    streams[2 * LANES + lane], streams[3 * LANES + lane] = u4(high), u4(high >> u8(32)) | u4(1)
+
+
 @loop
 def rekey(streams: Array, seed: int, first_cell: int, interval: int, piece: int) -> None:
-    """Start each cell's stream for one stretch of time, whatever other cells have drawn."""
-    stretch = _scramble(u8(seed) + _GOLDEN)
-    stretch = _scramble(_scramble(stretch + u8(interval)) + u8(piece))
+    stretch = stretch_key(seed, interval, piece)
     for i in range(LANES):
-        low = _scramble(stretch + u8(first_cell + i) * _GOLDEN)
-        high = _scramble(low ^ stretch)
-        streams[i], streams[LANES + i] = u4(low), u4(low >> u8(32))
-        streams[2 * LANES + i], streams[3 * LANES + i] = u4(high), u4(high >> u8(32)) | u4(1)
+        key_lane(streams, i, stretch, first_cell + i)
 
 
 @inlined

@@ -5,12 +5,16 @@ import math
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.fields.formulas import INHERITED, TIME
+from phenomig_cli.model.environment import Environment, once
+from phenomig_cli.model.events import rate_of
+from phenomig_cli.model.states import factor_range, typical_states
 from phenomig_cli.scenario.biology import Growth
 
 # The fastest rate, times the longest span over which a grid solver applies it at once.
 GROWTH_PER_SPAN = 0.025
 LARGEST_EXPONENT = 500  # of a growth factor, so that it cannot overflow
+_FOUNDERS, _TIMES, _SITUATIONS = 64, 16, 256  # of the typical states, to estimate growth by rules
 
 
 def by_phenotype(ends: tuple[float, float], phenotypes: Floats) -> Floats:
@@ -22,14 +26,26 @@ def spare_capacity(growth: Growth, density: Floats) -> Floats:
     return np.maximum(1 - density / (growth.capacity or math.inf), 0)
 
 
+def fastest_growth(environment: Environment) -> float:
+    """The rate of division or death that steps and stops must be short against.
+
+    A rule may kill very fast in one region. Deaths are exact at any rate, so that is left out.
+    """
+    growth = environment.scenario.growth or Growth()
+    division, death = (factor_range(environment, law) for law in ("division", "death"))
+    return max(max(growth.rate) * division.most, max(growth.death) * death.median)
+
+
 def front_width(environment: Environment) -> float:
     """The width √(D/r) of a front of growing cells, on the slowest ground that they move on."""
     scenario, moving = environment.scenario, [speed for speed in environment.speeds if speed]
     if not (scenario.turnover and max(scenario.turnover.rate) and moving):
         return math.inf
-    return moving[0] / math.sqrt(
-        environment.grid.ndim * scenario.turning_rate * max(scenario.turnover.rate)
+    speed, turning, division = (
+        factor_range(environment, law).mean or 1 for law in ("speed", "turning", "division")
     )
+    rates = scenario.turning_rate * turning * max(scenario.turnover.rate) * division
+    return moving[0] * speed / math.sqrt(environment.grid.ndim * rates)
 
 
 def best_net_rate(environment: Environment) -> float:
@@ -37,10 +53,26 @@ def best_net_rate(environment: Environment) -> float:
     scenario, growth = environment.scenario, environment.scenario.turnover
     if growth is None:
         return 0.0
+    if {"division", "death", "phenotype"} & set(environment.rules):
+        return _best_net_rate_by_rules(environment)
     uniform = scenario.kernel.type == "dirac"
     phenotypes = np.array(environment.phenotypes if uniform else [0.0, 1.0])
     net = by_phenotype(growth.rate, phenotypes) - by_phenotype(growth.death, phenotypes)
     return float(net.max())
+
+
+@once
+def _best_net_rate_by_rules(environment: Environment) -> float:
+    """For families that keep their type and traits, and are always in the best situation."""
+    typical, duration = typical_states(environment), environment.scenario.time.duration
+    state = {
+        key: row[:_FOUNDERS, None, None] if key >= INHERITED else row[:_SITUATIONS]
+        for key, row in typical.items()
+    }
+    state[TIME] = (np.arange(_TIMES)[:, None] + 0.5) * (duration / _TIMES)
+    net = rate_of(environment, "division", state) - rate_of(environment, "death", state)
+    exponents = net.max(axis=2).mean(axis=1) * duration
+    return float(np.logaddexp.reduce(exponents) - math.log(len(exponents))) / duration
 
 
 def mean_multiple(environment: Environment) -> float:

@@ -70,6 +70,13 @@ class Rule:
             yield substituted(here, dict.fromkeys(state, constant(_ORDINARY)))
 
 
+def clipped(phenotype: Formula) -> Formula:
+    """Held within [0, 1]. A value that is not finite stays so, to be reported."""
+    return apply(
+        "add", apply("min", apply("max", phenotype, 0), 1), apply("multiply", phenotype, 0)
+    )
+
+
 def rules_of(
     scenario: Scenario, cues: Mapping[str, Formula], shares: Sequence[Formula]
 ) -> dict[str, Rule]:

@@ -126,23 +126,12 @@ def draw_betas(
 ) -> None:
     """Replace each mean with a beta variate on [0, scale]: a ratio of two gamma variates."""
     shape, logs, gamma = work[_SHAPE], work[_LOG_RATIO], work[_GAMMA]
-    angle, chance, lowering = work[_ANGLE], work[_CHANCE], work[_LOWERING]
+    lowering = work[_LOWERING]
     for side in range(2):
         for i in range(LANES):
             mean = f4(values[i]) * f4(1 / scale)
             shape[i] = greater(f4(concentration) * (f4(1) - mean if side else mean), f4(1e-30))
-        fill_two_uniforms(streams, gamma, angle)
-        fill_uniforms(streams, chance)
-        for i in range(LANES):
-            gamma[i] = _try_gamma(shape[i], gamma[i], angle[i], chance[i])
-        for i in range(LANES):
-            while not gamma[i] > 0:  # one try in twenty, at most
-                a, b, c = (
-                    next_uniform(streams, i),
-                    next_uniform(streams, i),
-                    next_uniform(streams, i),
-                )
-                gamma[i] = _try_gamma(shape[i], a, b, c)
+        _raised_gammas(streams, work)
         fill_uniforms(streams, lowering)
         for i in range(LANES):
             # A shape below 1 was raised by 1. In logarithms, lowering it again cannot underflow.
@@ -152,6 +141,35 @@ def draw_betas(
             logs[i] = gamma[i] - chosen(side > 0, logs[i], f4(0))
     for i in range(LANES):
         values[i] = scale / (1 + exponential(-logs[i]))
+
+
+@on_demand
+def draw_gammas(streams: Array, values: Array, shape: float, work: Array) -> None:
+    """Replace each mean with a gamma variate of this shape."""
+    gamma, lowering = work[_GAMMA], work[_LOWERING]
+    for i in range(LANES):
+        work[_SHAPE, i] = shape
+    _raised_gammas(streams, work)
+    for i in range(LANES):
+        values[i] *= gamma[i] * (1 / shape)
+    if f4(shape) < 1:
+        fill_uniforms(streams, lowering)
+        for i in range(LANES):
+            values[i] *= exponential(minus_log(lowering[i]) * (-1 / shape))
+
+
+@inlined
+def _raised_gammas(streams: Array, work: Array) -> None:
+    """Fill the row of gamma variates, from that of shapes. A shape below 1 is raised by 1."""
+    shape, gamma, angle, chance = work[_SHAPE], work[_GAMMA], work[_ANGLE], work[_CHANCE]
+    fill_two_uniforms(streams, gamma, angle)
+    fill_uniforms(streams, chance)
+    for i in range(LANES):
+        gamma[i] = _try_gamma(shape[i], gamma[i], angle[i], chance[i])
+    for i in range(LANES):
+        while not gamma[i] > 0:  # one try in twenty, at most
+            a, b, c = next_uniform(streams, i), next_uniform(streams, i), next_uniform(streams, i)
+            gamma[i] = _try_gamma(shape[i], a, b, c)
 
 
 @inlined

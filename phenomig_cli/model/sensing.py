@@ -79,6 +79,15 @@ def draw_distances(ray: Ray, radii: Array, uniforms: Array, out: Array, count: i
 
 
 @inlined
+def distance_at(ray: Ray, radius: Any, uniform: Any) -> Any:
+    """What `draw_distances` makes of one uniform number, for any weight."""
+    if ray.kind == EXPONENTIAL:
+        return _truncated_exponential(lesser(radius / ray.decay, DECAYS_KEPT), uniform) * ray.decay
+    share = 1.0 if ray.kind == EDGE else 1 - np.sqrt(uniform) if ray.kind == LINEAR else uniform
+    return radius * share
+
+
+@inlined
 def _truncated_exponential(limit: Any, uniform: Any) -> Any:
     mass = uniform * (1 - exponential(-limit))
     series = mass * (1 + mass * (1 / 2 + mass * (1 / 3 + mass / 4)))  # 1 − mass loses digits

@@ -88,6 +88,8 @@ class Loop:
         )
         if regions := self.environment.regions:
             constants["region"] = Variable(("region",), np.array(list(regions), object), "region")
+        if types := self.scenario.cell_types:
+            constants["cell_type"] = Variable(("cell_type",), np.array([*types], object), "type")
         if walls := self.environment.walls:
             meaning = "share of each grid square that the walls leave open"
             constants["open_fraction"] = Variable(axes, walls.openings.fraction, meaning)

@@ -1,4 +1,4 @@
-"""Where the cells are, by substrate and by region."""
+"""Where the cells are, by substrate, by region and by type."""
 
 from functools import cached_property
 from itertools import product
@@ -46,6 +46,24 @@ def substrate_variables(grid: Grid, sums: Floats, speeds: Floats) -> Variables:
 
 def region_variable(masses: Floats, ndim: int) -> Variables:
     return {"region_mass": Variable(("region",), masses, "cells in each region", ndim)}
+
+
+def type_variables(
+    environment: Environment, densities: Floats, positions: Floats | None = None
+) -> Variables:
+    """From (type, grid…), and the mean `positions` (type, axis) if they are known more exactly."""
+    if not environment.scenario.cell_types:
+        return {}
+    grid, flat = environment.grid, densities.reshape(len(densities), -1)
+    totals, axes = flat.sum(axis=1), environment.scenario.axes
+    if positions is None:
+        with np.errstate(invalid="ignore"):
+            positions = np.einsum("tc,ca->ta", flat, grid.points()) / totals[:, None]
+    return {
+        "type_density": Variable(("cell_type", *axes), densities, "density of each cell type"),
+        "type_share": Variable(("cell_type",), totals / (totals.sum() or 1), "share of all cells"),
+        "type_position": Variable(("cell_type", "component"), positions, "mean position", 1),
+    }
 
 
 def turnover_variables(born: float, dead: float, ndim: int) -> Variables:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 from phenomig_cli.fields.formulas import depends_on
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.growth import GROWTH_PER_SPAN
+from phenomig_cli.model.growth import GROWTH_PER_SPAN, fastest_growth
 from phenomig_cli.model.pilot import edges_in_reach
 from phenomig_cli.model.sharpness import needs_scanning
 
 BYTES_PER_NUMBER = 8.0
+TOO_LONG = 3600.0  # seconds on one core: a rule that makes a run longer is taken for a slip
 _MODEST_MEMORY = 2e9  # bytes that a solver may take for a finer grid than was asked for
 _PROCESS_BYTES = 200e6  # Python, its libraries and the kernels
 _BYTES_PER_FRACTION = 16.0  # for each grid square and substrate
@@ -78,8 +79,12 @@ def averaging_seconds(environment: Environment) -> float:
 def growth_spans(environment: Environment) -> float:
     """How often a grid solver pauses for divisions and deaths."""
     scenario = environment.scenario
-    fastest = scenario.turnover.fastest if scenario.turnover else 0.0
-    return fastest * scenario.time.duration / GROWTH_PER_SPAN * scenario.refine.time
+    return (
+        fastest_growth(environment)
+        * scenario.time.duration
+        / GROWTH_PER_SPAN
+        * scenario.refine.time
+    )
 
 
 def growth_seconds(environment: Environment, phenotypes: int) -> float:

@@ -1,6 +1,5 @@
 """Solving on a finer grid than the one that is saved, where lanes or dots call for it."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 

@@ -20,7 +20,7 @@ from phenomig_cli.solvers.micro.block import (
     Cells,
     Scratch,
 )
-from phenomig_cli.solvers.micro.rules import EVERY_SWITCH, FIXED_STEPS, INDUCED, Flight
+from phenomig_cli.solvers.micro.kernel_data import EVERY_SWITCH, FIXED_STEPS, INDUCED, Flight
 
 
 @inlined

@@ -68,6 +68,8 @@ class Lineage:
 
         values = np.full((len(scenario.track_times), len(names), ndim + 1), np.nan)
         values[seen[:, 1].astype(int), numbers(seen[:, 0])] = seen[:, [*range(3, 3 + ndim), 2]]
+        if not scenario.turnover:
+            return paths(environment, values)
         mothers = np.concatenate([np.full(founders, -1), numbers(births[:, 1])])
         born, died = (
             np.concatenate([np.full(founders, np.nan), births[:, 2]]),

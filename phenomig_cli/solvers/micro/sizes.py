@@ -1,9 +1,13 @@
-"""How many cells of a growing population are in memory at once, and how often they stop."""
+"""How many cells of a table are in memory at once, and how often they stop."""
 
-from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.growth import largest_multiple
+import numpy as np
+
+from phenomig_cli.fields.formulas import HEADING
+from phenomig_cli.model.environment import Environment, once
+from phenomig_cli.model.events import rate_of
+from phenomig_cli.model.growth import fastest_growth, largest_multiple
+from phenomig_cli.model.states import facing, factor_range, typical_states
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.biology import Growth
 from phenomig_cli.scenario.numerics import NanbuMethod
 
 BYTES_PER_CELL = 450  # its row, a second while the table grows, and the workspace of its tallies
@@ -11,20 +15,51 @@ _CELLS_PER_COLONY = 2**16  # at its largest, with no capacity: 30 MB for each th
 _MOST_FOUNDERS = 2**14  # of such a colony, so that there are several to share among threads
 _GROWTH_PER_STOP = 0.15  # the fastest rate times the interval, over which crowding is linear
 _UNCROWDED_SHARE = 0.2  # of those stops: with no capacity they only bound the size of a table
+_HEADINGS = 16  # at which each typical state's rates are taken
 _EVENTS_PER_STOP = 512  # for each cell, so that a request to stop is soon heard
 
 
-def event_rate(scenario: Scenario) -> float:
-    """Events for each cell per unit time: turns and remembered switches, or fixed steps."""
+def in_a_table(scenario: Scenario) -> bool:
+    """Whether cells are kept as rows of a table, and not in blocks."""
+    return bool(scenario.turnover or scenario.is_extended)
+
+
+def event_rate(environment: Environment) -> float:
+    """Events for each cell per unit time: turns and the switches that are drawn, or fixed steps."""
+    scenario = environment.scenario
     if isinstance(method := scenario.micro.method, NanbuMethod):
         return 1 / method.dt
+    if scenario.is_extended:
+        return _rate_under_rules(environment)
     return scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
 
 
-def stop_rate(scenario: Scenario, growth: Growth) -> float:
+@once
+def _rate_under_rules(environment: Environment) -> float:
+    """The mean over typical states.
+
+    A cell soon leaves a heading in which it turns often, so the mean over headings is harmonic.
+    Among walls, the majorant must allow for the highest.
+    """
+    typical = typical_states(environment)
+    headings = np.array([typical[HEADING + a][:_HEADINGS] for a in range(environment.grid.ndim)])
+    state = facing(environment, {key: row[:, None] for key, row in typical.items()}, headings)
+    rates = sum(rate_of(environment, event, state) for event in ("turning", "switching"))
+    rates = np.asarray(rates) + 1 / environment.scenario.time.duration
+    return float((rates.max(axis=1) if environment.walls else 1 / (1 / rates).mean(axis=1)).mean())
+
+
+def stop_rate(environment: Environment) -> float:
     """How often a colony stops, between the saved times."""
-    for_growth = growth.fastest / _GROWTH_PER_STOP * (1 if growth.crowds else _UNCROWDED_SHARE)
-    return max(for_growth, event_rate(scenario) / _EVENTS_PER_STOP)
+    growth = environment.scenario.turnover
+    share = 1 if growth and growth.crowds else _UNCROWDED_SHARE
+    for_growth = fastest_growth(environment) / _GROWTH_PER_STOP * share
+    return max(for_growth, event_rate(environment) / _EVENTS_PER_STOP)
+
+
+def speed_scale(environment: Environment) -> float:
+    """A speed that few cells exceed by much, as the unit in which speeds are tallied."""
+    return environment.top_speed * (factor_range(environment, "speed").most or 1)
 
 
 def founders_per_colony(environment: Environment) -> int:

@@ -17,7 +17,13 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.micro import block
 from phenomig_cli.solvers.micro.batch import no_batch
 from phenomig_cli.solvers.micro.block import INTERVAL, PIECE, UNPLACED, UNPROVEN, Cells
-from phenomig_cli.solvers.micro.rules import EVENTS_PER_PIECE, Rules, rules, tracked
+from phenomig_cli.solvers.micro.kernel_data import (
+    EVENTS_PER_PIECE,
+    KernelData,
+    kernel_data,
+    tracked,
+)
+from phenomig_cli.solvers.micro.sizes import speed_scale
 from phenomig_cli.solvers.micro.tallies import (
     PHENOTYPE_BINS,
     add_frames,
@@ -41,21 +47,20 @@ _UNPROVEN_SHARE = 1e-3  # of all turns: warn if as many gave up their search for
 class Sampler(ABC, Generic[Group]):
     """Numbered groups that are independent, and whose results add up in any order."""
 
-    def __init__(self, environment: Environment, team: Team, groups: int) -> None:
+    def __init__(self, environment: Environment, team: Team, groups: int, data: KernelData) -> None:
         self.environment, self.team, self.groups = environment, team, groups
-        self.rules = rules(environment)
-        self.tracked_rules = tracked(self.rules, environment.scenario)
+        self.data, self.tracked_data = data, tracked(data, environment)
         self.tallies = new_tallies(environment)
         self.mass = environment.initial_mass
         pace = environment.scenario.time.duration / box_length(environment.grid)
-        self.top_speed = environment.top_speed * pace or 1.0
+        self.top_speed = speed_scale(environment) * pace or 1.0
         self.waiting = [range(groups)]  # those that have not started
         self.under_way: list[Group] = []
         self.saved = 0
         self._lock = threading.Lock()
         shares = len(environment.shares) + len(environment.regions)
         self._workspaces = [
-            (block.new_scratch(self.rules.program), block.new_records(shares))
+            (block.new_scratch(self.data.program), block.new_records(shares))
             for _ in range(team.size)
         ]
 
@@ -107,10 +112,12 @@ class Sampler(ABC, Generic[Group]):
         turns = cells * (1 + scenario.turning_rate * scenario.time.duration)
         if (share := self.tallies.unproven[0] / turns) < _UNPROVEN_SHARE:
             return []
+        found, keys = "ECM was found in reach", "`ecm`"
+        if "direction" in self.environment.rules:
+            found, keys = "heading with any weight was found", "`ecm` or `rules.direction`"
         return [
-            f"in {share:.1%} of the turns no ECM was found in reach, though some could not be "
-            "ruled out, and the direction was drawn evenly. If `ecm` has specks that small, "
-            "widen them."
+            f"in {share:.1%} of the turns no {found}, though some could not be ruled out, and the "
+            f"direction was drawn evenly. If {keys} has specks that small, widen them."
         ]
 
     def simulate(self, deadline: float) -> None:
@@ -127,12 +134,16 @@ class Sampler(ABC, Generic[Group]):
                 self.waiting.insert(0, numbers[1:])
             return self._begin(numbers[0])
 
-    def results(self) -> State:
-        """All that has been counted so far."""
+    def _totals(self) -> State:
+        """The arrays that groups add to."""
         return self.tallies._asdict()
 
+    def results(self) -> State:
+        """All that has been counted so far."""
+        return self._totals()
+
     def add_results(self, results: State) -> None:
-        for name, total in self.tallies._asdict().items():
+        for name, total in self._totals().items():
             total += results[name]
 
     def state(self) -> State:
@@ -159,16 +170,17 @@ class Walk(Sampler[Cells]):
     """Cells that neither divide nor die, in blocks that each keep their own."""
 
     def __init__(self, environment: Environment, team: Team) -> None:
-        super().__init__(environment, team, block.blocks_needed(environment.scenario.micro.cells))
+        blocks = block.blocks_needed(environment.scenario.micro.cells)
+        super().__init__(environment, team, blocks, kernel_data(environment))
 
     def _begin(self, number: int) -> Cells:
         return block.new_cells(number)
 
-    def _rules_for(self, cells: Cells) -> Rules:
-        return self.tracked_rules if cells.first[0] < self.tallies.paths.shape[1] else self.rules
+    def _data_for(self, cells: Cells) -> KernelData:
+        return self.tracked_data if cells.first[0] < self.tallies.paths.shape[1] else self.data
 
     def _done(self, cells: Cells) -> float:
-        schedule, interval = self._rules_for(cells).schedule, cells.cursor[INTERVAL]
+        schedule, interval = self._data_for(cells).schedule, cells.cursor[INTERVAL]
         within = cells.cursor[PIECE] * EVENTS_PER_PIECE / schedule.steps[interval]
         stops = range(len(schedule.times))
         return float(np.interp(interval - 1 + within, stops, schedule.times) * (interval > 0))
@@ -183,7 +195,7 @@ class Walk(Sampler[Cells]):
             first, before, own = (
                 int(cells.first[0]),
                 int(cells.cursor[INTERVAL]),
-                self._rules_for(cells),
+                self._data_for(cells),
             )
             stops = slice(
                 before, before + walk(own, cells, scratch, records, batch, _PASSES_PER_CALL)
@@ -200,7 +212,7 @@ class Walk(Sampler[Cells]):
                     self.tallies, records, saves, lanes, shape, sides, self.top_speed
                 ):
                     raise RunError(NOT_FINITE)
-                if own is self.tracked_rules:
+                if own is self.tracked_data:
                     add_frames(self.tallies, records, own.schedule.frames[stops], first, sides)
                 if stops.stop < len(own.schedule.times):
                     self.under_way.append(cells)

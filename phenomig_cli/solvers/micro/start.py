@@ -22,11 +22,11 @@ from phenomig_cli.solvers.micro.block import (
 )
 from phenomig_cli.solvers.micro.bounce import is_open, place_of
 from phenomig_cli.solvers.micro.flight import locate, set_clocks, switch
-from phenomig_cli.solvers.micro.rules import (
+from phenomig_cli.solvers.micro.kernel_data import (
     FIXED_STEPS,
     INITIAL,
     WALLS,
-    Rules,
+    KernelData,
     Schedule,
 )
 from phenomig_cli.solvers.micro.turning import turn
@@ -42,17 +42,17 @@ _BEFORE_TURN, _FIRST_TURN, _SINCE_TURN = range(3)  # each has random streams of 
 
 
 @inlined
-def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
-    flight, seed = rules.flight, rules.schedule.seed
+def start(data: KernelData, cells: Cells, scratch: Scratch) -> None:
+    flight, seed = data.flight, data.schedule.seed
     for stage in (_BEFORE_TURN, _FIRST_TURN, _SINCE_TURN):
         rekey(cells.streams, seed, cells.first[0], 0, stage)
         if stage == _BEFORE_TURN:
             scratch.bounces.queued[0] = 0
             set_clocks(scratch, 0.0, 0.0, cells)
-            _place_in_the_open(rules, cells, scratch)
+            place_in_the_open(data, cells, scratch)
             locate(cells, scratch)
         if stage == _FIRST_TURN:
-            _first_turn(rules, cells, scratch)
+            _first_turn(data, cells, scratch)
             continue
         events = flight.switching_rate + flight.turning_rate
         chance = flight.switching_rate / events if stage == _SINCE_TURN else 1.0
@@ -61,34 +61,34 @@ def start(rules: Rules, cells: Cells, scratch: Scratch) -> None:
         busy = LANES
         while busy:
             busy = _plan_switch(cells, scratch.rows, chance)
-            switch(rules.program, flight, cells, scratch)
+            switch(data.program, flight, cells, scratch)
 
 
 @inlined
-def _place_in_the_open(rules: Rules, cells: Cells, scratch: Scratch) -> None:
+def place_in_the_open(data: KernelData, cells: Cells, scratch: Scratch) -> None:
     """Place every cell, and draw again for those that fell in a wall.
 
     `waiting` marks the cells that have a place. An outline cuts the corners of a wall, so a start
     that ends inside one could reach its far side. Such a start must be open by the field too.
     """
-    walled, work = len(rules.facets.bins) > 0, scratch.local
-    by_field = walled and rules.schedule.start_jumps
+    walled, work = len(data.facets.bins) > 0, scratch.local
+    by_field = walled and data.schedule.start_jumps
     for attempt in range(_ATTEMPTS):
-        _place(rules.schedule, rules.flight.sides, cells)
-        if len(rules.schedule.start_points):
-            _place_as_measured(rules.schedule, rules.flight.sides, cells, attempt)
+        _place(data.schedule, data.flight.sides, cells)
+        if len(data.schedule.start_points):
+            _place_as_measured(data.schedule, data.flight.sides, cells, attempt)
         else:
-            _scatter(rules, cells, scratch)
+            _scatter(data, cells, scratch)
         if by_field:
-            for axis in range(len(rules.flight.sides)):
+            for axis in range(len(data.flight.sides)):
                 for i in range(LANES):
                     work.points[axis, i] = cells.position[axis, i] + cells.offset[axis, i]
-            evaluate(rules.program, WALLS, work, LANES)
+            evaluate(data.program, WALLS, work, LANES)
         placed = 0
         for i in range(LANES):
             closed = by_field and work.result[i] > CLOSED_ABOVE
             cells.waiting[i] = not walled or (
-                not closed and is_open(rules.facets, place_of(cells, i))
+                not closed and is_open(data.facets, place_of(cells, i))
             )
             placed += cells.waiting[i]
         if placed == LANES:
@@ -129,18 +129,18 @@ def _place(schedule: Schedule, sides: Array, cells: Cells) -> None:
 
 
 @inlined
-def _scatter(rules: Rules, cells: Cells, scratch: Scratch) -> None:
+def _scatter(data: KernelData, cells: Cells, scratch: Scratch) -> None:
     """Place each cell within its lattice cell: by reservoir sampling, if the density jumps."""
     work, total, chance = scratch.local, scratch.rows[START_TOTAL], scratch.rows[START_DRAW]
-    sides, shape, candidate = rules.flight.sides, rules.schedule.start_shape, scratch.direction
-    most = _MOST_CANDIDATES if len(rules.facets.bins) else _CANDIDATES
-    for number in range(most if rules.schedule.start_jumps else 1):
+    sides, shape, candidate = data.flight.sides, data.schedule.start_shape, scratch.direction
+    most = _MOST_CANDIDATES if len(data.facets.bins) else _CANDIDATES
+    for number in range(most if data.schedule.start_jumps else 1):
         for axis in range(len(sides)):
             fill_uniforms(cells.streams, candidate[axis])
             for i in range(LANES):
                 candidate[axis, i] *= sides[axis] / shape[axis]
                 work.points[axis, i] = cells.position[axis, i] + candidate[axis, i]
-        evaluate(rules.program, INITIAL, work, LANES)
+        evaluate(data.program, INITIAL, work, LANES)
         fill_uniforms(cells.streams, chance)
         missing = 0
         for i in range(LANES):
@@ -154,12 +154,12 @@ def _scatter(rules: Rules, cells: Cells, scratch: Scratch) -> None:
 
 
 @inlined
-def _first_turn(rules: Rules, cells: Cells, scratch: Scratch) -> None:
+def _first_turn(data: KernelData, cells: Cells, scratch: Scratch) -> None:
     """One pass is enough: a new cell has no tokens, so a rejection is retried at once."""
     for i in range(LANES):
         cells.waiting[i] = 1
-    turn(rules, cells, scratch, cells.velocity)
-    for axis in range(3 if rules.flight.method == FIXED_STEPS else 0):
+    turn(data, cells, scratch, cells.velocity)
+    for axis in range(3 if data.flight.method == FIXED_STEPS else 0):
         for i in range(LANES):
             cells.next_velocity[axis, i] = cells.velocity[axis, i]
 

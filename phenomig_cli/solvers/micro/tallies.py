@@ -13,6 +13,7 @@ from phenomig_cli.jit.streams import LANES
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.census import region_variable, substrate_variables
 from phenomig_cli.solvers.micro.block import Records
+from phenomig_cli.solvers.micro.sizes import in_a_table, speed_scale
 
 PHENOTYPE_BINS = 20  # of the saved histogram
 _PHENOTYPE_UNIT = 2**20  # phenotypes are summed in fixed point, to 10⁻⁶
@@ -33,7 +34,10 @@ class Tallies(NamedTuple):
 
 def new_tallies(environment: Environment) -> Tallies:
     scenario, grid = environment.scenario, environment.grid
-    times, frames = len(scenario.time.saved), 0 if scenario.turnover else len(scenario.track_times)
+    times, frames = (
+        len(scenario.time.saved),
+        0 if in_a_table(scenario) else len(scenario.track_times),
+    )
     return Tallies(
         count=np.zeros((times, grid.size), np.int64),
         phenotype_sum=np.zeros((times, grid.size), np.int64),
@@ -190,7 +194,7 @@ def snapshot(environment: Environment, tallies: Tallies, time: int, mass: float)
         ),
     }
     sums = tallies.moments[time] @ [2.0**_DIGIT_BITS, 1.0]
-    speeds = tallies.speeds[time, :, 1] @ [2.0**_DIGIT_BITS, 1.0] * environment.top_speed
+    speeds = tallies.speeds[time, :, 1] @ [2.0**_DIGIT_BITS, 1.0] * speed_scale(environment)
     variables |= substrate_variables(grid, sums * box_length(grid) ** np.arange(3), speeds)
     if (inside := tallies.regions[time]).size:
         variables |= region_variable(inside * (mass / cells), grid.ndim)

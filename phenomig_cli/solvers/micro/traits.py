@@ -35,8 +35,9 @@ from phenomig_cli.solvers.micro.sizes import (
 from phenomig_cli.solvers.micro.sparseness import SPARSE, plain_acceptance
 
 if TYPE_CHECKING:
-    from phenomig_cli.solvers.micro.growing import GrowingWalk
+    from phenomig_cli.solvers.micro.extended.walk import ExtendedWalk
     from phenomig_cli.solvers.micro.solver import Walk
+    from phenomig_cli.solvers.micro.table_walk import GrowingWalk
 
 _BLOCK = 256  # cells: `jit.streams.LANES`, which cannot be imported without loading Numba
 _MOST_EVENTS = 1e15  # per cell: beyond it, whole numbers of steps are no longer exact
@@ -70,9 +71,13 @@ _SAVED = 4  # numbers for each grid square and save
 _SAVED_WITH_GROWTH = 6
 
 
-def sampler_for(scenario: Scenario) -> "type[Walk | GrowingWalk]":
+def sampler_for(scenario: Scenario) -> "type[Walk | GrowingWalk | ExtendedWalk]":
+    if scenario.is_extended:
+        from phenomig_cli.solvers.micro.extended.walk import ExtendedWalk
+
+        return ExtendedWalk
     if scenario.turnover:
-        from phenomig_cli.solvers.micro.growing import GrowingWalk
+        from phenomig_cli.solvers.micro.table_walk import GrowingWalk
 
         return GrowingWalk
     from phenomig_cli.solvers.micro.solver import Walk
@@ -97,7 +102,7 @@ def _nanoseconds_per_pass(environment: Environment) -> float:
     else:
         nanoseconds /= acceptance
     if environment.walls:  # the share of flights that are traced is about near / width
-        near = environment.top_speed / event_rate(scenario) + grid.extent.max() / _WALL_MARGINS
+        near = environment.top_speed / event_rate(environment) + grid.extent.max() / _WALL_MARGINS
         nanoseconds += _NS_TO_TRACE * near / environment.walls.width
     return nanoseconds
 
@@ -109,7 +114,7 @@ def _cost(environment: Environment, threads: int) -> Cost:
         _nanoseconds_per_pass(environment),
         _BLOCK * math.ceil(micro.cells / _BLOCK),
     )
-    passes = event_rate(scenario) * scenario.time.duration + _PASSES_PER_STOP * snapshots
+    passes = event_rate(environment) * scenario.time.duration + _PASSES_PER_STOP * snapshots
     passes += _PASSES_PER_STOP * frames * math.ceil(micro.tracks / _BLOCK) * _BLOCK / lanes
     entries = min(passes * lanes / _PASSES_PER_ENTRY, _MOST_ENTRIES)
     guiding = _SECONDS_PER_ENTRY * entries * (plain_acceptance(environment) < SPARSE)
@@ -153,7 +158,7 @@ def _stopping_seconds(environment: Environment, growth: Growth) -> float:
     duration, cells = scenario.time.duration, scenario.micro.cells
     decline = -best_net_rate(environment)
     lifetime = min(duration, (1 + math.log(founders)) / decline) if decline > 0 else duration
-    rate, saves = stop_rate(scenario, growth), _STOPS_PER_SAVE * len(scenario.time.saved)
+    rate, saves = stop_rate(environment), _STOPS_PER_SAVE * len(scenario.time.saved)
     colony_stops = math.ceil(cells / founders) * (rate * lifetime + saves)
     cell_stops = cells * mean_multiple(environment) * (rate * duration + saves)
     return _SECONDS_PER_STOP * colony_stops + _SECONDS_PER_STOPPED_CELL * cell_stops

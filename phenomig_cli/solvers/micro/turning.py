@@ -27,8 +27,8 @@ from phenomig_cli.solvers.micro.block import (
     Cells,
     Scratch,
 )
+from phenomig_cli.solvers.micro.kernel_data import MAJORANT, KernelData
 from phenomig_cli.solvers.micro.retry import RETRY, retry
-from phenomig_cli.solvers.micro.rules import MAJORANT, Rules
 
 # A rejected cell can wait for the next pass, which is cheap, or go to `retry` at once, which is
 # dear. But a block ends only with its slowest cell, so a token bucket limits the waiting: a cell
@@ -38,32 +38,34 @@ _MOST_TOKENS = i4(200)  # enough for a burst of 40 waits
 
 
 @inlined
-def turn(rules: Rules, cells: Cells, scratch: Scratch, velocity: Array) -> None:
+def turn(data: KernelData, cells: Cells, scratch: Scratch, velocity: Array) -> None:
     """Write the accepted velocities, and set those cells flying."""
-    program, rule = rules.program, rules.turning
+    program, turning = data.program, data.turning
     work, radius, accepted = scratch.work, scratch.rows[RADIUS], scratch.rows[ACCEPTED]
     for i in range(LANES):
-        radius[i] = rule.smallest_radius + rule.radius_range * cells.phenotype[i]
+        radius[i] = turning.smallest_radius + turning.radius_range * cells.phenotype[i]
     sensed = False  # whether the points at which to read the speed are already in place
     retrying = False
-    if len(program.sides) == 1 and rule.direction_ray.kind == EDGE:
+    if len(program.sides) == 1 and turning.direction_ray.kind == EDGE:
         _choose_a_side(program, cells, scratch)
-    elif rules.guide.always:
+    elif data.guide.always:
         for i in range(LANES):
             accepted[i], cells.waiting[i] = 0, RETRY * cells.waiting[i]
         retrying = True
     else:
-        retrying = _propose(rules, cells, scratch)
-        sensed = not retrying and rule.direction_ray.kind == EDGE and rule.speed_ray.kind == EDGE
+        retrying = _propose(data, cells, scratch)
+        sensed = (
+            not retrying and turning.direction_ray.kind == EDGE and turning.speed_ray.kind == EDGE
+        )
     if not sensed:
         if retrying:
-            retry(program, rules.guide, rule.direction_ray, cells, scratch)
+            retry(program, data.guide, turning.direction_ray, cells, scratch)
             _copy(scratch.local.points[TIME], work.points[TIME])
-        _sense(program, rule.speed_ray, cells.streams, scratch)
+        _sense(program, turning.speed_ray, cells.streams, scratch)
     evaluate(program, SPEED, work, LANES)
     speed = work.result
-    if rule.max_speed:
-        draw_betas(cells.streams, speed, rule.max_speed, rule.concentration, scratch.samplers)
+    if turning.max_speed:
+        draw_betas(cells.streams, speed, turning.max_speed, turning.concentration, scratch.samplers)
     for axis in range(len(program.sides)):
         row, along = velocity[axis], scratch.direction[axis]
         for i in range(LANES):
@@ -92,9 +94,9 @@ def _choose_a_side(program: Program, cells: Cells, scratch: Scratch) -> None:
 
 
 @inlined
-def _propose(rules: Rules, cells: Cells, scratch: Scratch) -> bool:
+def _propose(data: KernelData, cells: Cells, scratch: Scratch) -> bool:
     """Make one plain proposal for each cell. Returns whether any cell asks for a retry."""
-    program, rule = rules.program, rules.turning
+    program, turning = data.program, data.turning
     work, direction, dimensions = scratch.work, scratch.direction, len(program.sides)
     azimuth, height = scratch.rows[AZIMUTH_DRAW], scratch.rows[HEIGHT_DRAW]
     chance = scratch.rows[ACCEPTANCE_DRAW]
@@ -104,7 +106,7 @@ def _propose(rules: Rules, cells: Cells, scratch: Scratch) -> bool:
     if dimensions == 3:
         fill_uniforms(cells.streams, height)
     draw_directions(dimensions, azimuth, height, direction, len(azimuth))
-    _sense(program, rule.direction_ray, cells.streams, scratch)
+    _sense(program, turning.direction_ray, cells.streams, scratch)
     evaluate(program, ECM, work, LANES)
     return _decide(cells, work.result, scratch.local.result, chance, scratch.rows[ACCEPTED]) > 0
 

@@ -25,11 +25,11 @@ from phenomig_cli.solvers.micro.block import (
 )
 from phenomig_cli.solvers.micro.bounce import bounce
 from phenomig_cli.solvers.micro.flight import locate, move, plan, set_clocks, settle, switch
-from phenomig_cli.solvers.micro.rules import (
+from phenomig_cli.solvers.micro.kernel_data import (
     EVENTS_PER_PIECE,
     FIRST_SHARE,
     FIXED_STEPS,
-    Rules,
+    KernelData,
 )
 from phenomig_cli.solvers.micro.start import start
 from phenomig_cli.solvers.micro.turning import turn
@@ -37,14 +37,14 @@ from phenomig_cli.solvers.micro.turning import turn
 
 @kernel
 def walk(
-    rules: Rules, cells: Cells, scratch: Scratch, records: Records, batch: Batch, passes: int
+    data: KernelData, cells: Cells, scratch: Scratch, records: Records, batch: Batch, passes: int
 ) -> int:
     """Advance a block, and return how many stops were passed and recorded.
 
     Given a batch, it takes those cells through one interval instead, with the block as workspace.
     """
     return _walk(
-        by_reference(rules),
+        by_reference(data),
         by_reference(cells),
         by_reference(scratch),
         by_reference(records),
@@ -55,41 +55,41 @@ def walk(
 
 @loop
 def _walk(
-    rules: Rules, cells: Cells, scratch: Scratch, records: Records, batch: Batch, passes: int
+    data: KernelData, cells: Cells, scratch: Scratch, records: Records, batch: Batch, passes: int
 ) -> int:
     never_inline()
     cursor, recorded, taken = cells.cursor, 0, 0
-    while passes > 0 and recorded < RECORDS and cursor[INTERVAL] < len(rules.schedule.times):
+    while passes > 0 and recorded < RECORDS and cursor[INTERVAL] < len(data.schedule.times):
         if len(batch.chosen):
             if taken >= len(batch.chosen):
                 break
-            load(batch, taken, rules.schedule.seed, cells)
+            load(batch, taken, data.schedule.seed, cells)
         interval, end = cursor[INTERVAL], 0.0
         if interval == 0:  # before the first save, it takes no time
-            start(rules, cells, scratch)
+            start(data, cells, scratch)
         else:
-            passes, end = _fly_piece(rules, cells, scratch, passes)
+            passes, end = _fly_piece(data, cells, scratch, passes)
             if cursor[FLYING]:
                 break
-        for axis in range(len(rules.flight.sides)):
-            settle(axis, rules.flight.sides[axis], rules.program.periodic[axis], cells, scratch)
+        for axis in range(len(data.flight.sides)):
+            settle(axis, data.flight.sides[axis], data.program.periodic[axis], cells, scratch)
         if len(batch.chosen):
             store(cells, taken, batch)
             taken += LANES
             continue
         cursor[PIECE] += 1
-        if cursor[PIECE] * EVENTS_PER_PIECE >= rules.schedule.steps[interval]:
+        if cursor[PIECE] * EVENTS_PER_PIECE >= data.schedule.steps[interval]:
             _fill(scratch.local.points[TIME], end)
-            _record(rules.program, cells, scratch, records, recorded)
+            _record(data.program, cells, scratch, records, recorded)
             recorded += 1
             cursor[INTERVAL], cursor[PIECE] = interval + 1, 0
     return recorded
 
 
 @inlined
-def _fly_piece(rules: Rules, cells: Cells, scratch: Scratch, passes: int) -> tuple[int, float]:
+def _fly_piece(data: KernelData, cells: Cells, scratch: Scratch, passes: int) -> tuple[int, float]:
     """Go on with the piece at the cursor. Returns the passes left, and when the piece ends."""
-    program, flight, schedule, cursor = rules.program, rules.flight, rules.schedule, cells.cursor
+    program, flight, schedule, cursor = data.program, data.flight, data.schedule, cells.cursor
     interval, piece, fixed = cursor[INTERVAL], cursor[PIECE], flight.method == FIXED_STEPS
     total, before = schedule.steps[interval], schedule.times[interval - 1]
     step = (schedule.times[interval] - before) / total
@@ -105,10 +105,10 @@ def _fly_piece(rules: Rules, cells: Cells, scratch: Scratch, passes: int) -> tup
         left -= 1
         if flight.time_matters:
             set_clocks(scratch, end, step if fixed else 1.0, cells)
-        turn(rules, cells, scratch, cells.next_velocity if fixed else cells.velocity)
+        turn(data, cells, scratch, cells.next_velocity if fixed else cells.velocity)
         cursor[FLYING] = plan(flight, cells, scratch.rows, step)
-        if len(rules.facets.bins):
-            bounce(rules.facets, program.periodic, fixed, cells, scratch)
+        if len(data.facets.bins):
+            bounce(data.facets, program.periodic, fixed, cells, scratch)
         if flight.switches_matter:
             switch(program, flight, cells, scratch)
         move(flight, program.periodic, cells, scratch)

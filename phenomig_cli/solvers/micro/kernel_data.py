@@ -12,17 +12,17 @@ from phenomig_cli.fields.sampling import fits_single_precision
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.samplers import PhenotypeSampler, phenotype_sampler
 from phenomig_cli.model.sensing import Ray, ray, sensed_fields
-from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.biology import BetaSpeeds
-from phenomig_cli.scenario.expression import constant
+from phenomig_cli.scenario.expression import Formula, constant
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.solvers.micro.facets import FacetBins, facet_bins_of
 from phenomig_cli.solvers.micro.guide import Guide, new_guide
 from phenomig_cli.solvers.micro.majorant import ecm_majorant
-from phenomig_cli.solvers.micro.sizes import event_rate, stop_rate
+from phenomig_cli.solvers.micro.sizes import event_rate, in_a_table, stop_rate
 
 # The program's fields, beside the sensed ones.
-INDUCED, MAJORANT, INITIAL, WALLS, FIRST_SHARE = 2, 3, 4, 5, 6
+INDUCED, MAJORANT, INITIAL, WALLS = 2, 3, 4, 5
+FIRST_LAW, FIRST_SHARE = 6, 15  # those between them are named in `extended.laws`
 LAST_SWITCH, EVERY_SWITCH, FIXED_STEPS = range(3)  # how a flight treats switches
 # Time and offsets add up in single precision, so they restart after this many events.
 EVENTS_PER_PIECE = 4096
@@ -63,7 +63,7 @@ class Schedule(NamedTuple):
     in_turn: int  # so many cells take those in turn, and the rest draw one
 
 
-class Rules(NamedTuple):
+class KernelData(NamedTuple):
     program: Program
     guide: Guide
     facets: FacetBins
@@ -72,9 +72,10 @@ class Rules(NamedTuple):
     schedule: Schedule
 
 
-def rules(environment: Environment) -> Rules:
-    program = _program(environment)
-    return Rules(
+def kernel_data(environment: Environment, laws: dict[int, Formula] | None = None) -> KernelData:
+    """`laws` are the further fields of the extended engine."""
+    program = _program(environment, laws or {})
+    return KernelData(
         program=program,
         guide=new_guide(environment, program),
         facets=facet_bins_of(environment.walls),
@@ -84,17 +85,20 @@ def rules(environment: Environment) -> Rules:
     )
 
 
-def _program(environment: Environment) -> Program:
+def _program(environment: Environment, laws: dict[int, Formula]) -> Program:
     grid, end = environment.grid, environment.scenario.time.duration
-    fields = sensed_fields(environment) | dict(
-        enumerate([*environment.shares, *environment.regions.values()], FIRST_SHARE)
+    fields = (
+        sensed_fields(environment)
+        | laws
+        | dict(enumerate([*environment.shares, *environment.regions.values()], FIRST_SHARE))
     )
     fields |= {INDUCED: environment.phenotype, MAJORANT: ecm_majorant(environment)}
     fields[INITIAL] = environment.initial if can_jump(environment.initial) else constant(1)
     if environment.walls and environment.start_points is None and can_jump(environment.initial):
         fields[WALLS] = environment.walls.formula
     given = (environment.ecm, *environment.concentrations.values(), *environment.regions.values())
-    single = all(fits_single_precision(grid, end, formula) for formula in given)
+    # A rule may be a small difference of large numbers, so it always has double precision.
+    single = not laws and all(fits_single_precision(grid, end, formula) for formula in given)
     return assemble(grid, end, fields, np.float32 if single else np.float64)
 
 
@@ -129,21 +133,22 @@ def _flight(environment: Environment) -> Flight:
     )
 
 
-def tracked(plain: Rules, scenario: Scenario) -> Rules:
-    """The rules for a block with tracked cells, which also stops at every frame."""
+def tracked(plain: KernelData, environment: Environment) -> KernelData:
+    """The data for a block with tracked cells, which also stops at every frame."""
     return plain._replace(
-        schedule=plain.schedule._replace(**_stops(scenario, scenario.track_times))
+        schedule=plain.schedule._replace(**_stops(environment, environment.scenario.track_times))
     )
 
 
-def _stops(scenario: Scenario, track_times: list[float]) -> dict[str, Any]:
+def _stops(environment: Environment, track_times: list[float]) -> dict[str, Any]:
+    scenario = environment.scenario
     frames = np.array(track_times) - scenario.time.start
     saved, end = np.array(scenario.time.elapsed), scenario.time.duration
     nearest = saved[np.searchsorted((saved[1:] + saved[:-1]) / 2, frames)]
     frame_times = np.where(np.abs(nearest - frames) < _SAME_TIME * end, nearest, frames)
     times = np.union1d(saved, frame_times)
-    if growth := scenario.turnover:
-        parts = np.ceil(np.diff(times) * stop_rate(scenario, growth)).astype(int)
+    if in_a_table(scenario):
+        parts = np.ceil(np.diff(times) * stop_rate(environment)).astype(int).clip(1)
         spans = zip(times, times[1:], parts, strict=False)
         times = np.concatenate(
             [*(np.linspace(a, b, n, endpoint=False) for a, b, n in spans), [end]]
@@ -151,7 +156,7 @@ def _stops(scenario: Scenario, track_times: list[float]) -> dict[str, Any]:
     numbers = np.full((2, len(times)), -1)
     for row, chosen in zip(numbers, (saved, frame_times), strict=True):
         row[np.searchsorted(times, chosen)] = np.arange(len(chosen))
-    steps = np.diff(times, prepend=0.0) * event_rate(scenario)
+    steps = np.diff(times, prepend=0.0) * event_rate(environment)
     return {
         "times": times / end,
         "saves": numbers[0],
@@ -172,7 +177,7 @@ def _schedule(environment: Environment) -> Schedule:
         start = start * reached
     return Schedule(
         seed=scenario.micro.seed,
-        **_stops(scenario, []),
+        **_stops(environment, []),
         start_cumulative=np.cumsum(start),
         start_shape=np.array(start.shape),
         start_jumps=can_jump(environment.initial) and points is None,

@@ -1,4 +1,4 @@
-"""`micro` for cells that divide and die.
+"""`micro` for cells that are kept as rows of a table, so that they can divide and die.
 
 Without a capacity, colonies are shared among threads or workers as blocks are. With one, all the
 cells are one colony, and the threads share each of its flights.
@@ -7,7 +7,8 @@ cells are one colony, and the threads share each of its flights.
 import math
 import threading
 import time
-from functools import partial
+from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,10 +22,10 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.solvers.micro import block, families
 from phenomig_cli.solvers.micro.batch import NAME, PHENOTYPE, POSITION, Batch
 from phenomig_cli.solvers.micro.block import UNPLACED, UNPROVEN
-from phenomig_cli.solvers.micro.colony import Colony, Interval
+from phenomig_cli.solvers.micro.colony import Colony, Interval, PlainInterval
 from phenomig_cli.solvers.micro.crowding import Crowding
+from phenomig_cli.solvers.micro.kernel_data import KernelData, kernel_data
 from phenomig_cli.solvers.micro.lineage import Lineage
-from phenomig_cli.solvers.micro.rules import Rules
 from phenomig_cli.solvers.micro.sizes import BYTES_PER_CELL, founders_per_colony
 from phenomig_cli.solvers.micro.solver import NOT_FINITE, UNPLACED_CELLS, Sampler
 from phenomig_cli.solvers.micro.tallies import add_records
@@ -36,26 +37,34 @@ _WATCHED = 2**20  # cells, beyond which the memory is checked
 _STILL_TO_ALLOCATE = 0.6  # of BYTES_PER_CELL, as a cell's row is in memory already
 
 
-class GrowingWalk(Sampler[Colony]):
-    def __init__(self, environment: Environment, team: Team) -> None:
-        self.size = founders_per_colony(environment)
-        super().__init__(environment, team, math.ceil(environment.scenario.micro.cells / self.size))
-        growth = environment.scenario.turnover
+class TableWalk(Sampler[Colony]):
+    def __init__(self, environment: Environment, team: Team, data: KernelData) -> None:
+        self.size, growth = founders_per_colony(environment), environment.scenario.turnover
+        colonies = math.ceil(environment.scenario.micro.cells / self.size)
+        super().__init__(environment, team, colonies, data)
         self.crowding = Crowding(environment) if growth and growth.crowds else None
-        self.families, self.lineage = families.new_families(environment), Lineage()
+        self.families = families.new_families(environment) if growth else None
+        self.lineage = Lineage()
         self._blocks = [block.new_cells(0) for _ in range(team.size)]
 
-    def _begin(self, number: int) -> Colony:
-        micro = self.environment.scenario.micro
-        founders = range(number * self.size, min((number + 1) * self.size, micro.cells))
-        return Colony.founded(number, founders, micro.tracks)
+    @abstractmethod
+    def _interval(self, colony: Colony, data: KernelData, thread: int) -> Interval:
+        """The colony's next interval, as this thread will take it."""
 
-    def _rules_for(self, colony: Colony) -> Rules:
+    def _founders(self, number: int) -> range:
+        cells = self.environment.scenario.micro.cells
+        return range(number * self.size, min((number + 1) * self.size, cells))
+
+    def _begin(self, number: int) -> Colony:
+        tracks = self.environment.scenario.micro.tracks
+        return Colony.founded(number, self._founders(number), tracks)
+
+    def _data_for(self, colony: Colony) -> KernelData:
         tracked = colony.number * self.size < self.environment.scenario.micro.tracks
-        return self.tracked_rules if tracked else self.rules
+        return self.tracked_data if tracked else self.data
 
     def _done(self, colony: Colony) -> float:
-        return float(self._rules_for(colony).schedule.times[max(colony.interval - 1, 0)])
+        return float(self._data_for(colony).schedule.times[max(colony.interval - 1, 0)])
 
     def simulate(self, deadline: float) -> None:
         if self.crowding:
@@ -65,23 +74,18 @@ class GrowingWalk(Sampler[Colony]):
 
     def _work(self, thread: int, deadline: float) -> None:
         while (colony := self._take()) is not None:
-            rules = self._rules_for(colony)
+            data = self._data_for(colony)
             if not len(colony.rows):  # all have died, and nothing happens until the next save
-                colony.interval += int(np.argmax(rules.schedule.saves[colony.interval :] >= 0))
+                colony.interval += int(np.argmax(data.schedule.saves[colony.interval :] >= 0))
             stop = colony.interval
-            fly = (
-                partial(self._fly_together, rules)
-                if self.crowding
-                else partial(self._fly, rules, thread)
-            )
             self._require_memory(len(colony.rows))
-            Interval(colony, self.environment.scenario, rules, self.crowding, fly).run()
-            if (frame := rules.schedule.frames[stop]) >= 0 and rules is self.tracked_rules:
-                colony.lineage.sight(colony.rows, frame, rules.flight.sides)
-            if (save := rules.schedule.saves[stop]) >= 0:
+            self._interval(colony, data, thread).run()
+            if (frame := data.schedule.frames[stop]) >= 0 and data is self.tracked_data:
+                colony.lineage.sight(colony.rows, frame, data.flight.sides)
+            if (save := data.schedule.saves[stop]) >= 0:
                 self._tally(colony, save)
             with self._lock:
-                if colony.interval < len(rules.schedule.times):
+                if colony.interval < len(data.schedule.times):
                     self.under_way.append(colony)
                 else:
                     self.lineage.add(colony.lineage.tables())
@@ -97,53 +101,56 @@ class GrowingWalk(Sampler[Colony]):
                 f"the {cells:,} simulated cells are about to fill the memory. Lower micro.cells."
             )
 
-    def _fly(self, rules: Rules, thread: int, batch: Batch) -> None:
-        cells, (scratch, records) = self._blocks[thread], self._workspaces[thread]
-        cells.cursor[:] = 0
-        walk(rules, cells, scratch, records, batch, _ENDLESS)
-        if cells.cursor[UNPLACED]:
-            raise RunError(UNPLACED_CELLS)
-        with self._lock:
-            self.tallies.unproven[0] += cells.cursor[UNPROVEN]
-
-    def _fly_together(self, rules: Rules, batch: Batch) -> None:
-        starts, taking = iter(range(0, len(batch.chosen), _CELLS_PER_CALL)), threading.Lock()
+    def _in_parts(self, thread: int, cells: int, fly: Callable[[int, slice], None]) -> None:
+        """Call `fly` with a thread and each part of so many cells. All threads share one colony."""
+        starts, taking = iter(range(0, cells, _CELLS_PER_CALL)), threading.Lock()
 
         def work(thread: int) -> None:
+            cursor = self._blocks[thread].cursor
             while True:
                 with taking:
                     first = next(starts, None)
                 if first is None:
                     return
-                part = slice(first, first + _CELLS_PER_CALL)
-                own = batch._replace(
-                    chosen=batch.chosen[part], left=batch.left[part], early=batch.early[part]
-                )
-                self._fly(rules, thread, own._replace(first=batch.first + first))
+                cursor[:] = 0
+                fly(thread, slice(first, first + _CELLS_PER_CALL))
+                if cursor[UNPLACED]:
+                    raise RunError(UNPLACED_CELLS)
+                with self._lock:
+                    self.tallies.unproven[0] += cursor[UNPROVEN]
 
-        self.team.together(work, min(self.team.size, len(batch.chosen) // _CELLS_PER_CALL + 1))
+        if self.crowding:
+            self.team.together(work, min(self.team.size, cells // _CELLS_PER_CALL + 1))
+        else:
+            work(thread)
 
     def _tally(self, colony: Colony, save: int) -> None:
         environment, rows = self.environment, colony.rows
-        with self._lock:
-            self.families.turnover[save] += colony.born, colony.dead
+        if self.families:
+            with self._lock:
+                self.families.turnover[save] += colony.born, colony.dead
         self._keep_founders(colony, save)
         if not len(rows):
             return
         records, founders = families.as_records(
             environment, rows, environment.scenario.time.elapsed[save]
         )
-        squares, whole = families.family_squares(environment, rows, founders), len(rows) // LANES
-        in_regions = families.region_squares(founders, records.shares[:, len(environment.shares) :])
+        if self.families:
+            squares = families.family_squares(environment, rows, founders)
+            regions = families.region_squares(
+                founders, records.shares[:, len(environment.shares) :]
+            )
+            with self._lock:
+                self.families.squares[save] += squares
+                self.families.region_squares[save] += regions
         untracked, shape = environment.scenario.micro.tracks, np.array(environment.grid.shape)
+        whole = len(rows) // LANES
         with self._lock:
-            self.families.squares[save] += squares
-            self.families.region_squares[save] += in_regions
             for blocks, lanes in ((slice(whole), LANES), (slice(whole, None), len(rows) % LANES)):
                 part = block.Records(*(values[blocks] for values in records))
                 saves, cells = np.full(len(part.speed), save), (untracked, untracked + lanes)
                 if not add_records(
-                    self.tallies, part, saves, cells, shape, self.rules.flight.sides, self.top_speed
+                    self.tallies, part, saves, cells, shape, self.data.flight.sides, self.top_speed
                 ):
                     raise RunError(NOT_FINITE)
 
@@ -159,18 +166,21 @@ class GrowingWalk(Sampler[Colony]):
 
     def _snapshot(self, save: int) -> Variables:
         plain = super()._snapshot(save)
+        if self.families is None:
+            return plain
         return families.with_families(self.environment, plain, self.families, save, self.mass)
 
     def late_constants(self) -> Variables:
         return self.lineage.variables(self.environment)
 
+    def _totals(self) -> State:
+        return super()._totals() | (self.families._asdict() if self.families else {})
+
     def results(self) -> State:
-        return super().results() | self.families._asdict() | self.lineage.tables()
+        return super().results() | self.lineage.tables()
 
     def add_results(self, results: State) -> None:
         super().add_results(results)
-        for name, total in self.families._asdict().items():
-            total += results[name]
         self.lineage.add(results)
 
     def _packed(self, colony: Colony) -> State:
@@ -186,3 +196,25 @@ class GrowingWalk(Sampler[Colony]):
         colony = Colony(number, state["rows"], interval, born, dead, state["levels"])
         colony.lineage.add(state)
         return colony
+
+
+class GrowingWalk(TableWalk):
+    """The paper's cells, dividing and dying."""
+
+    def __init__(self, environment: Environment, team: Team) -> None:
+        super().__init__(environment, team, kernel_data(environment))
+
+    def _interval(self, colony: Colony, data: KernelData, thread: int) -> Interval:
+        def fly(batch: Batch) -> None:
+            def fly_part(thread: int, part: slice) -> None:
+                own = batch._replace(
+                    chosen=batch.chosen[part],
+                    left=batch.left[part],
+                    early=batch.early[part],
+                    first=batch.first + part.start,
+                )
+                walk(data, self._blocks[thread], *self._workspaces[thread], own, _ENDLESS)
+
+            self._in_parts(thread, len(batch.chosen), fly_part)
+
+        return PlainInterval(colony, self.environment.scenario, data, self.crowding, fly)
