@@ -34,6 +34,14 @@ def across_range(trait: AnyTrait, shares: Floats) -> Floats:
     return _values(trait, (2 * shares - 1) * (1 if isinstance(trait, UniformTrait) else _CUT_OFF))
 
 
+def fine_nodes(trait: AnyTrait, count: int) -> tuple[Floats, Floats]:
+    """Values and weights by the midpoint rule, which also suits a function that jumps."""
+    shares = (np.arange(count) + 0.5) / count
+    scores = 0 * shares if isinstance(trait, UniformTrait) else _CUT_OFF * (2 * shares - 1)
+    weights = np.exp(-(scores**2) / 2)
+    return across_range(trait, shares), weights / weights.sum()
+
+
 def trait_nodes(trait: AnyTrait, count: int) -> tuple[Floats, Floats]:
     """Values and weights: Gauss–Legendre for a uniform trait, and else Gauss–Hermite."""
     polynomials = np.polynomial

@@ -1,4 +1,6 @@
-"""The lengths over which a cell's surroundings change."""
+"""The length of a flight, and the lengths over which a cell's surroundings change."""
+
+import math
 
 import numpy as np
 
@@ -6,9 +8,17 @@ from phenomig_cli.fields.formulas import evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice
 from phenomig_cli.model.environment import Environment, once
+from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario.biology import ExponentialWeight
 
 _JUMP = 0.5  # of a field's range: a rise this large between two samples is a jump
+
+
+def typical_flight(environment: Environment) -> float:
+    """The distance between turns on the fastest substrate; infinite if no cell moves or turns."""
+    speed, turning = (factor_range(environment, law).mean for law in ("speed", "turning"))
+    rate = environment.scenario.turning_rate * turning
+    return (environment.top_speed * speed / rate if rate else 0) or math.inf
 
 
 @once

@@ -10,7 +10,8 @@ from phenomig_cli.fields.formulas import HEADING, STRAIGHT, evaluate
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.rules import BY_HEADING, Rule
 from phenomig_cli.model.states import (
-    CellState,
+    ROUNDING,
+    fault_in_words,
     cube_dimensions,
     facing,
     in_words,
@@ -18,7 +19,6 @@ from phenomig_cli.model.states import (
 )
 from phenomig_cli.readers import limits
 
-ROUNDING = 1e-6  # a factor may be this far below 0, since headings have single precision
 # The search for a rule's extremes: a sample of all states, and then ever smaller boxes about the
 # most extreme state so far.
 _SAMPLES = 8192
@@ -35,14 +35,6 @@ def rule_problems(environment: Environment) -> Iterator[Problem]:
     for law, rule in environment.rules.items():
         if fault := next(_faults(environment, rule), None):
             yield environment.scenario.origin.problem(("rules", law), fault)
-
-
-def fault_in_words(environment: Environment, rule: Rule, value: float, state: CellState) -> str:
-    """For a value that is negative or not finite."""
-    where = in_words(environment, rule, state)
-    if np.isfinite(value):
-        return f"it is negative ({value:.3g}){where}. Raise it, or write it as max(0, …)."
-    return f"it is not finite{where}. Make it finite there."
 
 
 def _faults(environment: Environment, rule: Rule) -> Iterator[str]:
@@ -95,7 +87,7 @@ def _is_unbounded(rule: Rule, extremes: list[float]) -> bool:
 
 
 def _underflow(environment: Environment, rule: Rule, cube: Floats) -> Floats | None:
-    """A point at which exp(…) rounds to 0 both ways along a line, and would seem to weigh nothing."""
+    """A point at which exp(…) rounds to 0 for a heading and for its opposite."""
     if rule.formula.op != "exp" or not rule.reads & BY_HEADING:
         return None
     state = possible_states(environment, cube)

@@ -71,7 +71,7 @@ class Rule:
 
 
 def clipped(phenotype: Formula) -> Formula:
-    """Held within [0, 1]. A value that is not finite stays so, to be reported."""
+    """Held within [0, 1]. One that is not finite stays so, to be reported."""
     return apply(
         "add", apply("min", apply("max", phenotype, 0), 1), apply("multiply", phenotype, 0)
     )

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import RunError
 from phenomig_cli.fields.formulas import AHEAD, HEADING, PHENOTYPE, STRAIGHT, TIME, evaluate
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.heredity import across_range, draw_trait
 from phenomig_cli.model.rules import CELL_TYPE, FIRST_TRAIT, PLACE, PLACE_AHEAD, Rule
 
 CellState = dict[int, Floats]
+ROUNDING = 1e-6  # a factor may be this far below 0, since headings have single precision
 _TYPICAL = 4096  # states in the sample that prices and resolutions go by
 # The columns of a point in the unit cube. The place takes the first three, and traits the last.
 _TIME, _PHENOTYPE, _AZIMUTH, _HEIGHT, _TURN, _TYPE, _TRAITS = range(3, 10)
@@ -79,6 +81,19 @@ def factor(environment: Environment, law: str, state: CellState) -> Floats:
     return np.maximum(evaluate(environment.rules[law].formula, state), 0)
 
 
+def required_factor(environment: Environment, law: str, state: CellState) -> Floats:
+    """As `factor`, for a solver. Raises RunError for a value that no check had found to be wrong."""
+    if (rule := environment.rules.get(law)) is not None:
+        values = evaluate(rule.formula, state)
+        wrong = ~np.isfinite(values) | ((values < -ROUNDING) & (law != "phenotype"))
+        if wrong.any():
+            index = np.unravel_index(wrong.argmax(), wrong.shape)
+            shape = np.broadcast_shapes(*map(np.shape, state.values()))
+            one = {key: np.broadcast_to(row, shape)[index] for key, row in state.items()}
+            raise RunError(f"rules.{law}: {fault_in_words(environment, rule, values[index], one)}")
+    return factor(environment, law, state)
+
+
 class FactorRange(NamedTuple):
     least: float = 1.0
     median: float = 1.0
@@ -108,3 +123,11 @@ def in_words(environment: Environment, rule: Rule, state: CellState) -> str:
     if TIME in rule.reads:
         values["t"] = scenario.time.start + state[TIME].item()
     return " where " * bool(values) + ", ".join(f"{k} = {v:.4g}" for k, v in values.items())
+
+
+def fault_in_words(environment: Environment, rule: Rule, value: float, state: CellState) -> str:
+    """For a value that is negative or not finite."""
+    where = in_words(environment, rule, state)
+    if np.isfinite(value):
+        return f"it is negative ({value:.3g}){where}. Raise it, or write it as max(0, …)."
+    return f"it is not finite{where}. Make it finite there."

@@ -29,7 +29,7 @@ _ROUNDING = 1e-12  # of a field's largest value: it may be this far below 0
 
 
 def validate(environment: Environment) -> None:
-    """Raise ScenarioError for each field or rule that is negative or not finite, or a bare place."""
+    """Raise ScenarioError for a field or rule that is negative or not finite, or a bare place."""
     problems = list(_bad_values(environment))
     if not any(problem.key.startswith("layout") for problem in problems):
         problems += _bare_places(environment)

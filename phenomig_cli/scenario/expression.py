@@ -20,7 +20,7 @@ VARIABLES = ("x1", "x2", "x3", "t")
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """An operation on other formulas. Leaves keep a number, a name, an axis or a table in `data`."""
+    """An operation on other formulas. A leaf's `data` is a number, a name, an axis or a table."""
 
     op: str
     args: tuple["Formula", ...] = ()

@@ -1,9 +1,14 @@
-"""The clock that the grid solvers share: equal steps that land exactly on the save times."""
+"""The clock that the grid solvers share: equal steps that land exactly on the stops.
 
+A stop is a saved time, or the end of an epoch: a span over which the rules are held as they are in
+its middle.
+"""
+
+import bisect
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,12 +17,22 @@ from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.fields.formulas import TIME, depends_on
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.growth import GROWTH_PER_SPAN
+from phenomig_cli.model.growth import GROWTH_PER_SPAN, fastest_growth
+from phenomig_cli.model.states import factor_range
 from phenomig_cli.solvers.census import Census, turnover_variables
 from phenomig_cli.solvers.turnover import Change, change
 from phenomig_cli.solvers.wall_layers import steepness
 
 _SHARE_DOUBT = 0.03  # of all cells: warn if cut grid squares leave a share this uncertain
+_SAME_TIME = 1e-8  # of the duration: ten times what `epochs` leaves open of a jump's time
+
+
+def _snapped(ends: Sequence[float], saves: list[float]) -> list[float]:
+    """The ends within the run. One that is a saved time but for rounding becomes that time."""
+    nearest = (saves[np.abs(np.subtract(saves, end)).argmin()] for end in ends)
+    pairs = zip(ends, nearest, strict=True)
+    snapped = {save if abs(save - end) < _SAME_TIME * saves[-1] else end for end, save in pairs}
+    return sorted(snapped - {saves[0], saves[-1]})
 
 
 class Marching(ABC):
@@ -26,13 +41,16 @@ class Marching(ABC):
     steepest_at_walls = 0.15  # the `steepness` from which errors reach 5%
     only_slanted_walls = True  # whether walls along the grid are left out of it
 
-    def __init__(self, environment: Environment) -> None:
+    def __init__(self, environment: Environment, epoch_ends: Sequence[float] = ()) -> None:
         self.environment = environment
         self.axes = environment.scenario.axes
-        self.times = environment.scenario.time.elapsed
-        self.saved = 0
-        self.steps_done = 0  # since the last save
-        self.steps = 0  # from the last save to the next
+        saves = environment.scenario.time.elapsed
+        self.saves, self.epochs = set(saves), [0.0, *_snapped(epoch_ends, saves), saves[-1]]
+        self.times = sorted({*saves, *self.epochs})  # of the stops
+        self.sensed_at = self.epochs[1] / 2  # the middle of the present epoch
+        self.passed = 0  # stops
+        self.steps_done = 0  # since the last stop
+        self.steps = 0  # from the last stop to the next
         self.now = 0.0
         self.census = Census(environment)
         self.growth = environment.scenario.turnover
@@ -46,6 +64,10 @@ class Marching(ABC):
     @abstractmethod
     def march(self, step: float, count: int) -> None:
         """Take `count` steps from `self.now`."""
+
+    def enter_epoch(self) -> None:
+        """Take the rules as they are at `sensed_at`, and set `max_step`."""
+        raise NotImplementedError
 
     def steps_wanted(self) -> int:
         """The steps for the next call of `march`. They must follow from the state alone."""
@@ -126,15 +148,16 @@ class Marching(ABC):
         return self.now / self.times[-1]
 
     def advance(self, deadline: float) -> Iterator[Variables]:
-        while self.saved < len(self.times):
-            start, end = self.times[max(self.saved - 1, 0)], self.times[self.saved]
-            longest = GROWTH_PER_SPAN / self.growth.fastest if self.growth else math.inf
-            fineness = self.environment.scenario.refine.time
+        fineness = self.environment.scenario.refine.time
+        longest, span = (GROWTH_PER_SPAN / (rate or 1e-300) for rate in self._growth_rates())
+        while self.passed < len(self.times):
+            start, end = self.times[max(self.passed - 1, 0)], self.times[self.passed]
+            self._sense_epoch((start + end) / 2)
             self.steps = steps = math.ceil((end - start) / min(self.max_step, longest)) * fineness
             if self.steps_done < steps:
                 step = (end - start) / steps
                 if self.growth:
-                    self._march_and_grow(step, max(1, int(longest / fineness / step)))
+                    self._march_and_grow(step, max(1, int(min(span / fineness / step, steps))))
                 else:
                     count = min(self.steps_wanted(), steps - self.steps_done)
                     self.march(step, count)
@@ -142,11 +165,25 @@ class Marching(ABC):
                 self.now = start + (end - start) * self.steps_done / steps
             else:
                 self._require_finite()
-                self.saved, self.steps_done, self.now = self.saved + 1, 0, end
-                yield self.template()
+                self.passed, self.steps_done, self.now = self.passed + 1, 0, end
+                if end in self.saves:
+                    yield self.template()
             if time.monotonic() > deadline:
                 break
         self._require_finite()
+
+    def _growth_rates(self) -> tuple[float, float]:
+        """The rate that bounds a step, and the one that bounds a span of steps between growths."""
+        usual = fastest_growth(self.environment)
+        death = max(self.growth.death) if self.growth else 0.0
+        return usual, max(usual, death * factor_range(self.environment, "death").most)
+
+    def _sense_epoch(self, time: float) -> None:
+        if len(self.epochs) > 2:
+            epoch = bisect.bisect(self.epochs, time)
+            if (middle := (self.epochs[epoch - 1] + self.epochs[epoch]) / 2) != self.sensed_at:
+                self.sensed_at = middle
+                self.enter_epoch()
 
     def _march_and_grow(self, step: float, span: int) -> None:
         """Strang splitting, with growth after each span of so many steps, and half at a save."""
@@ -169,7 +206,7 @@ class Marching(ABC):
             )
 
     def state(self) -> State:
-        clock = np.array([self.saved, self.steps_done, self.now])
+        clock = np.array([self.passed, self.steps_done, self.now])
         return self.arrays() | {
             "clock": clock,
             "turnover": self.turnover,
@@ -181,8 +218,8 @@ class Marching(ABC):
             values[...] = state[name]
         self.share_doubt[...], self.grid_doubt[...] = state["doubts"]
         self.turnover[...] = state["turnover"]
-        saved, steps_done, now = state["clock"]
-        self.saved, self.steps_done, self.now = int(saved), int(steps_done), float(now)
+        passed, steps_done, now = state["clock"]
+        self.passed, self.steps_done, self.now = int(passed), int(steps_done), float(now)
 
 
 class SplitMarching(Marching):
@@ -197,7 +234,7 @@ class SplitMarching(Marching):
         """Relax for this share of a step, in the environment of this time."""
 
     def march(self, step: float, count: int) -> None:
-        start = self.times[self.saved - 1]
+        start = self.times[self.passed - 1]
         for done in range(self.steps_done, self.steps_done + count):
             if done == 0:
                 self.relax(step, 0.5, start + step / 4)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.fields.formulas import PHENOTYPE, evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice, sample_times
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.phenotypes import PhenotypeNodes, hats, nodes_needed
+from phenomig_cli.model.states import factor, typical_states
 from phenomig_cli.scenario.biology import BetaSpeeds
 from phenomig_cli.scenario.expression import Formula
 
@@ -31,13 +32,24 @@ def _values_taken(environment: Environment, formula: Formula) -> Floats:
         evaluate(formula, points, time)
         for time in sample_times(environment.scenario.time.duration, [formula])
     ]
-    values = np.unique(np.concatenate([np.unique(sample) for sample in samples]))
+    return distinct(np.concatenate([np.unique(sample) for sample in samples]))
+
+
+def distinct(values: Floats) -> Floats:
+    """Sorted, with those that differ only by rounding taken once."""
+    values = np.unique(values)
     return values[np.append(True, np.diff(values) > _SAME_VALUE * values[-1])]  # type: ignore[no-any-return]
 
 
 @once
 def phenotypes_taken(environment: Environment) -> Floats:
-    return _values_taken(environment, environment.phenotype)
+    """The values of y_K. A rule is only sampled, so 0 and 1 stand by for any that is missed."""
+    induced = _values_taken(environment, environment.phenotype)
+    if (rule := environment.rules.get("phenotype")) is None:
+        return induced
+    targets = factor(environment, "phenotype", typical_states(environment)).clip(0, 1)
+    ends, first = [0.0, 1.0] * bool(rule.reads), induced if PHENOTYPE in rule.reads else []
+    return distinct(np.concatenate([targets, ends, first]))
 
 
 @once
@@ -63,11 +75,12 @@ def node_counts(environment: Environment) -> tuple[int, int]:
         phenotypes = len(phenotype_nodes(environment).values)
     if isinstance(scenario.speed_distribution, BetaSpeeds):
         return phenotypes, scenario.refine.velocities * (options.speeds or _SPREAD_NODES)
-    return phenotypes, len(SpeedNodes.of(environment).values)
+    return phenotypes, len(SpeedNodes.of(environment, options.speeds).values)
 
 
-def phenotype_nodes(environment: Environment) -> PhenotypeNodes:
-    kernel, asked = environment.scenario.kernel, environment.scenario.meso.phenotypes
+def phenotype_nodes(environment: Environment, usual: int | None = None) -> PhenotypeNodes:
+    """`usual` is their number, before any refinement, if the scenario asks for none."""
+    kernel, asked = environment.scenario.kernel, environment.scenario.meso.phenotypes or usual
     fineness = environment.scenario.refine.phenotypes
     if kernel.type != "dirac":
         return PhenotypeNodes.gauss(
@@ -85,8 +98,8 @@ class SpeedNodes:
     chances: Floats  # (level, node): ψ at each level
 
     @classmethod
-    def of(cls, environment: Environment) -> "SpeedNodes":
-        speeds, asked = environment.scenario.speed_distribution, environment.scenario.meso.speeds
+    def of(cls, environment: Environment, asked: int | None) -> "SpeedNodes":
+        speeds = environment.scenario.speed_distribution
         fineness = environment.scenario.refine.velocities
         means = _speeds_taken(environment)
         if not isinstance(speeds, BetaSpeeds):
@@ -101,11 +114,13 @@ class SpeedNodes:
         values = _covering(np.unique(draws), asked or _SPREAD_NODES, _SPREAD_NODES, fineness)
         return cls(values, means, hats(values, draws).mean(axis=1))
 
+    def at(self, means: Floats) -> Floats:
+        """(…, node): ψ with these means."""
+        return np.stack([np.interp(means, self.means, column) for column in self.chances.T], -1)
+
     def distribution(self, mean: Floats, square: Floats) -> Floats:
         """(…, node): chances with this mean speed, and this mean square where they can have it."""
-        chances = np.stack(
-            [np.interp(mean, self.means, column) for column in self.chances.T], axis=-1
-        )
+        chances = self.at(mean)
         if len(self.values) < 3:
             return chances
         # A ray that crosses several substrates spreads the speed more than ψ alone does.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.dataset import Variable, Variables, density_variable
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.phenotypes import PhenotypeNodes
@@ -13,6 +13,13 @@ def per_cell(total: Floats, density: Floats) -> Floats:
     means = np.full(total.shape, np.nan)
     np.divide(total, density, out=means, where=density > 0)
     return means
+
+
+def on_grid(environment: Environment, cells: Array, values: Floats) -> Floats:
+    """Values in some grid cells, such as the open ones, with 0 in the rest."""
+    whole = np.zeros((environment.grid.size, *values.shape[1:]))
+    whole[cells] = values
+    return whole
 
 
 def mean_velocity(environment: Environment, flux: Floats, density: Floats) -> Variables:

@@ -192,6 +192,9 @@ class _Subdivided:
     def _averaged(self, variables: Variables) -> Variables:
         averaged = dict(variables)
         for name, variable in variables.items():
+            if variable.dimensions[1:] == self.axes:  # a density for each type
+                shape = len(variable.values), *self.shape
+                averaged[name] = variable._replace(values=coarsen(variable.values, shape))
             if variable.dimensions[: len(self.axes)] != self.axes:
                 continue
             values, rest = variable.values, variable.values.shape[len(self.axes) :]

@@ -37,6 +37,40 @@ def change(
     return found
 
 
+class Growing(NamedTuple):
+    """Cells, and their rates with no crowding. Arrays broadcast, and start with the grid cell."""
+
+    amounts: Floats
+    division: Floats
+    death: Floats
+
+
+def changes_at_rates(parts: list[Growing], capacity: Floats, span: float) -> list[Change]:
+    """As `change`, for rates that rules set, and parts that share a `capacity` by grid cell.
+
+    Deaths may be as fast as they like.
+    """
+
+    def spare_after(time: float, spare: Floats) -> Floats:
+        total = np.zeros(len(spare))
+        for amounts, division, death in parts:
+            crowded = (division.T * spare).T
+            total += (amounts * np.exp(time * (crowded - death))).reshape(len(total), -1).sum(1)
+        return np.maximum(1 - total / capacity, 0)
+
+    spare = np.ones(len(parts[0].amounts))
+    for time in (0, span / 2) if np.isfinite(capacity).all() else ():
+        spare = spare_after(time, spare)
+    changes = []
+    for amounts, division, death in parts:
+        births, deaths = span * (division.T * spare).T, span * death
+        survival, net = np.exp(-deaths), births - deaths
+        lived = amounts * np.divide(np.expm1(net), net, out=np.ones(net.shape), where=net != 0)
+        turnover = np.array([(lived * births).sum(), (lived * deaths).sum()])
+        changes.append(Change(survival, amounts * survival * np.expm1(births), turnover))
+    return changes
+
+
 @inlined
 def _mean_exponential(x: float) -> float:
     """(eˣ − 1)/x, to rounding for any x up to `GROWTH_PER_SPAN`."""

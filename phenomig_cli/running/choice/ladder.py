@@ -134,7 +134,7 @@ class Ladder(Route):
             sensing=factor if self.goal.tolerance < _STRICT_TOLERANCE else 1,
             velocities=factor,
             phenotypes=factor,
-            time=factor if environment.changing_fields else 1,
+            time=factor if environment.changes else 1,
         )
         if level == _HALF:  # it is never the answer, so it saves only the end
             spacing = environment.grid.extent / np.ceil(np.divide(environment.grid.shape, 2))
@@ -201,7 +201,7 @@ class Ladder(Route):
         """Solve the coarsest grid again: once with some nodes halved, once with others doubled."""
         (level, usual), is_strict = self.solved[0], self.goal.tolerance < _STRICT_TOLERANCE
         environment, errors = self._at(level), [0.0 if is_strict else _SENSING_ERROR]
-        keys = ["sensing", "phenotypes"] * is_strict + ["time"] * bool(environment.changing_fields)
+        keys = ["sensing", "phenotypes"] * is_strict + ["time"] * bool(environment.changes)
         refine = environment.scenario.refine
         doubled = refine.model_copy(update={key: 2 * getattr(refine, key) for key in keys})
         for sections, factor in (

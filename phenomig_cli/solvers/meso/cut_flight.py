@@ -11,7 +11,7 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.walls import Walls
 from phenomig_cli.solvers.meso import cut_kernels
 from phenomig_cli.solvers.meso.cut_kernels import CutSweep, Late, Reflections, Uneven
-from phenomig_cli.solvers.meso.velocities import Velocities
+from phenomig_cli.solvers.meso.velocities import VelocityGrid
 
 _ROUNDING = 1e-14  # of a cell's wall: a pair of directions with less of it is dropped
 
@@ -20,7 +20,7 @@ class CutFlight:
     """Flight among walls. The closed ends of the domain count as walls too."""
 
     def __init__(
-        self, walls: Walls, velocities: Velocities, phenotypes: int, team: Team, threads: int
+        self, walls: Walls, velocities: VelocityGrid, phenotypes: int, team: Team, threads: int
     ) -> None:
         self.grid, self.team = walls.grid, team
         grid, fraction = walls.grid, walls.openings.fraction
@@ -117,7 +117,7 @@ class CutFlight:
         self.team.together(work, len(plans))
 
 
-def _reflections(normals: Floats, spacing: Floats, velocities: Velocities) -> Reflections:
+def _reflections(normals: Floats, spacing: Floats, velocities: VelocityGrid) -> Reflections:
     """Match what arrives with what leaves, in the order of their speeds along the wall.
 
     Each direction then gets exactly its share, and as nearly its mirror image as that allows.
@@ -144,6 +144,6 @@ def _reflections(normals: Floats, spacing: Floats, velocities: Velocities) -> Re
         target=target,
         area=np.take_along_axis(area, largest, axis=1),
         normals=normals,
-        speeds=velocities.speeds.values,
+        speeds=velocities.speeds,
         velocities=len(velocities.padded),
     )

@@ -10,14 +10,14 @@ from phenomig_cli.jit.memory import aligned
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.solvers.ghosts import LAYERS, layers
 from phenomig_cli.solvers.meso import kernels
-from phenomig_cli.solvers.meso.velocities import Velocities
+from phenomig_cli.solvers.meso.velocities import VelocityGrid
 
 
 class BoxFlight:
     """Each thread has a block of whole rows."""
 
     def __init__(
-        self, grid: Grid, velocities: Velocities, phenotypes: int, team: Team, threads: int
+        self, grid: Grid, velocities: VelocityGrid, phenotypes: int, team: Team, threads: int
     ) -> None:
         self.grid, self.velocities, self.team = grid, velocities, team
         self.cells = np.arange(grid.size)
@@ -49,6 +49,11 @@ class BoxFlight:
             order=np.array([each.ravel() for each in order]),
             work=aligned((kernels.SWEEP_ROWS, width), float),
         )
+
+    def fly(self, step: float) -> None:
+        none = np.zeros((0, 0, 0))
+        relaxation = kernels.Relaxation(turning=none, switching=none, memory=False, survival=1.0)
+        self.fly_and_relax(step, relaxation, [np.zeros((0, 0))] * len(self.sweeps))
 
     def fly_and_relax(
         self, step: float, relaxation: kernels.Relaxation, workspaces: list[Floats]

@@ -32,7 +32,7 @@ class Sweep(NamedTuple):
 
 
 class Relaxation(NamedTuple):
-    turning: Floats
+    turning: Floats  # empty for a flight with no relaxation
     switching: Floats  # (cell, to, from)
     memory: bool  # without it, a switch leads to a phenotype alike from any other
     survival: float  # the share that escapes each of two turns
@@ -154,7 +154,8 @@ def advance(
                     _stretch(
                         f[row], across, along, step, flat(relaxation.turning[row * f.shape[1] :])
                     )
-            _relax(f, relaxation, row * f.shape[1], (row + 1) * f.shape[1], ahead, work)
+            if len(relaxation.turning):
+                _relax(f, relaxation, row * f.shape[1], (row + 1) * f.shape[1], ahead, work)
 
 
 @inlined

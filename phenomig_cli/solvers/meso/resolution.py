@@ -5,18 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phenomig_cli.fields.averages import cell_averages
 from phenomig_cli.fields.formulas import NEGLIGIBLE, depends_on
 from phenomig_cli.model.environment import Environment, once
-from phenomig_cli.model.pilot import glimpse, pilot_grid
+from phenomig_cli.model.events import phenotypes_vary
+from phenomig_cli.model.lengths import typical_flight
+from phenomig_cli.model.pilot import glimpse
+from phenomig_cli.model.states import factor_range
+from phenomig_cli.solvers.meso.beams import widest_phase
+from phenomig_cli.solvers.meso.extended.cohorts import Cohort, cohorts_of, least_sufficient
+from phenomig_cli.solvers.meso.extended.quadrature import heading_error
 from phenomig_cli.solvers.meso.epochs import time_to_change
 from phenomig_cli.solvers.wall_layers import slanted_width
 
 UNKNOWNS_PER_THREAD = 100_000  # with fewer, waking a thread costs more than it gains
+_UNKNOWNS_PER_CALL = 1_000_000  # times the steps: few enough that Ctrl-C is soon heard
+_STEP_OVERHEAD = 20_000  # the fixed price of a step, in unknowns
 DIRECTIONS = (16, 24, 32, 48, 64, 96, 128, 192, 256)  # to choose from: multiples of 4, for mirrors
 _RIPPLE = 0.01  # of the density, that the gaps between directions may leave
-_WAVE_NUMBERS = 256  # bins of the start's spectrum, to estimate the ripple
-_TIMES_CHECKED = 32  # saves at which to estimate it, at most
+_MOST_FOR_RULES = 64  # directions. Beyond that, `micro` is the better solver
 _AMONG_EDGES = 32  # directions, where T jumps with the direction
 _FAR_AMONG_EDGES = 64  # at edges of the ECM, if flights also outreach the sensing radius
 _WALL_LOSS = 0.007  # of the spread along a lane, that inexact reflections may cost
@@ -41,30 +47,49 @@ def resolution(environment: Environment) -> Resolution:
     scenario, grid = environment.scenario, environment.grid
     wanted = directions = 2
     if grid.ndim == 2:
-        needed = max(_for_turning(environment), _for_long_flights(environment))
+        needed = max(_for_turning(environment), _for_long_flights(environment), _for_rules(environment))
         needed = max(needed, _among_edges(environment), _among_walls(environment))
         wanted = next((count for count in DIRECTIONS if count >= needed), 4 * math.ceil(needed / 4))
         directions = scenario.meso.fixed_directions or min(wanted, DIRECTIONS[-1])
         directions *= scenario.refine.velocities
-    # Among walls, a grid cell must hold what leaves it along both axes.
-    width = 1 / np.linalg.norm(1 / grid.spacing) if environment.walls else grid.spacing.min()
-    crossing = _COURANT * float(width) / max(environment.top_speed, 1e-200)
+    if scenario.is_extended:  # whose changes end steps, and do not shorten them
+        main = max(cohorts_of(environment), key=lambda cohort: cohort.weight)
+        step, turns = cohort_step(environment, main), _step_for_turns(environment, main)
+        return Resolution(directions, wanted, step, turns, math.inf)
     # The trapezoidal rule holds the right diffusion up to two flights a step.
     turns, changes = 2 / scenario.turning_rate, time_to_change(environment)
-    shortest = min(crossing, scenario.time.duration) / _MOST_SHORTENING
     return Resolution(
         directions=directions,
         directions_wanted=wanted,
-        step=min(crossing, max(turns, shortest), max(changes, shortest / _MOST_SHORTENING)),
+        step=_step(environment, environment.top_speed, turns, changes),
         step_for_turns=turns,
         step_for_changes=changes,
     )
 
 
+def _step(environment: Environment, speed: float, turns: float, changes: float) -> float:
+    grid, duration = environment.grid, environment.scenario.time.duration
+    # Among walls, a grid cell must hold what leaves it along both axes.
+    width = 1 / np.linalg.norm(1 / grid.spacing) if environment.walls else grid.spacing.min()
+    crossing = _COURANT * float(width) / max(speed, 1e-200)
+    shortest = min(crossing, duration) / _MOST_SHORTENING
+    return min(crossing, max(turns, shortest), max(changes, shortest / _MOST_SHORTENING))
+
+
+def cohort_step(environment: Environment, cohort: Cohort) -> float:
+    turns = _step_for_turns(environment, cohort)
+    return _step(environment, cohort.speeds.values[-1], turns, math.inf)
+
+
+def _step_for_turns(environment: Environment, cohort: Cohort) -> float:
+    """Two flights, or one where switches are split from the turns."""
+    return (1 if phenotypes_vary(environment) else 2) / max(cohort.fastest_turning, 1e-200)
+
+
 def _among_edges(environment: Environment) -> int:
     """Directions for sharp edges, which make T jump. Long flights carry the jumps far."""
     scenario, features = environment.scenario, environment.features
-    far = environment.top_speed / scenario.turning_rate > scenario.sensing.radius[1]
+    far = math.inf > typical_flight(environment) > scenario.sensing.radius[1]
     if features["ecm"].edges.any():
         return _FAR_AMONG_EDGES if far else _AMONG_EDGES
     return _AMONG_EDGES if far and features["layout"].edges.any() else 0
@@ -84,8 +109,7 @@ def spacing_for_walls(environment: Environment, error: float) -> float:
 
     They smear, which adds about h² / (3 × flight length × lane width).
     """
-    flight = environment.top_speed / environment.scenario.turning_rate or math.inf
-    return math.sqrt(3 * error * flight * slanted_width(environment))
+    return math.sqrt(3 * error * typical_flight(environment) * slanted_width(environment))
 
 
 @once
@@ -101,32 +125,19 @@ def _for_turning(environment: Environment) -> float:
     return _MARGIN * math.pi / math.sqrt(narrowest)
 
 
-@once
 def _for_long_flights(environment: Environment) -> float:
-    """Cells that have not yet turned leave a spot as separate beams.
+    speed = environment.top_speed * factor_range(environment, "speed").mean
+    return widest_phase(environment, speed, _RIPPLE)
 
-    With N directions, a wave of number k is right until k v t reaches N. Beyond that its error is
-    as large as what is left of it.
-    """
-    scenario, grid = environment.scenario, pilot_grid(environment.grid)
-    start = cell_averages(environment.initial, grid)
-    mirrored = np.pad(
-        start,
-        [(0, 0 if p else n) for n, p in zip(grid.shape, grid.periodic, strict=True)],
-        "symmetric",
-    )
-    power = np.abs(np.fft.fft2(mirrored / mirrored.max())).ravel() ** 2
-    waves = [
-        math.tau * np.fft.fftfreq(n, h) for n, h in zip(mirrored.shape, grid.spacing, strict=True)
-    ]
-    lengths = np.hypot(waves[0][:, None], waves[1]).ravel()
-    numbers = np.linspace(0, lengths.max(), _WAVE_NUMBERS)
-    power = np.bincount(np.searchsorted(numbers, lengths), power, len(numbers))
-    times, needed = np.array(scenario.time.elapsed[1:]), 0.0
-    times = times[times * scenario.turning_rate < -math.log(_RIPPLE)]
-    for time in times[:: len(times) // _TIMES_CHECKED + 1]:
-        phases = numbers * environment.top_speed * time
-        left = np.cumsum((power / (1 + math.pi * phases))[::-1])[::-1]
-        ripples = math.exp(-scenario.turning_rate * time) * np.sqrt(left / left[0])
-        needed = max(needed, phases[ripples > _RIPPLE].max(initial=0))
-    return needed
+
+@once
+def _for_rules(environment: Environment) -> int:
+    if not environment.scenario.is_extended:
+        return 0
+    # The paper's cells have their T tilted to its exact moments. Here it is a mean over each sector.
+    choices = DIRECTIONS[bool(depends_on(environment.ecm)) : DIRECTIONS.index(_MOST_FOR_RULES) + 1]
+    return least_sufficient(choices, lambda count: heading_error(environment, count))
+
+
+def steps_per_call(unknowns: int) -> int:
+    return max(1, _UNKNOWNS_PER_CALL // (unknowns + _STEP_OVERHEAD))

@@ -1,7 +1,6 @@
 """∂ₜf + v·∇f = μ (T ∫f dv − f) + λ (∫K f dy − f)."""
 
 import bisect
-import math
 
 import numpy as np
 
@@ -10,30 +9,25 @@ from phenomig_cli.common.dataset import State, Variables
 from phenomig_cli.jit.memory import aligned
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.pilot import ecm_is_isolated
 from phenomig_cli.solvers import structured
 from phenomig_cli.solvers.marching import SplitMarching
 from phenomig_cli.solvers.meso import kernels
 from phenomig_cli.solvers.meso.cut_flight import CutFlight
 from phenomig_cli.solvers.meso.epochs import epochs
 from phenomig_cli.solvers.meso.flight import BoxFlight
-from phenomig_cli.solvers.meso.resolution import UNKNOWNS_PER_THREAD, resolution
+from phenomig_cli.solvers.meso.resolution import UNKNOWNS_PER_THREAD, resolution, steps_per_call
+from phenomig_cli.solvers.meso.roughness import STEEPEST_AT_WALLS, roughness
 from phenomig_cli.solvers.meso.velocities import Velocities
 from phenomig_cli.solvers.nodes import phenotype_nodes
 from phenomig_cli.solvers.relaxation import Switching, trapezoidal_survival
 
-_UNKNOWNS_PER_CALL = 1_000_000  # times the steps: few enough that Ctrl-C is soon heard
-_STEP_OVERHEAD = 20_000  # the fixed price of a step, in unknowns
-# Where errors of 5% set in, among the assays of `make studies` and for a peak at small ε.
-_MISMATCH = 0.25  # the share of T's spread that the velocities miss
-_ROUGH = 0.25  # Σ |second differences of the density| × flights across a square, over Σ density
-_ROUGH_IF_TRAPPED = 0.04  # the same, where the ECM traps cells in thin rings or sharp rims
-_MOST_FLIGHTS = 6  # across a square, that count in it
-_SLOW_GROUND = 5  # times slower than the fastest, on which they may pile up
+# The share of T's spread that the velocities miss, where errors of 5% set in among the assays of
+# `make studies`.
+_MISMATCH = 0.25
 
 
 class Kinetic(SplitMarching):
-    steepest_at_walls = 0.008
+    steepest_at_walls = STEEPEST_AT_WALLS
     only_slanted_walls = False
 
     def __init__(self, environment: Environment, team: Team) -> None:
@@ -56,9 +50,8 @@ class Kinetic(SplitMarching):
         self.workspaces = [aligned((3, self.f[0].size), float) for _ in range(self.threads)]
         self.centres = grid.points()[self.flight.cells]
         self.max_step = chosen.step
-        self.epochs = epochs(environment)
-        steps = _UNKNOWNS_PER_CALL // (self.f.size + _STEP_OVERHEAD)
-        self.steps_per_call = 1 if environment.changing_fields else max(1, steps)
+        self.field_epochs = epochs(environment)
+        self.steps_per_call = 1 if environment.changing_fields else steps_per_call(self.f.size)
         self._sense(0.0)
         self._start_at_equilibrium()
 
@@ -103,10 +96,10 @@ class Kinetic(SplitMarching):
         self.team.together(work, self.threads)
 
     def _relaxation(self, step: float, share: float, time: float) -> kernels.Relaxation:
-        middle = time if self.epochs is None else 0.0
-        if self.epochs:
-            epoch = bisect.bisect(self.epochs, time)
-            middle = (self.epochs[epoch - 1] + self.epochs[epoch]) / 2
+        middle = time if self.field_epochs is None else 0.0
+        if self.field_epochs:
+            epoch = bisect.bisect(self.field_epochs, time)
+            middle = (self.field_epochs[epoch - 1] + self.field_epochs[epoch]) / 2
         if middle != self.sensed_at:
             self._sense(middle)
         survival = trapezoidal_survival(self.environment.scenario.turning_rate, step) ** (share / 2)
@@ -143,9 +136,7 @@ class Kinetic(SplitMarching):
         )
 
     def _on_grid(self, values: Floats) -> Floats:
-        whole = np.zeros((self.environment.grid.size, *values.shape[1:]))
-        whole[self.flight.cells] = values
-        return whole
+        return structured.on_grid(self.environment, self.flight.cells, values)
 
     def mean_speed(self) -> Floats:
         speeds = np.linalg.norm(self.velocities.padded, axis=1)
@@ -154,18 +145,7 @@ class Kinetic(SplitMarching):
         return self._on_grid(mean).reshape(self.environment.grid.shape)
 
     def unresolved(self, density: Floats) -> float:
-        """Transport smears a bend in the density, which matters more the shorter flights are."""
-        environment = self.environment
-        flight = environment.top_speed / environment.scenario.turning_rate or math.inf
-        bends = (
-            np.nansum(np.abs(np.diff(self.clear_of_walls(density), 2, axis)))
-            * min(spacing / flight, _MOST_FLIGHTS)
-            for axis, spacing in enumerate(environment.grid.spacing)
-        )
-        # On slow ground, cells pile up in a thin ring where they begin to sense an edge of the ECM.
-        slow = _SLOW_GROUND * environment.speeds[0] < environment.speeds[-1]
-        trapped = (slow and environment.features["ecm"].edges.any()) or ecm_is_isolated(environment)
-        return float(max(bends) / density.sum() / (_ROUGH_IF_TRAPPED if trapped else _ROUGH))
+        return roughness(self.environment, density, self.clear_of_walls(density))
 
     def warnings(self) -> list[str]:
         found = super().warnings() + self.velocities.sensor.warnings()

@@ -10,6 +10,9 @@ from phenomig_cli.common.errors import Problem
 from phenomig_cli.fields.features import merged
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.lengths import typical_flight
+from phenomig_cli.solvers.meso.extended import estimates
+from phenomig_cli.solvers.meso.extended.cohorts import counts_of
 from phenomig_cli.scenario.numerics import Meso
 from phenomig_cli.solvers.closure_error import closure_error
 from phenomig_cli.solvers.contract import Fidelity, Solver, Traits
@@ -58,12 +61,18 @@ _SWITCHING_MATRICES = 6  # likewise, each of phenotypes² numbers
 
 
 def _build(environment: Environment, team: Team) -> Solver:
+    if environment.scenario.is_extended:
+        from phenomig_cli.solvers.meso.extended.solver import ExtendedKinetic
+
+        return ExtendedKinetic(environment, team)
     from phenomig_cli.solvers.meso.solver import Kinetic
 
     return Kinetic(environment, team)
 
 
 def _cost(environment: Environment, threads: int) -> Cost:
+    if environment.scenario.is_extended:
+        return estimates.cost(environment, threads)
     scenario, grid, chosen = environment.scenario, environment.grid, resolution(environment)
     phenotypes, speeds = node_counts(environment)
     velocities = speeds * chosen.directions
@@ -105,7 +114,9 @@ def _obstacles(environment: Environment) -> Iterator[Problem]:
 def _flights_at_edges(environment: Environment) -> float:
     """Flights across a grid square where the phenotype jumps, and the limiter holds cells back."""
     edges = environment.features["layout"].edges & (len(environment.phenotypes) > 1)
-    flight = environment.top_speed / environment.scenario.turning_rate or np.inf
+    if "rules" in environment.features:
+        edges = edges | environment.features["rules"].edges
+    flight = typical_flight(environment)
     return float(environment.grid.spacing[edges].max(initial=0) / flight)
 
 
@@ -124,8 +135,11 @@ def _doubts(environment: Environment) -> Iterator[str]:
     if _flights_at_edges(environment) > _MOST_FLIGHTS_AT_EDGES:
         yield (
             "the flights are so much shorter than a grid square that too few cells will cross "
-            "the edges of substrates. Lower grid.spacing, or use `phenomig macro`."
+            "the edges. Lower grid.spacing, or use `phenomig macro`."
         )
+    if scenario.is_extended:
+        yield from estimates.doubts(environment)
+        return
     step = chosen.step / scenario.refine.time
     if step > _LATE_FOR_CHANGES * chosen.step_for_changes:
         yield "the fields change faster than the steps of `meso` can follow. Use `phenomig micro`."
@@ -143,7 +157,7 @@ def _layer_spacing(environment: Environment) -> Floats:
     A layer is a sensing radius wide, or as thin as a flight where cells are drawn in hard.
     """
     scenario, edges = environment.scenario, merged(list(environment.features.values())).edges
-    flight = environment.top_speed / scenario.turning_rate or np.inf
+    flight = typical_flight(environment)
     at_walls = spacing_for_walls(environment, _WALL_ERROR_WANTED)
     if environment.walls:
         at_walls = min(at_walls, layer_thickness(environment) / _PARTS_OF_A_LAYER)
@@ -166,13 +180,15 @@ def _bias(environment: Environment, densities: Floats | None) -> float:
 
 
 def _needed_spacing(environment: Environment) -> float:
-    flight = environment.top_speed / environment.scenario.turning_rate or np.inf
+    flight = typical_flight(environment)
     has_edges = any(found.edges.any() for found in environment.features.values())
     return flight * (1 if has_edges else _FLIGHTS_IF_SMOOTH)
 
 
 def _rougher(environment: Environment) -> dict[str, Any]:
     """Halve the directions, speeds and phenotypes, but for nodes that are exact on a field."""
+    if environment.scenario.is_extended:
+        return estimates.rougher(environment)
     refine, counts = environment.scenario.refine, node_counts(environment)
     finer = refine.model_copy(
         update={"phenotypes": 2 * refine.phenotypes, "velocities": 2 * refine.velocities}
@@ -194,7 +210,8 @@ def _rougher(environment: Environment) -> dict[str, Any]:
 def _held(environment: Environment) -> tuple[dict[str, Any], float]:
     chosen, scenario = resolution(environment), environment.scenario
     directions = max(4, chosen.directions // scenario.refine.velocities)
-    return {"meso": scenario.meso.model_copy(update={"directions": directions})}, chosen.step
+    counts = counts_of(environment)._asdict() if scenario.is_extended else {}
+    return {"meso": scenario.meso.model_copy(update={"directions": directions} | counts)}, chosen.step
 
 
 MESO = subdividing(

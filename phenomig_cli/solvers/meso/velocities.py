@@ -8,41 +8,40 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.directions import circle
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.sensor import Sensor
+from phenomig_cli.solvers.meso.tilting import tilted
 from phenomig_cli.solvers.nodes import SpeedNodes
 from phenomig_cli.solvers.relaxation import sample_points
 
-# Newton's method for the moments, which are in units of the top speed.
-_NEWTON_STEPS = 12  # at most
-_SOLVED = 1e-10  # the largest miss that ends it
-_RIDGE = 1e-11  # on the Hessian's diagonal, since a single speed makes that singular
-_DAMPING = 2  # a step's change in the log chances has a standard deviation of at most 1 over this
-_LARGEST_TILT = 4  # and changes no single one by more than this
 _NO_SPREAD = 1e-3  # a variance this small, in top speeds squared, moves no cell far
 _SAMPLES_PER_TASK = 400_000  # few enough that Ctrl-C is heard between tasks
 
 
-class Velocities:
+class VelocityGrid:
     """Ordered by direction, then by speed."""
 
-    def __init__(self, environment: Environment, count: int) -> None:
-        self.environment = environment
-        self.speeds = SpeedNodes.of(environment)
-        directions = _mirror_symmetric(environment.grid.ndim, count)
-        self.sectors = len(directions)
-        self.vectors = (directions[:, None] * self.speeds.values[:, None]).reshape(
-            -1, environment.grid.ndim
-        )
+    def __init__(self, dimensions: int, count: int, speeds: Floats) -> None:
+        self.speeds, self.directions = speeds, _mirror_symmetric(dimensions, count)
+        self.sectors = len(self.directions)
+        self.vectors = (self.directions[:, None] * speeds[:, None]).reshape(-1, dimensions)
         self.padded = np.pad(self.vectors, [(0, -len(self.vectors) % WIDTH), (0, 0)])
-        self.directions = directions
-        self.sensor = Sensor(environment, self.sectors)
 
     def mirrored(self, axis: int) -> Array:
         """The number of each velocity's reflection in a wall across the axis."""
         flipped = self.directions * (1 - 2 * np.eye(self.directions.shape[1])[axis])
         partner = (flipped @ self.directions.T).argmax(axis=1)
-        count = len(self.speeds.values)
+        count = len(self.speeds)
         padding = np.arange(len(self.vectors), len(self.padded))
         return np.append(partner[:, None] * count + np.arange(count), padding)
+
+
+class Velocities(VelocityGrid):
+    """Those of the paper's cells, with their T."""
+
+    def __init__(self, environment: Environment, count: int) -> None:
+        self.environment = environment
+        self.speed_nodes = SpeedNodes.of(environment, environment.scenario.meso.speeds)
+        super().__init__(environment.grid.ndim, count, self.speed_nodes.values)
+        self.sensor = Sensor(environment, self.sectors)
 
     def turning(
         self, centres: Floats, phenotypes: Floats, time: float, team: Team, out: Floats
@@ -65,7 +64,7 @@ class Velocities:
             mean, second, _, by_direction = (total / len(places) for total in sums)
             chance, speed, square = np.moveaxis(by_direction, 2, 0)
             some = np.maximum(chance, 1e-300)
-            chances = chance[..., None] * self.speeds.distribution(speed / some, square / some)
+            chances = chance[..., None] * self.speed_nodes.distribution(speed / some, square / some)
             out[cells] = self._with_moments(chances.reshape(*mean.shape[:2], -1), mean, second)
             mismatch[cells] = self._mismatch(out[cells], mean, second)
 
@@ -83,42 +82,12 @@ class Velocities:
         return np.asarray(np.minimum(misses / narrowest, 1))
 
     def _with_moments(self, chances: Floats, mean: Floats, second: Floats) -> Floats:
-        """The nearest chances, in relative entropy, that have exactly these moments.
-
-        Where the velocities cannot have them, the Newton iterate that comes closest.
-        """
         scale = self.environment.top_speed or 1.0
         unit, (rows, columns) = self.vectors / scale, np.triu_indices(mean.shape[-1])
         features = np.hstack([unit, unit[:, rows] * unit[:, columns]])
-        size = features.shape[1]
-        products = (features[:, :, None] * features[:, None]).reshape(len(unit), -1)
-        wanted = np.concatenate([mean / scale, second[..., rows, columns] / scale**2], -1).reshape(
-            -1, size
-        )
-        trial = chances.reshape(-1, len(unit)) / chances.sum(axis=-1).reshape(-1, 1)
-        best, least, unsolved = trial.copy(), np.full(len(trial), np.inf), np.arange(len(trial))
-        for _ in range(_NEWTON_STEPS):
-            have = trial @ features
-            miss = wanted[unsolved] - have
-            error = np.abs(miss).max(axis=1)
-            better = error < least[unsolved]
-            best[unsolved[better]], least[unsolved[better]] = trial[better], error[better]
-            unsolved, trial, have, miss = (
-                a[better & (error > _SOLVED)] for a in (unsolved, trial, have, miss)
-            )
-            if not len(unsolved):
-                break
-            covariance = (trial @ products).reshape(-1, size, size) - have[:, :, None] * have[
-                :, None
-            ]
-            pull = np.linalg.solve(covariance + _RIDGE * np.eye(size), miss[..., None])[..., 0]
-            tilt = pull @ features.T - (pull * have).sum(axis=1, keepdims=True)
-            spread = np.sqrt((trial * tilt**2).sum(axis=1, keepdims=True))
-            trial = trial * np.exp(
-                np.clip(tilt / np.maximum(1, _DAMPING * spread), -_LARGEST_TILT, _LARGEST_TILT)
-            )
-            trial /= trial.sum(axis=1, keepdims=True)
-        return np.asarray(best.reshape(chances.shape))
+        wanted = np.concatenate([mean / scale, second[..., rows, columns] / scale**2], -1)
+        flat = chances.reshape(-1, len(unit)), features, wanted.reshape(-1, features.shape[1])
+        return tilted(*flat).reshape(chances.shape)
 
 
 def _mirror_symmetric(dimensions: int, count: int) -> Floats:

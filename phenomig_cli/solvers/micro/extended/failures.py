@@ -9,8 +9,7 @@ from phenomig_cli.fields.formulas import AHEAD, INHERITED, PHENOTYPE, STRAIGHT, 
 from phenomig_cli.fields.program import box_length
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.events import EVENTS
-from phenomig_cli.model.rule_checks import fault_in_words
-from phenomig_cli.model.states import CellState, facing, in_words
+from phenomig_cli.model.states import CellState, facing, fault_in_words, in_words
 from phenomig_cli.solvers.costs import TOO_LONG
 from phenomig_cli.solvers.micro.batch import FOUNDER, NEXT_VELOCITY, POSITION
 from phenomig_cli.solvers.micro.batch import PHENOTYPE as PHENOTYPE_COLUMN

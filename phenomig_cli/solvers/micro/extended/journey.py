@@ -165,7 +165,8 @@ def _load(
 
 @loop
 def _store(cells: Cells, lanes: Lanes, journey: Journey, lane: int) -> None:
-    if (cell := lanes.cell[lane]) < 0:
+    cell = lanes.cell[lane]
+    if cell < 0:
         return
     row = journey.rows[journey.chosen[cell]]
     for axis in range(3):

@@ -1,0 +1,140 @@
+"""One cohort's f: how it starts, flies, relaxes and grows."""
+
+import math
+
+import numpy as np
+
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.jit.memory import aligned
+from phenomig_cli.jit.threads import Team
+from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.phenotypes import PhenotypeNodes, hats
+from phenomig_cli.model.samplers import phenotype_sampler
+from phenomig_cli.solvers.meso.cut_flight import CutFlight
+from phenomig_cli.solvers.meso.extended import kernels
+from phenomig_cli.solvers.meso.extended.cohorts import Cohort
+from phenomig_cli.solvers.meso.extended.laws import NodeLaws
+from phenomig_cli.solvers.meso.flight import BoxFlight
+from phenomig_cli.solvers.meso.resolution import UNKNOWNS_PER_THREAD, cohort_step
+from phenomig_cli.solvers.meso.velocities import VelocityGrid
+from phenomig_cli.solvers.relaxation import sample_points
+from phenomig_cli.solvers.turnover import Change, Growing
+
+_MOST_SQUARINGS = 20  # of a matrix of switches: a million switches are far into equilibrium
+
+
+class Distribution:
+    laws: NodeLaws
+
+    def __init__(
+        self, environment: Environment, cohort: Cohort, nodes: PhenotypeNodes, count: int, team: Team
+    ) -> None:
+        grid, phenotypes = environment.grid, len(nodes.values)
+        self.environment, self.cohort, self.nodes, self.team = environment, cohort, nodes, team
+        self.velocities = velocities = VelocityGrid(grid.ndim, count, cohort.speeds.values)
+        unknowns = grid.size * phenotypes * len(velocities.padded)
+        threads = max(1, min(team.size, unknowns // UNKNOWNS_PER_THREAD))
+        sizes = velocities, phenotypes, team, threads
+        walls = environment.walls
+        self.flight = CutFlight(walls, *sizes) if walls else BoxFlight(grid, *sizes)
+        self.f, self.max_step = self.flight.f, cohort_step(environment, cohort)
+        # The same memory as (cell, phenotype, direction, speed).
+        self.by_direction = self.f[..., : len(velocities.vectors)].reshape(
+            len(self.f), phenotypes, velocities.sectors, -1
+        )
+        self._cuts = np.linspace(0, len(self.f), threads + 1).astype(int).tolist()
+        self._workspaces = [
+            (aligned((kernels.TURN_ROWS, velocities.sectors), float), aligned(self.f[0].shape, float))
+            for _ in range(threads)
+        ]
+        self._relaxations: dict[float, tuple[float, kernels.Relaxation]] = {}
+
+    def obey(self, laws: NodeLaws) -> None:
+        self.laws, self._relaxations = laws, {}
+
+    def _first_velocities(self) -> Floats:
+        """(cell, phenotype, direction, speed): the chances after a turn from a uniform heading."""
+        headings, speeds = self.laws.headings, self.laws.speeds
+        if speeds.shape[2] == 1:
+            headings = headings.mean(axis=2, keepdims=True)
+        return np.asarray((headings[..., None] * speeds).mean(axis=2))
+
+    def start(self, amounts: Floats, centres: Floats) -> None:
+        """As `micro` starts a cell: it switches, turns, and may switch again before its next turn."""
+        environment, laws, values = self.environment, self.laws, self.nodes.values
+        places = sample_points(environment, centres)
+        induced = (evaluate(environment.phenotype, list(points.T)) for points in places)
+        first = np.mean([hats(values, each) for each in induced], axis=0)
+        rounds, sectors = phenotype_sampler(self.nodes.kernel).switches_to_forget, self.velocities.sectors
+        switches = self._as_matrices(laws.switches)  # (cell, direction, old, new)
+        chances = first[:, None, None] @ np.linalg.matrix_power(switches, rounds)
+        chances = np.broadcast_to(chances, (len(chances), sectors, 1, len(values)))[:, :, 0]
+        turned = self.laws.headings[..., None] * self.laws.speeds
+        weights = np.swapaxes(chances, 1, 2)[..., None, None] / sectors
+        if turned.shape[2] == 1 or laws.switches.shape[2] == 1:
+            weights, turned = weights.sum(2, keepdims=True), self._first_velocities()[:, :, None]
+        f = (weights * turned).sum(axis=2) * amounts[:, None, None, None]
+        again = np.swapaxes(laws.switching / (laws.switching + laws.turning + 1e-300), 1, 2)
+        since = _switches_before_a_turn(again[..., None], switches, rounds)
+        self.by_direction[...] = np.swapaxes(np.swapaxes(since, -1, -2) @ np.swapaxes(f, 1, 2), 1, 2)
+
+    def _as_matrices(self, values: Floats) -> Floats:
+        """(cell, phenotype, direction, new phenotype) as (cell, direction, phenotype, new)."""
+        cells, _, directions, nodes = values.shape
+        return np.swapaxes(np.broadcast_to(values, (cells, nodes, directions, nodes)), 1, 2)
+
+    def substeps(self, step: float) -> int:
+        return math.ceil(step / self.max_step * (1 - 1e-9))
+
+    def fly_and_relax(self, step: float, share: float) -> None:
+        self.flight.fly(step)
+        self.relax(step, share)
+
+    def relax(self, step: float, share: float) -> None:
+        if self._relaxations.get(share, (None,))[0] != step:
+            self._relaxations[share] = step, self._relaxation(step, share)
+        relaxation = self._relaxations[share][1]
+
+        def work(thread: int) -> None:
+            first, stop = self._cuts[thread : thread + 2]
+            kernels.relax(self.f, relaxation, first, stop, *self._workspaces[thread])
+
+        self.team.together(work, len(self._workspaces))
+
+    def _relaxation(self, step: float, share: float) -> kernels.Relaxation:
+        laws, switches = self.laws, np.zeros((0, 0, 0, 0))
+        survival = np.maximum((2 - laws.turning * step) / (2 + laws.turning * step), 0) ** share
+        if len(self.nodes.values) > 1 and laws.flows.any():
+            switches = _propagator(self._as_matrices(laws.flows) * (step * share / 2))
+            switches = np.ascontiguousarray(np.swapaxes(switches, 1, 2))
+        survival = np.broadcast_to(survival, (*survival.shape[:2], self.velocities.sectors)).copy()
+        return kernels.Relaxation(survival, laws.headings, laws.speeds, switches)
+
+    def growing(self) -> Growing:
+        return Growing(self.by_direction.sum(axis=-1), self.laws.division, self.laws.death)
+
+    def grow(self, change: Change) -> None:
+        self.by_direction *= change.survival[..., None]
+        if self.laws.division.any():
+            newborn = change.newborn.sum(axis=-1)[..., None, None]
+            self.by_direction += newborn * self._first_velocities()
+
+
+def _propagator(flows: Floats) -> Floats:
+    """The exponential of a generator with these off-diagonal entries, by Padé and squaring."""
+    identity, leaving = np.eye(flows.shape[-1]), flows.sum(axis=-1, keepdims=True)
+    squarings = min(max(0, math.ceil(math.log2(leaving.max()))), _MOST_SQUARINGS)
+    half = (flows - identity * leaving) / np.maximum(2.0**squarings, leaving) / 2
+    matrices = np.linalg.matrix_power(np.linalg.solve(identity - half, identity + half), 2**squarings)
+    matrices = np.maximum(matrices, 0)
+    return np.asarray(matrices / matrices.sum(axis=-1, keepdims=True))
+
+
+def _switches_before_a_turn(chance: Floats, switches: Floats, most: int) -> Floats:
+    """Where a cell ends that switches with this chance at each event, up to so many times."""
+    identity, once = np.eye(switches.shape[-1]), chance * switches
+    last = np.linalg.matrix_power(once, most)
+    fewer = np.linalg.solve(identity - once * (1 - 1e-12), identity - last)
+    ends = np.maximum(fewer * np.swapaxes(1 - chance, -1, -2) + last, 0)
+    return np.asarray(ends / ends.sum(axis=-1, keepdims=True))
