@@ -37,7 +37,7 @@ def _meso() -> None:
     streaming = numba.njit(stream_in_place)
     for name, changes in KINETIC:
         solver = Kinetic(environment(name, changes), Team())
-        solver.saved, steps = 1, 1 + 20_000_000 // solver.f.size
+        solver.passed, steps = 1, 1 + 20_000_000 // solver.f.size
         work = {
             "streaming loop": partial(streaming, solver.f.flatten(), solver.turning.ravel(), steps),
             "meso": partial(solver.march, solver.max_step, steps),

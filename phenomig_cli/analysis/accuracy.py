@@ -12,6 +12,7 @@ import numpy as np
 from phenomig_cli.analysis.bins import Aligned, bin_edges, volumes
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.store.result import Result, simulated_cells
 
@@ -85,7 +86,8 @@ def _guessed_density(environment: Environment) -> Floats:
 
     scenario, grid, walls = environment.scenario, environment.grid, environment.walls
     end = scenario.time.duration
-    reach = environment.speeds[-1] * math.sqrt(end * min(end, 2 / scenario.turning_rate))
+    reach = environment.speeds[-1] * factor_range(environment, "speed").mean
+    reach *= math.sqrt(end * min(end, 2 / scenario.turning_rate))
     squares = np.clip(2 * reach / grid.spacing, 1, grid.shape).astype(int)
     spread = uniform_filter(environment.initial_density, squares)
     return np.asarray(spread.clip(0) * (walls.openings.fraction if walls else 1))

@@ -42,7 +42,7 @@ def profile_of(
         cells = max(run["count", index].sum(), 1)
     occupied = max(np.moveaxis(density, axis, 0).reshape(count, -1).any(axis=1).sum(), 1)
     starts = np.arange(0, count, max(1, int(occupied / max(_FEWEST_BINS, cells / cells_per_bin))))
-    amount, open_area, traits = (
+    amount, open_area, summed = (
         np.add.reduceat(np.moveaxis(each, axis, 0).reshape(count, -1).sum(axis=1), starts)
         for each in (
             density,
@@ -55,7 +55,7 @@ def profile_of(
         edges=grid.edges(axis)[[*starts, -1]],
         density=amount / open_area,
         error=np.sqrt(amount * (amount.sum() / cells)) / open_area,
-        phenotype=traits / np.where(amount > 0, amount, np.nan),
+        phenotype=summed / np.where(amount > 0, amount, np.nan),
     )
 
 
@@ -159,7 +159,7 @@ class Wave:
         """Means ahead of the front and behind it, and in each fifth of the cells from the front."""
         x, density, phenotype, widths = (each[:: -self.direction] for each in self._profile(index))
         amounts = density * widths * (x <= self.limit)
-        traits, ahead = (
+        summed, ahead = (
             np.nan_to_num(phenotype) * amounts,
             self.direction * (x - self.position(index)),
         )
@@ -169,9 +169,9 @@ class Wave:
                 "phenotype_behind": math.nan,
                 "phenotype_by_fifth": [math.nan] * 5,
             }
-        cells, sums = (np.cumsum([0, *each]) / amounts.sum() for each in (amounts, traits))
+        cells, sums = (np.cumsum([0, *each]) / amounts.sum() for each in (amounts, summed))
         means = [
-            traits[side].sum() / amounts[side].sum() if amounts[side].any() else math.nan
+            summed[side].sum() / amounts[side].sum() if amounts[side].any() else math.nan
             for side in (ahead > 0, ahead <= 0)
         ]
         return {

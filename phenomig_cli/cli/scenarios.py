@@ -32,7 +32,7 @@ def check(
             scenario_warnings,
         )
         from phenomig_cli.running.plan import Plan
-        from phenomig_cli.solvers import SOLVERS, traits
+        from phenomig_cli.solvers import SOLVERS, datasheet
 
         environment = checked_environment(load_scenario(scenario, settings or ()))
         terminal.describe(environment.scenario)
@@ -56,7 +56,7 @@ def check(
             }
             reasons[solver] = doubts
             note = "less suited: see below" if doubts else ""
-            if traits(solver).fidelity is None:
+            if datasheet(solver).fidelity is None:
                 note = "a simpler model, for comparison"
             try:
                 plan.require_memory()

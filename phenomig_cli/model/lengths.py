@@ -8,8 +8,8 @@ from phenomig_cli.fields.formulas import evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice
 from phenomig_cli.model.environment import Environment, once
-from phenomig_cli.model.states import factor_range
-from phenomig_cli.scenario.biology import ExponentialWeight
+from phenomig_cli.model.states import factor, factor_range, typical_states
+from phenomig_cli.scenario.biology import ExponentialWeight, GammaSpeeds
 
 _JUMP = 0.5  # of a field's range: a rise this large between two samples is a jump
 
@@ -19,6 +19,18 @@ def typical_flight(environment: Environment) -> float:
     speed, turning = (factor_range(environment, law).mean for law in ("speed", "turning"))
     rate = environment.scenario.turning_rate * turning
     return (environment.top_speed * speed / rate if rate else 0) or math.inf
+
+
+@once
+def flight_stretch(environment: Environment) -> float:
+    """The longest flights over v/μ, given the rules and the spread of speeds."""
+    speeds, stretch = environment.scenario.speed_distribution, 1.0
+    if environment.rules:
+        state = typical_states(environment)
+        speed, turning = (factor(environment, law, state) for law in ("speed", "turning"))
+        stretch = float((speed / (turning + 1e-30)).max())
+    # Fast cells carry most of the flux. Weighted by itself, a gamma speed has this larger mean.
+    return stretch * (1 + speeds.cv**2 if isinstance(speeds, GammaSpeeds) else 1)
 
 
 @once

@@ -11,9 +11,9 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.rules import BY_HEADING, Rule
 from phenomig_cli.model.states import (
     ROUNDING,
-    fault_in_words,
     cube_dimensions,
     facing,
+    fault_in_words,
     in_words,
     possible_states,
 )
@@ -50,8 +50,8 @@ def _faults(environment: Environment, rule: Rule) -> Iterator[str]:
         elif rule.law != "phenotype" and sign > 0 and _is_unbounded(rule, extremes):
             where = in_words(environment, rule, state)
             yield f"it has no bound: it reaches {value:.3g}{where}. Limit it, as with min(…, 100)."
-    if rule.law == "direction" and (point := _underflow(environment, rule, cube)) is not None:
-        where = in_words(environment, rule, possible_states(environment, point[None]))
+    if rule.law == "direction" and (vanishing := _underflow(environment, rule, cube)) is not None:
+        where = in_words(environment, rule, possible_states(environment, vanishing[None]))
         yield (
             f"every heading's weight is too small to hold{where}. Only ratios of weights count, so "
             "take a difference in exp(…), as in ahead(scent) - scent."

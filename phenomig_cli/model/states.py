@@ -82,7 +82,7 @@ def factor(environment: Environment, law: str, state: CellState) -> Floats:
 
 
 def required_factor(environment: Environment, law: str, state: CellState) -> Floats:
-    """As `factor`, for a solver. Raises RunError for a value that no check had found to be wrong."""
+    """As `factor`, for a solver. Raises RunError for a wrong value that no check had found."""
     if (rule := environment.rules.get(law)) is not None:
         values = evaluate(rule.formula, state)
         wrong = ~np.isfinite(values) | ((values < -ROUNDING) & (law != "phenotype"))

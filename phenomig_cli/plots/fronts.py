@@ -26,7 +26,7 @@ def front_figure(plot: Plot, times: list[float]) -> Figure:
                 "on which the density falls below half of its highest value."
             )
     figure, axis = new_figure(9.5, 6.8), scenario.axes.index(name)
-    (profiles, travel), (shape, traits) = figure.subplots(2, 2)
+    (profiles, travel), (shape, by_phenotype) = figure.subplots(2, 2)
     gap, top = found[0][name].limit < np.inf, 0.0
     for which, (run, wave) in enumerate(zip(plot.runs, (own[name] for own in found), strict=True)):
         colour, last = COLOURS[which % len(COLOURS)], time_index(run, times[-1])
@@ -34,10 +34,10 @@ def front_figure(plot: Plot, times: list[float]) -> Figure:
             edges, density, _, phenotype = profile_of(run, axis, index)
             x, top = (edges[1:] + edges[:-1]) / 2, max(top, np.nanmax(density))
             profiles.plot(x, density, color=colour, alpha=0.25 + 0.75 * index / max(last, 1))
-        traits.plot(
+        by_phenotype.plot(
             x, np.where(density > _EMPTY * np.nanmax(density), phenotype, np.nan), color=colour
         )
-        traits.axvline(wave.position(last), color=colour, linestyle=":", linewidth=1)
+        by_phenotype.axvline(wave.position(last), color=colour, linestyle=":", linewidth=1)
         indices = np.unique(np.linspace(0, last, _MOST_TIMES).round().astype(int))
         speed = f"{wave.speed(last):.3g} {unit(scenario, 1, -1)}"
         travel.plot(
@@ -70,7 +70,7 @@ def front_figure(plot: Plot, times: list[float]) -> Figure:
         xlabel=time, ylim=(0, None), title="how open the gap is" if gap else "how wide the front is"
     )
     shape.set_ylabel("share of the first gap" if gap else f"width ({unit(scenario, 1)})")
-    traits.set(
+    by_phenotype.set(
         xlabel=place,
         xlim=profiles.get_xlim(),
         ylabel="mean phenotype",

@@ -10,9 +10,10 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.loading import scenario_warnings
 from phenomig_cli.running.loop import Loop, Writer
 from phenomig_cli.running.monitor import Monitor
-from phenomig_cli.solvers import AUTO, SOLVERS, traits
+from phenomig_cli.running.sharp_rules import refuse_sharp_rule
+from phenomig_cli.solvers import AUTO, SOLVERS, datasheet
 from phenomig_cli.solvers.contract import Builder
-from phenomig_cli.solvers.costs import Cost
+from phenomig_cli.solvers.costs import TOO_LONG, Cost
 from phenomig_cli.store.memory import MemoryWriter
 
 COMPILING = "Compiling the solver. This happens once, and can take half a minute."
@@ -42,15 +43,17 @@ class Job:
                 f"there is no solver {solver!r}. Choose from {', '.join([*SOLVERS, AUTO])}."
             )
         threads = thread_count(threads)
-        if problems := list(traits(solver).obstacles(environment)):
+        if problems := datasheet(solver).refusals(environment, solver):
             raise ScenarioError(problems)
-        cost = traits(solver).cost(environment, min(threads, machine.available_cores()))
+        cost = datasheet(solver).cost(environment, min(threads, machine.available_cores()))
+        if environment.rules and cost.seconds * threads > TOO_LONG:
+            refuse_sharp_rule(environment, solver)
         return Job(environment=environment, solver=solver, threads=threads, cost=cost)
 
     @functools.cached_property
     def doubts(self) -> list[str]:
         """The solver's warnings that are known before it starts. The result has the rest too."""
-        return list(traits(self.solver).doubts(self.environment))
+        return list(datasheet(self.solver).doubts(self.environment))
 
     def warnings(self) -> list[str]:
         return scenario_warnings(self.environment) + self.doubts
@@ -82,6 +85,6 @@ class Job:
         with on_compile(lambda: announce(COMPILING)):
             try:
                 loop = Loop(self.environment, self.solver, writer, monitor)
-                loop.run(builder or traits(self.solver).build, self.threads, self.doubts)
+                loop.run(builder or datasheet(self.solver).build, self.threads, self.doubts)
             except MemoryError:
                 raise RunError(f"the memory ran out. {self.cost.memory_advice}.") from None

@@ -16,7 +16,7 @@ from phenomig_cli.running.job import Job
 from phenomig_cli.running.loading import NOT_SCENARIOS
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.solvers import AUTO, traits
+from phenomig_cli.solvers import AUTO, datasheet
 from phenomig_cli.solvers.contract import Builder
 from phenomig_cli.store.files import exclusive, require_replaceable
 from phenomig_cli.store.identity import RUNS, default_path, run_key
@@ -27,7 +27,7 @@ _LOCK_POLL = 0.1  # seconds between tries for a path that another command holds
 
 
 def key_for(scenario: Scenario, solver: str) -> str:
-    return run_key(scenario, solver, traits(solver).settings(scenario))
+    return run_key(scenario, solver, datasheet(solver).settings(scenario))
 
 
 def usable_path(path: Path) -> Path:

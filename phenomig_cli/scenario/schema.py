@@ -198,7 +198,7 @@ class Scenario(Section):
     def is_extended(self) -> bool:
         """Whether its cells go beyond the paper's, which are all alike and follow no rules."""
         uneven = self.speed_distribution.type == "gamma"
-        return bool(self.rule_texts or self.traits or self.cell_types or uneven)
+        return bool(self.rule_texts or self.cell_types or uneven)
 
     @property
     def closure(self) -> Closure:

@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from phenomig_cli.solvers.contract import Traits
+    from phenomig_cli.solvers.contract import Datasheet
 
 
 class SolverEntry(NamedTuple):
-    folder: str  # its `traits` module defines the solver, under the solver's name in capitals
+    folder: str  # its `datasheet` module defines the solver, under the solver's name in capitals
     summary: str
     samples: bool = False  # whether it draws cells at random
 
@@ -27,8 +27,8 @@ SOLVERS = {
 AUTO = "auto"  # whichever of them meets a tolerance soonest
 
 
-def traits(name: str) -> "Traits":
-    found: Traits = getattr(
-        import_module(f"{__name__}.{SOLVERS[name].folder}.traits"), name.upper()
+def datasheet(name: str) -> "Datasheet":
+    found: Datasheet = getattr(
+        import_module(f"{__name__}.{SOLVERS[name].folder}.datasheet"), name.upper()
     )
     return found

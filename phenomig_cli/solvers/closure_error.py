@@ -12,6 +12,8 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.formulas import depends_on
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.lengths import flight_stretch
+from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario.biology import Growth
 
 # These are calibrated against `micro`, and checked by `make studies PARTS=estimates`.
@@ -26,9 +28,12 @@ _NARROW_LAYER = 2.5  # widths of such a feature, over which the density is taken
 
 def closure_error(environment: Environment, densities: Floats | None) -> float:
     """The relative L1 error, from the density at each save. Without those, a guess from below."""
-    scenario, grid, speed = environment.scenario, environment.grid, environment.speeds[-1]
+    scenario, grid = environment.scenario, environment.grid
+    speed = environment.speeds[-1] * flight_stretch(environment)
     turning, switching = scenario.turning_rate, scenario.switching_rate * (1 - scenario.memory)
+    switching *= factor_range(environment, "switching").least
     varied = scenario.kernel.type != "dirac" or len(environment.phenotypes) > 1
+    varied = varied or "phenotype" in environment.rules
     # A cell forgets its state at the rate of its turns, or of its switches if those are slower.
     forgetting = min(turning, max(switching, 1 / scenario.time.duration)) if varied else turning
     shift = speed / math.sqrt(turning * forgetting)
@@ -41,7 +46,8 @@ def closure_error(environment: Environment, densities: Floats | None) -> float:
         variation = max(variation, _hidden_variation(environment))
     selection, gain = 0.0, 1.0
     if growth := scenario.turnover:
-        rate, end = max(growth.rate), scenario.time.duration
+        rate = max(growth.rate) * factor_range(environment, "division").most
+        end = scenario.time.duration
         # A front runs too fast, by the chance that a cell divides before it forgets its state.
         shift += rate / forgetting * end * speed * math.sqrt(rate / turning / grid.ndim)
         contrast = np.ptp(growth.rate) + np.ptp(growth.death)

@@ -12,6 +12,7 @@ from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.solvers.costs import Cost
+from phenomig_cli.solvers.support import Support
 
 SLICE_SECONDS = 0.2  # of work between looks at a request to stop, too short for a user to mind
 
@@ -66,7 +67,7 @@ class Fidelity:
 
 
 @dataclass(frozen=True)
-class Traits:
+class Datasheet:
     """All that is known of a solver before it starts. Only `build` may load a kernel."""
 
     build: Builder
@@ -75,12 +76,19 @@ class Traits:
     cost: Callable[[Environment, int], Cost]
     """Its time, memory and disk on a given number of threads."""
     obstacles: Callable[[Environment], Iterator[Problem]]
-    """Why it cannot take the scenario."""
+    """Why it cannot take the scenario, beside what it does not `support`."""
     doubts: Callable[[Environment], Iterator[str]]
     """Why its answer may be wrong."""
+    support: Callable[[Scenario], Support] = lambda scenario: Support()
+    """What it takes beyond the paper's model, with the scenario's options."""
     refinable: tuple[str, ...] = ()
     """The keys of `refine` that it heeds, beside `grid`."""
     parts: Callable[[Environment], list[int]] = lambda environment: [1] * environment.grid.ndim
     """Into how many parts it cuts each grid square while it solves, along each axis."""
     fidelity: Fidelity | None = None
     """None if it does not approximate the cell process, and so `run` may not choose it."""
+
+    def refusals(self, environment: Environment, solver: str) -> list[Problem]:
+        """Every reason why it cannot take the scenario."""
+        unsupported = list(self.support(environment.scenario).refusals(environment, solver))
+        return unsupported or list(self.obstacles(environment))

@@ -1,6 +1,6 @@
 """What a run will cost, worked out without allocating anything or loading a kernel.
 
-The prices, here and in each solver's `traits.py`, are rounded measurements on one core of a busy
+The prices, here and in each solver's `datasheet.py`, are rounded measurements on one core of a busy
 2.4 GHz machine. `run` and the subdivision of grids choose by them, so a new price can change a
 result.
 """

@@ -47,7 +47,7 @@ class Marching(ABC):
         saves = environment.scenario.time.elapsed
         self.saves, self.epochs = set(saves), [0.0, *_snapped(epoch_ends, saves), saves[-1]]
         self.times = sorted({*saves, *self.epochs})  # of the stops
-        self.sensed_at = self.epochs[1] / 2  # the middle of the present epoch
+        self.epoch_time = self.epochs[1] / 2  # the middle of the present epoch
         self.passed = 0  # stops
         self.steps_done = 0  # since the last stop
         self.steps = 0  # from the last stop to the next
@@ -66,7 +66,7 @@ class Marching(ABC):
         """Take `count` steps from `self.now`."""
 
     def enter_epoch(self) -> None:
-        """Take the rules as they are at `sensed_at`, and set `max_step`."""
+        """Take the rules as they are at `epoch_time`, and set `max_step`."""
         raise NotImplementedError
 
     def steps_wanted(self) -> int:
@@ -181,8 +181,8 @@ class Marching(ABC):
     def _sense_epoch(self, time: float) -> None:
         if len(self.epochs) > 2:
             epoch = bisect.bisect(self.epochs, time)
-            if (middle := (self.epochs[epoch - 1] + self.epochs[epoch]) / 2) != self.sensed_at:
-                self.sensed_at = middle
+            if (middle := (self.epochs[epoch - 1] + self.epochs[epoch]) / 2) != self.epoch_time:
+                self.epoch_time = middle
                 self.enter_epoch()
 
     def _march_and_grow(self, step: float, span: int) -> None:

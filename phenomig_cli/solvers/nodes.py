@@ -48,7 +48,8 @@ def phenotypes_taken(environment: Environment) -> Floats:
     if (rule := environment.rules.get("phenotype")) is None:
         return induced
     targets = factor(environment, "phenotype", typical_states(environment)).clip(0, 1)
-    ends, first = [0.0, 1.0] * bool(rule.reads), induced if PHENOTYPE in rule.reads else []
+    ends = [0.0, 1.0] * bool(rule.reads)
+    first = induced if PHENOTYPE in rule.reads else induced[:0]
     return distinct(np.concatenate([targets, ends, first]))
 
 

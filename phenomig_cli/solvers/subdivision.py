@@ -12,7 +12,7 @@ from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.growth import front_width
-from phenomig_cli.solvers.contract import Solver, Traits
+from phenomig_cli.solvers.contract import Datasheet, Solver
 from phenomig_cli.solvers.costs import Cost
 
 # Grid squares across a thing: a subdivision aims at the WANTED, and warns below the NEEDED.
@@ -36,10 +36,10 @@ _SEALED_AREA = 0.3  # in grid squares: warn if more open area than this is seale
 
 
 def subdividing(
-    plain: Traits,
+    plain: Datasheet,
     layer_spacing: Callable[[Environment], Floats],
     affordable: Callable[[Environment], bool],
-) -> Traits:
+) -> Datasheet:
     """The same solver, on as many parts of each grid square as `refine.grid` says or lanes need.
 
     `layer_spacing` gives, by axis, the spacing that the solver needs where cells gather at edges.

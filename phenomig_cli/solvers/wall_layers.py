@@ -7,9 +7,9 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.formulas import NEGLIGIBLE, depends_on
 from phenomig_cli.fields.outlines.openings import wall_normals
+from phenomig_cli.fields.sampling import even_points
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.lengths import typical_flight
-from phenomig_cli.fields.sampling import even_points
 from phenomig_cli.model.pilot import glimpse
 from phenomig_cli.model.rules import BY_HEADING
 from phenomig_cli.model.states import facing, factor, typical_states, unit_vectors

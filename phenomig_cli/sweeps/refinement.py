@@ -4,7 +4,7 @@ from pathlib import Path
 
 from phenomig_cli.running.loading import checked_environment, load_scenario
 from phenomig_cli.running.plan import Plan
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 
 
 def plan_refinement(
@@ -14,7 +14,7 @@ def plan_refinement(
     base = checked_environment(load_scenario(source, settings))
     scenario = base.scenario
     # Left free, the subdivision would shrink as the grid halves, and nothing would be refined.
-    fixed = [f"refine.grid={traits(solver).parts(base)}", "time.save_every=", "time.save_at="]
+    fixed = [f"refine.grid={datasheet(solver).parts(base)}", "time.save_every=", "time.save_at="]
 
     def plan(setting: str) -> Plan:
         finer = checked_environment(load_scenario(source, [*settings, *fixed, setting]))
@@ -25,6 +25,6 @@ def plan_refinement(
     spacings = ([step / 2**level for step in scenario.grid.spacing] for level in range(levels))
     others = {
         key: plan(f"refine.{key}={2 * getattr(scenario.refine, key)}")
-        for key in traits(solver).refinable
+        for key in datasheet(solver).refinable
     }
     return [plan(f"grid.spacing={spacing}") for spacing in spacings], others

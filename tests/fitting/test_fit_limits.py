@@ -16,7 +16,7 @@ from phenomig_cli.fitting.model.grids import Grids
 from phenomig_cli.model import assay
 from phenomig_cli.plots.fit_panels import row_of
 from phenomig_cli.readers.bins import read_bins
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 from phenomig_cli.solvers.micro import facets
 
 pytestmark = pytest.mark.usefixtures("blank_pictures")
@@ -97,7 +97,7 @@ def test_the_noise_of_a_long_table_takes_no_dense_matrix(shape, monkeypatch):
 
 def test_nothing_is_solved_where_it_would_take_too_long(monkeypatch):
     def priced(environment, solver, *rest, plain=densities.solve):
-        assert traits(solver).cost(environment, 1).seconds < 10
+        assert datasheet(solver).cost(environment, 1).seconds < 10
         return plain(environment, solver, *rest)
 
     monkeypatch.setattr(densities, "solve", priced)

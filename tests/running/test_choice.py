@@ -32,7 +32,7 @@ from phenomig_cli.analysis.accuracy import gap_from_pilot, sampling_noise
 from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.choice.trials import Trials
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 from phenomig_cli.solvers.closure_error import closure_error
 
 
@@ -242,7 +242,7 @@ def test_even_the_first_solve_is_given_up_and_a_longer_limit_goes_on(monkeypatch
 def test_a_thousand_generations_are_priced_even_on_a_tiny_grid(solver, changes):
     """Each takes a solver at least one pause, in Python."""
     tiny = LINE | {"epsilon": 10, "micro": {"cells": 256}}
-    assert traits(solver).cost(Environment.of(small(**tiny | changes)), 1).seconds > 1
+    assert datasheet(solver).cost(Environment.of(small(**tiny | changes)), 1).seconds > 1
 
 
 # The real command, but in its second trial of `meso` it says so, and waits to be asked to stop.

@@ -18,7 +18,7 @@ from phenomig_cli.running.choice.search import Search
 from phenomig_cli.running.choice.trials import OutOfTimeError, PricedTrials
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.scenario.numerics import Meso
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 from phenomig_cli.solvers.contract import Fidelity
 from phenomig_cli.store.result import Result
 
@@ -127,10 +127,10 @@ def search(monkeypatch):
                 bias=lambda *_: laws[solver].bias,
                 rougher=lambda _: {"meso": HALF_THE_NODES},
             )
-            return replace(traits(solver), fidelity=fidelity, parts=lambda _: [1])
+            return replace(datasheet(solver), fidelity=fidelity, parts=lambda _: [1])
 
         for module in ("route", "ladder"):
-            monkeypatch.setattr(f"phenomig_cli.running.choice.{module}.traits", made_up)
+            monkeypatch.setattr(f"phenomig_cli.running.choice.{module}.datasheet", made_up)
         trials = MadeUpTrials(laws, limit, slowness)
         found = Search(environment, Goal(tolerance, None, limit), trials, list(laws)).conclude()
         return Outcome(*found, trials)

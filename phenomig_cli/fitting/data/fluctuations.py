@@ -15,7 +15,7 @@ from phenomig_cli.fitting.model.densities import DensitySimulation
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.growth import largest_multiple
 from phenomig_cli.scenario.numerics import Micro, Time
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 
 _MOST_PAIRS = 8192  # of simulated cells, which give a variance to about 2%
 _FEWEST_PAIRS = 512  # to about 6%, where more would exceed one of the next two
@@ -76,7 +76,7 @@ def fluctuations(
         return environment.with_numerics(micro=Micro(cells=cells, tracks=cells, seed=seed))
 
     while pairs > _FEWEST_PAIRS and (
-        traits("micro").cost(tracked(2 * pairs), 1).seconds > _SECONDS
+        datasheet("micro").cost(tracked(2 * pairs), 1).seconds > _SECONDS
         or pairs * positions > _MOST_POSITIONS
     ):
         pairs //= 2

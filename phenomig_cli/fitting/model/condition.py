@@ -20,11 +20,12 @@ from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.scenario import Scenario, with_settings
 from phenomig_cli.scenario.numbers import numbers_at, with_numbers
 from phenomig_cli.scenario.numerics import GridSpec, Micro, Output, Refine, Time
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 from phenomig_cli.solvers.contract import SLICE_SECONDS
 from phenomig_cli.solvers.marching import SplitMarching
 
-_FIELDS = ("ecm", "initial", "walls", "layout")
+# Sections whose numbers leave every field and rule as it is. Any other's may make one invalid.
+_HARMLESS = ("substrates", "epsilon", "rates", "growth", "sensing", "speed_distribution")
 _NUDGE = 1e-7  # of the bounds' width: enough to see whether an override hides a value
 
 
@@ -41,7 +42,7 @@ class Condition:
         shared = like.environment if like else None
         self.environment: Environment = Environment.of(scenario, shared)
         validate(self.environment)
-        self.varies_fields = any(own[0][0] in _FIELDS for own in paths.values())
+        self.varies_fields = any(own[0][0] not in _HARMLESS for own in paths.values())
         self._on_grids: dict[tuple[int, ...], Environment] = {}
 
     def __reduce__(self) -> Any:
@@ -115,7 +116,7 @@ def solve(
     """On one thread: the `density` at each saved time, and any paths."""
     densities: list[Floats] = []
     with Team(1, stop) as team:
-        state = traits(solver).build(environment, team)
+        state = datasheet(solver).build(environment, team)
         if isinstance(state, SplitMarching):
             state.max_step = min(state.max_step, step)
         while len(densities) < len(environment.scenario.time.saved):

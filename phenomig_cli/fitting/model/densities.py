@@ -22,7 +22,7 @@ from phenomig_cli.running.choice.goal import Goal
 from phenomig_cli.running.choice.search import Search, candidates
 from phenomig_cli.running.choice.trials import PricedTrials
 from phenomig_cli.scenario.numerics import Meso, Refine
-from phenomig_cli.solvers import AUTO, SOLVERS, traits
+from phenomig_cli.solvers import AUTO, SOLVERS, datasheet
 from phenomig_cli.solvers.costs import Cost
 
 # The most that one solve may cost, in modelled seconds on one core. A fit makes about a hundred
@@ -69,15 +69,15 @@ class DensitySimulation(Simulation):
         return np.concatenate([self.bins.masses(each["density"]).ravel() for each in solved])
 
     def cost(self, values: Values, how: Approximation) -> Cost:
-        one = traits(how.solver).cost(self.condition.under(values, how), 1)
+        one = datasheet(how.solver).cost(self.condition.under(values, how), 1)
         return replace(one, seconds=one.seconds * len(self.starts), memory=one.memory + one.disk)
 
     def _price(self, values: Values, how: Approximation) -> float:
         """For one start."""
-        return traits(how.solver).cost(self.condition.under(values, how), 1).seconds
+        return datasheet(how.solver).cost(self.condition.under(values, how), 1).seconds
 
     def held(self, values: Values, how: Approximation) -> Approximation:
-        if (fidelity := traits(how.solver).fidelity) is None:
+        if (fidelity := datasheet(how.solver).fidelity) is None:
             return how
         sections, step = fidelity.held(self.condition.under(values, how))
         return replace(how, sections=how.sections | sections, step=step / _STEP_MARGIN)
@@ -87,7 +87,8 @@ class DensitySimulation(Simulation):
         environment = self.condition.environment
         found = [asked] if asked != AUTO else candidates(environment)
         found = [name for name in found if not SOLVERS[name].samples]
-        if problems := list(traits(found[0] if found else "macro").obstacles(environment)):
+        first = found[0] if found else "macro"
+        if problems := datasheet(first).refusals(environment, first):
             message = "counts and densities need a grid solver, and {0.key}: {0.message}"
             raise ScenarioError(replace(p, key="fit", message=message.format(p)) for p in problems)
         return found
@@ -95,19 +96,19 @@ class DensitySimulation(Simulation):
     def _first_solver(self, values: Values, options: Options) -> str:
         """The cheapest whose bias is expected to leave half the tolerance to the grid."""
         environment, found = self.condition.at(values), self._grid_solvers(options.solver)
-        fidelities, half = ((s, traits(s).fidelity) for s in found), options.goal.tolerance / 2
+        fidelities, half = ((s, datasheet(s).fidelity) for s in found), options.goal.tolerance / 2
         return next((s for s, f in fidelities if f and f.bias(environment, None) < half), found[-1])
 
     def _sections(self, solver: str, options: Options) -> dict[str, object]:
         """The user's own solver keeps the user's options."""
-        fidelity, scenario = traits(solver).fidelity, self.condition.scenario
+        fidelity, scenario = datasheet(solver).fidelity, self.condition.scenario
         return fidelity.sections(scenario) if fidelity and options.solver == AUTO else {}
 
     def rough(self, values: Values, solver: str | None, options: Options) -> Approximation:
         """On the finest grid that is cheap, and still shows every lane."""
         solver = solver or self._first_solver(values, options)
         environment = self.condition.at(values)
-        usual = np.multiply(environment.grid.shape, traits(solver).parts(environment))
+        usual = np.multiply(environment.grid.shape, datasheet(solver).parts(environment))
         fewest = np.minimum(fewest_squares(environment), usual)
         sections = self._sections(solver, options) | {"meso": Meso(directions=_ROUGH_DIRECTIONS)}
         for factor in _COARSENINGS:
@@ -150,8 +151,8 @@ class DensitySimulation(Simulation):
         """As by `phenomig run`, in these bins; with its estimated error, and its warnings."""
         allowed, goal = self._grid_solvers(options.solver), options.goal
         own = self.condition.at(values)
-        if traits(first := allowed[0]).fidelity is None:  # it has no error to estimate
-            squares = np.multiply(own.grid.shape, traits(first).parts(own))
+        if datasheet(first := allowed[0]).fidelity is None:  # it has no error to estimate
+            squares = np.multiply(own.grid.shape, datasheet(first).parts(own))
             return Approximation(first, self._grids.near(squares)), None, []
         rough = self.rough(values, allowed[-1], options).shape
         shape = self._grids.near(np.minimum(own.grid.shape, np.multiply(rough, 2)))
@@ -185,9 +186,9 @@ class DensitySimulation(Simulation):
 
     def _meso(self, values: Values, other: Approximation, seconds: float) -> Approximation | None:
         """On the grid of another solver, if it is sound there and quick enough."""
-        found, meso = Approximation("meso", other.shape, {"meso": Meso()}), traits("meso")
+        found, meso = Approximation("meso", other.shape, {"meso": Meso()}), datasheet("meso")
         environment = self.condition.under(values, found)
-        if other.solver == "meso" or list(meso.obstacles(environment)) or not meso.fidelity:
+        if other.solver == "meso" or meso.refusals(environment, "meso") or not meso.fidelity:
             return None
         spacing = environment.grid.spacing[np.greater(environment.grid.shape, 1)].max(initial=0)
         if spacing > meso.fidelity.spacing(environment) or list(meso.doubts(environment)):

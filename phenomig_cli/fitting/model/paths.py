@@ -13,7 +13,7 @@ from phenomig_cli.fitting.model.base import BATCHES, Options, Simulation
 from phenomig_cli.fitting.model.condition import Condition, solve
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario.numerics import Micro, Time
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 from phenomig_cli.solvers.costs import Cost
 
 _POSITIONS_AT_ONCE = 2_000_000  # which bounds the memory of one solve
@@ -55,7 +55,7 @@ class PathSimulation(Simulation):
 
     def cost(self, values: Values, how: Approximation) -> Cost:
         costs = [
-            traits("micro").cost(self._filmed(film, values, cells), 1)
+            datasheet("micro").cost(self._filmed(film, values, cells), 1)
             for film in self.films
             for cells in _cells_by_solve(film, how.cells)
         ]

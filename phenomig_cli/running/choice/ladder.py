@@ -21,7 +21,7 @@ from phenomig_cli.running.choice.goal import Goal
 from phenomig_cli.running.choice.route import Offer, Route
 from phenomig_cli.running.choice.trials import Trials
 from phenomig_cli.scenario.numerics import GridSpec, Refine
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 from phenomig_cli.store.result import Result
 
 # Which levels are solved. These are rules of thumb: a poor one wastes time, but whichever level is
@@ -50,7 +50,7 @@ class Ladder(Route):
     def __init__(self, environment: Environment, solver: str, goal: Goal, trials: Trials) -> None:
         super().__init__(environment, solver, goal, trials)
         self.environment = self.environment.with_numerics(refine=Refine())
-        self.usual_parts = traits(solver).parts(self.environment)
+        self.usual_parts = datasheet(solver).parts(self.environment)
         self.first_level, self.node_factor = _HALF, 1
         self.solved: list[tuple[float, Result]] = []  # by level, with the present nodes
         self.study: GridStudy | None = None  # of the last three of them, once there are two

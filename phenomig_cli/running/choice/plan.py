@@ -16,7 +16,7 @@ from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.running.plan import Plan, usable_path
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.numerics import Refine
-from phenomig_cli.solvers import AUTO, traits
+from phenomig_cli.solvers import AUTO, datasheet
 from phenomig_cli.solvers.contract import Builder
 from phenomig_cli.store.files import sidecar
 from phenomig_cli.store.identity import RUNS, default_path, run_key
@@ -90,7 +90,9 @@ def plan_for(
     key = run_key(scenario, AUTO, settings)
     # The cost is not known before the search. That of the smallest candidate stands for it.
     plain = environment.with_numerics(refine=Refine(grid=(1,)))
-    least = min((traits(s).cost(plain, 1) for s in candidates(environment)), key=lambda c: c.memory)
+    least = min(
+        (datasheet(s).cost(plain, 1) for s in candidates(environment)), key=lambda c: c.memory
+    )
     cost = replace(least, seconds=min(least.seconds, goal.time_limit))
     path = usable_path(path or default_path(scenario, AUTO, key, folder))
     return AutoPlan(environment, AUTO, threads, cost, path, key, goal)

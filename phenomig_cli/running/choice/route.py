@@ -8,7 +8,7 @@ from phenomig_cli.analysis.accuracy import Answer
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.choice.goal import Goal
 from phenomig_cli.running.choice.trials import Trials
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 from phenomig_cli.store.result import Result
 
 
@@ -24,7 +24,7 @@ class Route(ABC):
     """One solver at ever finer resolution, with the options that bring it closest to the cells."""
 
     def __init__(self, environment: Environment, solver: str, goal: Goal, trials: Trials) -> None:
-        self.solver, self.goal, self.trials, own = solver, goal, trials, traits(solver)
+        self.solver, self.goal, self.trials, own = solver, goal, trials, datasheet(solver)
         assert own.fidelity is not None
         self.fidelity, self.widths = own.fidelity, goal.widths(environment)
         self.environment = environment.with_numerics(**self.fidelity.sections(environment.scenario))

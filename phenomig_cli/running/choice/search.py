@@ -21,7 +21,7 @@ from phenomig_cli.running.choice.ladder import Ladder
 from phenomig_cli.running.choice.route import Offer, Route
 from phenomig_cli.running.choice.sampling import Sampling
 from phenomig_cli.running.choice.trials import OutOfTimeError, Trials
-from phenomig_cli.solvers import SOLVERS, traits
+from phenomig_cli.solvers import SOLVERS, datasheet
 from phenomig_cli.store.result import Result
 
 _WORTHWHILE = 0.85  # of the present error: a step short of the tolerance must promise this or less
@@ -34,9 +34,9 @@ def candidates(environment: Environment) -> list[str]:
     """The solvers that approximate the cells, and can take this scenario."""
     obstacles = {}
     for name in SOLVERS:
-        if fidelity := traits(name).fidelity:
+        if fidelity := datasheet(name).fidelity:
             setting = environment.with_numerics(**fidelity.sections(environment.scenario))
-            obstacles[name] = list(traits(name).obstacles(setting))
+            obstacles[name] = datasheet(name).refusals(setting, name)
     if all(obstacles.values()):
         raise ScenarioError(problem for each in obstacles.values() for problem in each)
     return [name for name, found in obstacles.items() if not found]

@@ -11,7 +11,7 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.job import Job
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.running.plan import Plan
-from phenomig_cli.solvers import traits
+from phenomig_cli.solvers import datasheet
 from phenomig_cli.store.result import Result
 
 _OVERHEAD = 0.02  # seconds to set up any solve, which the solvers' costs leave out
@@ -44,7 +44,7 @@ class Trials:
 
     def price(self, environment: Environment, solver: str) -> float:
         """Modelled seconds on one core, the same on any machine; infinite if memory is short."""
-        cost = traits(solver).cost(environment, 1)
+        cost = datasheet(solver).cost(environment, 1)
         fits = cost.memory + cost.disk * (self.folder is None) < _MEMORY_SHARE * self._memory
         return cost.seconds + _OVERHEAD if fits else math.inf
 

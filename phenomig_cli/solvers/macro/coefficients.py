@@ -12,7 +12,7 @@ Their sum over k ≠ j is added to a_j, evenly over the cell.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.jit.threads import Team
-from phenomig_cli.model.closures import AlongLines, Closure
+from phenomig_cli.model.closures import AlongLines, Closure, logarithmic_means
 
 _ROUGH = 0.04  # a second difference this large, beside the value, calls for sub-cells
 _STILL = 1e-9  # of the spread of the velocities: a bend in U below this is rounding
@@ -33,8 +33,6 @@ _ALIASED = 2  # cells: stripes narrower than this can look the same from every f
 _SAMPLES_PER_TASK = 4_000_000  # of the fields
 _POINTS_PER_TASK = 8192  # at most
 _FEWEST_POINTS = 64
-_FULL_CONTRAST = 1 - 1e-6  # above this, A counts as 0 at one end of a sub-cell
-_VANISHING = math.tanh(0.75)  # the contrast at which a sub-cell holds what a square root does
 
 
 @dataclass
@@ -110,6 +108,10 @@ def _survey(closure: Closure, grid: Grid, axis: int, team: Team) -> _Survey:
     width, points = grid.spacing[axis], face_points(grid, axis)
     coarse = _sample(closure, points, axis, team)
     rough = _is_rough(coarse, axis, width, grid.periodic[axis])
+    if closure.turning_varies:
+        rough |= _is_rough(
+            replace(coarse, covariance=coarse.diffusion), axis, width, grid.periodic[axis]
+        )
     rough |= closure.population.environment.narrowest_stripe(axis) < _ALIASED * width
     smallest_radius = closure.population.environment.scenario.sensing.radius[0]
     count = _SUB_CELLS[grid.ndim] * min(
@@ -138,11 +140,11 @@ def _survey(closure: Closure, grid: Grid, axis: int, team: Team) -> _Survey:
     derivatives = increments[..., axis] / width
     own = AxisCoefficients(
         drift=mean[..., axis] + derivatives,
-        diffusion=_logarithmic_means(coarse.diffusion[..., axis, axis]),
+        diffusion=logarithmic_means(coarse.diffusion[..., axis, axis]),
         face_drift=coarse.mean[..., axis] + on_faces(derivatives, grid.periodic[axis]),
         rough=rough,
         fine_drift=fine_mean[..., axis] + fine.increments[..., axis] * (count / width),
-        fine_diffusion=_logarithmic_means(fine.diffusion[..., axis, axis]),
+        fine_diffusion=logarithmic_means(fine.diffusion[..., axis, axis]),
     )
     return _Survey(own, sideways, row, speed)
 
@@ -198,13 +200,3 @@ def _is_rough(faces: AlongLines, axis: int, width: float, periodic: bool) -> Arr
 
 def _gap_means(values: Floats) -> Floats:
     return (values[:, 1:] + values[:, :-1]) / 2
-
-
-def _logarithmic_means(values: Floats) -> Floats:
-    """With this mean of A, the drift −∂A integrates to exactly −Δ ln A, even across a jump."""
-    middle = np.maximum(_gap_means(values), 0)
-    contrast = np.abs(np.diff(values, axis=1)) / np.maximum(2 * middle, 1e-300)
-    # A falls to 0 like a square root, where the sensed ring leaves the last moving substrate. That
-    # holds few cells, and an infinite logarithm would make a trap of it.
-    contrast = np.where(contrast > _FULL_CONTRAST, _VANISHING, np.maximum(contrast, 1e-8))
-    return np.asarray(middle * contrast / np.arctanh(contrast))

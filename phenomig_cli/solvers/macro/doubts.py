@@ -5,7 +5,10 @@ from collections.abc import Iterator
 
 from phenomig_cli.common.wording import distrust
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.lengths import smallest_length
+from phenomig_cli.model.growth import fastest_growth
+from phenomig_cli.model.lengths import flight_stretch, smallest_length
+from phenomig_cli.model.states import factor_range
+from phenomig_cli.solvers.macro import ruled
 
 # The closure is an expansion in the flight length. Warn where a flight exceeds these shares:
 _SMALL = 0.1  # of the finest detail that cells meet
@@ -15,7 +18,7 @@ _STEPS_PER_CROSSING = 3  # of a grid square by `fast_switching`: about 1 over it
 
 
 def doubts(environment: Environment) -> Iterator[str]:
-    scenario, speed = environment.scenario, environment.speeds[-1]
+    scenario, speed = environment.scenario, environment.speeds[-1] * flight_stretch(environment)
     flight, what = speed / scenario.turning_rate, "the flight length v/μ"
     phenotypes_vary = scenario.kernel.type != "dirac" or len(environment.phenotypes) > 1
     slow = scenario.switching_rate < scenario.turning_rate and scenario.closure != "fast_turning"
@@ -39,18 +42,19 @@ def doubts(environment: Environment) -> Iterator[str]:
             "macro",
             f"Use {instead}, or check it with `phenomig compare`.",
         )
-    if growth := scenario.turnover:
+    if fastest := fastest_growth(environment):
         selects = phenotypes_vary and scenario.closure != "fast_turning"
-        clock, name = scenario.turning_rate, "turning"
+        clock, name = scenario.turning_rate * factor_range(environment, "turning").least, "turning"
         if selects and scenario.switching_rate < clock:
             clock, name = scenario.switching_rate, "switching"
-        if growth.fastest > _SLOW_GROWTH * clock:
+        if fastest > _SLOW_GROWTH * clock:
             yield distrust(
                 f"growth is not slow compared with {name}: its fastest rate is "
-                f"{growth.fastest / clock:.2g} of that one",
+                f"{fastest / clock:.2g} of that one",
                 "macro",
                 f"Use {instead}.",
             )
+    yield from ruled.doubts(environment, instead)
     if scenario.closure == "fast_switching":
         yield from _overstated_diffusion(environment)
 

@@ -34,18 +34,22 @@ _BACK_OFF = 1.3  # each failure makes the next wait in `ssp` so many times longe
 _FIRST, _END, _NEXT = 1, 2, 3  # buffers: an Euler step from the start, the end, and one from it
 
 
+def first_plan() -> Floats:
+    """In steps of `ssp`: the next leap, the wait before it, and the wait after a failure."""
+    return np.array([_SHORTEST, 0, 2 * _SHORTEST], float)
+
+
 class Leaps:
     """Advances a `Stepper` by whole numbers of its steps."""
 
-    def __init__(self, stepper: Stepper, fineness: int, usual_steps: int) -> None:
+    def __init__(self, stepper: Stepper, fineness: int, usual_steps: int, plan: Floats) -> None:
         self.stepper, self.usual_steps = stepper, usual_steps
         # A leap then shrinks with the grid cells, which keeps the whole second order.
         size = max(stepper.grid.shape) / (_CELLS_ACROSS * stepper.grid.ndim)
         self.allowed = _ERROR / (fineness * max(1, size)) ** 3
         numbers = np.arange(math.prod(stepper.shape)).reshape(stepper.shape)
         self.lines = numbers[(slice(LAYERS, -LAYERS),) * stepper.grid.ndim][..., 0].flatten()
-        # In steps of `ssp`: the next leap, the wait before it, and the wait after a failure.
-        self.plan = np.array([_SHORTEST, 0, 2 * _SHORTEST], float)
+        self.plan = plan
 
     @property
     def steps_wanted(self) -> int:

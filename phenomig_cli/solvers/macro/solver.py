@@ -10,22 +10,27 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.dataset import State, Variable, Variables, density_variable
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.jit.threads import Team
-from phenomig_cli.model.closures import Closure, Equation
+from phenomig_cli.model.closures import Closure, Equation, Population
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.growth import by_phenotype
+from phenomig_cli.model.local_factors import local_factor
 from phenomig_cli.model.pilot import ecm_is_isolated
-from phenomig_cli.solvers.macro.coefficients import coefficients
+from phenomig_cli.solvers.macro.coefficients import Coefficients, coefficients
 from phenomig_cli.solvers.macro.cut_cells import CutCells, open_volumes
 from phenomig_cli.solvers.macro.cut_faces import among_walls
 from phenomig_cli.solvers.macro.faces import discretise
 from phenomig_cli.solvers.macro.layer import WallLayer
-from phenomig_cli.solvers.macro.leaps import Leaps
+from phenomig_cli.solvers.macro.leaps import Leaps, first_plan
+from phenomig_cli.solvers.macro.ruled import epochs_for, motion_changes
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.macro.stillness import still_density
 from phenomig_cli.solvers.marching import Marching
+from phenomig_cli.solvers.turnover import Change, Growing, changes_at_rates
 
 # A call of the kernel hears neither a deadline nor Ctrl-C, so it is kept short.
 _CELL_STEPS_PER_CALL = 4_000_000
 _STEP_OVERHEAD = 100  # the fixed price of a step, in grid cells
+_SAMPLES = 2**17  # over the grid, to average a rule on growth in each epoch
 _RK45_PRICE = 16  # of a step of `rk45`, in steps of `ssp`
 _MOST_RK45_STEPS = 100  # in one call
 _RK45_RELATIVE = 1e-6  # its tolerance
@@ -43,34 +48,65 @@ _ROUGH_IF_ISOLATED = 0.02  # see `ecm_is_isolated`
 
 class DriftDiffusion(Marching):
     def __init__(self, environment: Environment, team: Team, reduced: bool = False) -> None:
-        super().__init__(environment)
-        scenario, grid = environment.scenario, environment.grid
-        closure = Closure(environment, "reduced" if reduced else cast(Equation, scenario.closure))
-        fields = coefficients(closure, grid, team)
-        self.drift, self.diffusion = fields.drift, fields.diffusion
-        self.mean_phenotype = closure.population.mean_phenotype()
-        self.sensor = closure.population.sensor
+        super().__init__(environment, epochs_for(environment).ends)
+        scenario, self.team = environment.scenario, team
+        self.equation: Equation = "reduced" if reduced else cast(Equation, scenario.closure)
         self.integrator = scenario.macro.integrator
-        stages = EULER if self.integrator == "euler" else SSP
-        faces, method = discretise(grid, fields, scenario.macro.scheme, team)
-        self.still = still_density(closure.population, fields, team)
-        start, terms = environment.initial_density - self.still, None
-        self.cut_cells = None
+        population, fields = self._discretise()
+        self.drift, self.diffusion = fields.drift, fields.diffusion
+        self.mean_phenotype, self.sensor = population.mean_phenotype(), population.sensor
+        self.still = still_density(population, fields, team)
+        start = environment.initial_density - self.still
+        self.stepper.density[...] = self.cut_cells.contents(start) if self.cut_cells else start
+        self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (start.size + _STEP_OVERHEAD))
+        if self.integrator == "rk45":
+            self.steps_per_call = max(1, min(_MOST_RK45_STEPS, self.steps_per_call // _RK45_PRICE))
+        self.leap_plan = first_plan()
+        self.leaps = self._leaps()
+        self.growth_rates = self._rates_by_rules()
+
+    def _discretise(self) -> tuple[Population, Coefficients]:
+        """Make the stepper of the present epoch."""
+        environment, grid, team = self.environment, self.environment.grid, self.team
+        closure = Closure(environment, self.equation, self.epoch_time)
+        fields = coefficients(closure, grid, team)
+        faces, method = discretise(grid, fields, environment.scenario.macro.scheme, team)
+        self.cut_cells: CutCells | None = None
+        terms = None
         if walls := environment.walls:
             layer = WallLayer(walls, fields)
             self.cut_cells = CutCells(walls, layer)
             faces, terms = among_walls(grid, faces, method, self.cut_cells, layer)
-            start = self.cut_cells.contents(start)
+        stages = EULER if self.integrator == "euler" else SSP
         self.stepper = Stepper(grid, faces, method, stages, team, terms)
-        self.stepper.density[...] = start
-        self.speed = fields.speed
-        self.max_step = self.stepper.max_step
-        self.steps_per_call = max(1, _CELL_STEPS_PER_CALL // (grid.size + _STEP_OVERHEAD))
-        if self.integrator == "rk45":
-            self.steps_per_call = max(1, min(_MOST_RK45_STEPS, self.steps_per_call // _RK45_PRICE))
-        self.leaps = None
+        self.speed, self.max_step = fields.speed, self.stepper.max_step
+        return closure.population, fields
+
+    def enter_epoch(self) -> None:
+        self.growth_rates = self._rates_by_rules()
+        if motion_changes(self.environment):
+            contents = self.stepper.density
+            self._discretise()
+            self.stepper.density[...] = contents
+            self.leaps = self._leaps()
+
+    def _leaps(self) -> Leaps | None:
         if self.integrator == "rkl" or (self.integrator == "auto" and self._leaps_pay()):
-            self.leaps = Leaps(self.stepper, scenario.refine.time, self.steps_per_call)
+            fineness = self.environment.scenario.refine.time
+            return Leaps(self.stepper, fineness, self.steps_per_call, self.leap_plan)
+        return None
+
+    def _rates_by_rules(self) -> list[Floats]:
+        """Those of division and death in each grid cell, if a rule changes either."""
+        environment, growth, rates = self.environment, self.growth, []
+        if not growth or not {"division", "death"} & set(environment.rules):
+            return []
+        for law, ends in (("division", growth.rate), ("death", growth.death)):
+            factor = environment.over_open(
+                local_factor(environment, law), self.epoch_time, _SAMPLES
+            )
+            rates.append((by_phenotype(ends, self.mean_phenotype) * factor).ravel())
+        return rates
 
     def _leaps_pay(self) -> bool:
         steps = self.times[-1] / self.max_step
@@ -85,7 +121,7 @@ class DriftDiffusion(Marching):
 
     def arrays(self) -> State:
         arrays = {"density": self.stepper.density} | ({"still": self.still} if self.growth else {})
-        return arrays | ({"leaps": self.leaps.plan} if self.leaps else {})
+        return arrays | {"leaps": self.leap_plan}
 
     def march(self, step: float, count: int) -> None:
         if self.integrator == "rk45":
@@ -96,9 +132,14 @@ class DriftDiffusion(Marching):
     def grow(self, span: float) -> None:
         parts = [self.stepper.density, *[self.still] * bool(self.still.any())]
         amounts = np.array(parts).reshape(len(parts), -1)
-        found = self.change(
-            amounts, self.mean_phenotype.ravel(), open_volumes(self.cut_cells), span
-        )
+        volumes = open_volumes(self.cut_cells)
+        if self.growth and self.growth_rates:
+            growing = [Growing(each, *self.growth_rates) for each in amounts]
+            changes = changes_at_rates(growing, volumes * (self.growth.capacity or math.inf), span)
+            found = Change(*map(np.array, zip(*changes, strict=True)))
+            self.turnover += found.turnover.sum(axis=0)
+        else:
+            found = self.change(amounts, self.mean_phenotype.ravel(), volumes, span)
         for part, values in zip(parts, amounts * found.survival + found.newborn, strict=True):
             part[...] = values.reshape(part.shape)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.averages import inside_a_cell
-from phenomig_cli.fields.formulas import evaluate
+from phenomig_cli.fields.formulas import TIME, evaluate
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Population
 from phenomig_cli.solvers.macro.coefficients import Coefficients, from_lines
@@ -21,7 +21,9 @@ def still_density(population: Population, fields: Coefficients, team: Team) -> F
     environment = population.environment
     grid, still = environment.grid, np.zeros(environment.grid.size)
     partly = np.zeros(grid.shape, bool)
-    for axis, along in enumerate(fields.axes if environment.speeds[0] == 0 else ()):
+    rule = environment.rules.get("speed")
+    may_rest = TIME not in rule.reads if rule else environment.speeds[0] == 0
+    for axis, along in enumerate(fields.axes if may_rest else ()):
         found = np.zeros(along.rough.shape)
         found[along.rough] = (along.fine_diffusion == 0).any(axis=1)
         partly |= from_lines(found, grid, axis) > 0

@@ -1,4 +1,4 @@
-"""Cells that have not yet turned leave a spot as separate beams and rings, one for each velocity."""
+"""Cells that have not yet turned leave a spot as separate beams, one for each velocity."""
 
 import math
 
@@ -47,4 +47,4 @@ def _spectrum(environment: Environment) -> tuple[Floats, Floats]:
     ]
     lengths = np.sqrt(sum(along**2 for along in open_mesh(waves))).ravel()
     numbers = np.linspace(0, lengths.max(), _WAVE_NUMBERS)
-    return numbers, np.bincount(np.searchsorted(numbers, lengths), power, len(numbers))
+    return numbers, np.bincount(np.searchsorted(numbers, lengths), power, len(numbers)) * 1.0

@@ -12,9 +12,9 @@ from phenomig_cli.model.lengths import typical_flight
 from phenomig_cli.model.pilot import glimpse
 from phenomig_cli.model.states import factor_range
 from phenomig_cli.solvers.meso.beams import widest_phase
+from phenomig_cli.solvers.meso.epochs import time_to_change
 from phenomig_cli.solvers.meso.extended.cohorts import Cohort, cohorts_of, least_sufficient
 from phenomig_cli.solvers.meso.extended.quadrature import heading_error
-from phenomig_cli.solvers.meso.epochs import time_to_change
 from phenomig_cli.solvers.wall_layers import slanted_width
 
 UNKNOWNS_PER_THREAD = 100_000  # with fewer, waking a thread costs more than it gains
@@ -47,7 +47,9 @@ def resolution(environment: Environment) -> Resolution:
     scenario, grid = environment.scenario, environment.grid
     wanted = directions = 2
     if grid.ndim == 2:
-        needed = max(_for_turning(environment), _for_long_flights(environment), _for_rules(environment))
+        needed = max(
+            _for_turning(environment), _for_long_flights(environment), _for_rules(environment)
+        )
         needed = max(needed, _among_edges(environment), _among_walls(environment))
         wanted = next((count for count in DIRECTIONS if count >= needed), 4 * math.ceil(needed / 4))
         directions = scenario.meso.fixed_directions or min(wanted, DIRECTIONS[-1])
@@ -134,7 +136,7 @@ def _for_long_flights(environment: Environment) -> float:
 def _for_rules(environment: Environment) -> int:
     if not environment.scenario.is_extended:
         return 0
-    # The paper's cells have their T tilted to its exact moments. Here it is a mean over each sector.
+    # The ECM's weight is a mean over each sector, which costs 16 directions 0.6% of the drift.
     choices = DIRECTIONS[bool(depends_on(environment.ecm)) : DIRECTIONS.index(_MOST_FOR_RULES) + 1]
     return least_sufficient(choices, lambda count: heading_error(environment, count))
 

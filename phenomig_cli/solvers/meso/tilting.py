@@ -32,9 +32,7 @@ def tilted(chances: Floats, features: Floats, wanted: Floats) -> Floats:
         )
         if not len(unsolved):
             break
-        covariance = (trial @ products).reshape(-1, size, size) - have[:, :, None] * have[
-            :, None
-        ]
+        covariance = (trial @ products).reshape(-1, size, size) - have[:, :, None] * have[:, None]
         pull = np.linalg.solve(covariance + _RIDGE * np.eye(size), miss[..., None])[..., 0]
         tilt = pull @ features.T - (pull * have).sum(axis=1, keepdims=True)
         spread = np.sqrt((trial * tilt**2).sum(axis=1, keepdims=True))

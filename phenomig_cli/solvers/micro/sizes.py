@@ -19,9 +19,15 @@ _HEADINGS = 16  # at which each typical state's rates are taken
 _EVENTS_PER_STOP = 512  # for each cell, so that a request to stop is soon heard
 
 
+def takes_extended_engine(scenario: Scenario) -> bool:
+    """A trait that no rule reads needs it only to show in tracks."""
+    tracked = scenario.traits and scenario.micro.tracks and scenario.micro.method.type == "exact"
+    return bool(scenario.is_extended or tracked)
+
+
 def in_a_table(scenario: Scenario) -> bool:
     """Whether cells are kept as rows of a table, and not in blocks."""
-    return bool(scenario.turnover or scenario.is_extended)
+    return bool(scenario.turnover or takes_extended_engine(scenario))
 
 
 def event_rate(environment: Environment) -> float:
@@ -29,7 +35,7 @@ def event_rate(environment: Environment) -> float:
     scenario = environment.scenario
     if isinstance(method := scenario.micro.method, NanbuMethod):
         return 1 / method.dt
-    if scenario.is_extended:
+    if takes_extended_engine(scenario):
         return _rate_under_rules(environment)
     return scenario.turning_rate + (scenario.switching_rate if scenario.memory else 0)
 

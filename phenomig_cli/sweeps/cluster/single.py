@@ -14,7 +14,7 @@ from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.running.plan import Plan
 from phenomig_cli.solvers import SOLVERS
 from phenomig_cli.solvers.contract import SLICE_SECONDS, Builder, Solver
-from phenomig_cli.solvers.micro.traits import sampler_for
+from phenomig_cli.solvers.micro.datasheet import sampler_for
 from phenomig_cli.sweeps.cluster.link import Cluster, connect
 from phenomig_cli.sweeps.cluster.site import Site
 from phenomig_cli.sweeps.cluster.whole import run_remotely

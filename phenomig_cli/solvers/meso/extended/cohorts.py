@@ -110,7 +110,9 @@ def speeds_are_apart(environment: Environment, nodes: SpeedNodes, means: Floats)
 
 def mean_speeds(environment: Environment, inherited: CellState, phenotypes: Floats) -> Floats:
     """The distinct mean speeds that such a cell may draw."""
-    factors = distinct(factor(environment, "speed", _situations(environment, inherited, phenotypes)))
+    factors = distinct(
+        factor(environment, "speed", _situations(environment, inherited, phenotypes))
+    )
     return distinct(np.outer(factors, base_speeds(environment).values))
 
 
@@ -150,7 +152,9 @@ def _usual_speeds(environment: Environment, inherited: CellState, phenotypes: Fl
 
     def error(count: int) -> float:
         nodes = speed_nodes(means, cv, count)
-        return 1.0 if speeds_are_apart(environment, nodes, means) else square_error(nodes, means, cv)
+        return (
+            1.0 if speeds_are_apart(environment, nodes, means) else square_error(nodes, means, cv)
+        )
 
     return least_sufficient(_SPEED_NODES, error)
 

@@ -1,6 +1,7 @@
 """One cohort's f: how it starts, flies, relaxes and grows."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +25,26 @@ from phenomig_cli.solvers.turnover import Change, Growing
 _MOST_SQUARINGS = 20  # of a matrix of switches: a million switches are far into equilibrium
 
 
+class _Part(NamedTuple):
+    """Of a step's relaxation."""
+
+    explicit: float
+    implicit: float
+
+
+_WHOLE, _BEFORE_A_STOP, _AFTER_A_STOP = _Part(0.5, 0.5), _Part(0.5, 0.0), _Part(0.0, 0.5)
+
+
 class Distribution:
     laws: NodeLaws
 
     def __init__(
-        self, environment: Environment, cohort: Cohort, nodes: PhenotypeNodes, count: int, team: Team
+        self,
+        environment: Environment,
+        cohort: Cohort,
+        nodes: PhenotypeNodes,
+        count: int,
+        team: Team,
     ) -> None:
         grid, phenotypes = environment.grid, len(nodes.values)
         self.environment, self.cohort, self.nodes, self.team = environment, cohort, nodes, team
@@ -45,10 +61,13 @@ class Distribution:
         )
         self._cuts = np.linspace(0, len(self.f), threads + 1).astype(int).tolist()
         self._workspaces = [
-            (aligned((kernels.TURN_ROWS, velocities.sectors), float), aligned(self.f[0].shape, float))
+            (
+                aligned((kernels.TURN_ROWS, velocities.sectors), float),
+                aligned(self.f[0].shape, float),
+            )
             for _ in range(threads)
         ]
-        self._relaxations: dict[float, tuple[float, kernels.Relaxation]] = {}
+        self._relaxations: dict[_Part, tuple[float, kernels.Relaxation]] = {}
 
     def obey(self, laws: NodeLaws) -> None:
         self.laws, self._relaxations = laws, {}
@@ -61,12 +80,15 @@ class Distribution:
         return np.asarray((headings[..., None] * speeds).mean(axis=2))
 
     def start(self, amounts: Floats, centres: Floats) -> None:
-        """As `micro` starts a cell: it switches, turns, and may switch again before its next turn."""
+        """As `micro` starts a cell: it switches, turns, and may switch again."""
         environment, laws, values = self.environment, self.laws, self.nodes.values
         places = sample_points(environment, centres)
         induced = (evaluate(environment.phenotype, list(points.T)) for points in places)
         first = np.mean([hats(values, each) for each in induced], axis=0)
-        rounds, sectors = phenotype_sampler(self.nodes.kernel).switches_to_forget, self.velocities.sectors
+        rounds, sectors = (
+            phenotype_sampler(self.nodes.kernel).switches_to_forget,
+            self.velocities.sectors,
+        )
         switches = self._as_matrices(laws.switches)  # (cell, direction, old, new)
         chances = first[:, None, None] @ np.linalg.matrix_power(switches, rounds)
         chances = np.broadcast_to(chances, (len(chances), sectors, 1, len(values)))[:, :, 0]
@@ -77,7 +99,9 @@ class Distribution:
         f = (weights * turned).sum(axis=2) * amounts[:, None, None, None]
         again = np.swapaxes(laws.switching / (laws.switching + laws.turning + 1e-300), 1, 2)
         since = _switches_before_a_turn(again[..., None], switches, rounds)
-        self.by_direction[...] = np.swapaxes(np.swapaxes(since, -1, -2) @ np.swapaxes(f, 1, 2), 1, 2)
+        self.by_direction[...] = np.swapaxes(
+            np.swapaxes(since, -1, -2) @ np.swapaxes(f, 1, 2), 1, 2
+        )
 
     def _as_matrices(self, values: Floats) -> Floats:
         """(cell, phenotype, direction, new phenotype) as (cell, direction, phenotype, new)."""
@@ -87,14 +111,18 @@ class Distribution:
     def substeps(self, step: float) -> int:
         return math.ceil(step / self.max_step * (1 - 1e-9))
 
-    def fly_and_relax(self, step: float, share: float) -> None:
-        self.flight.fly(step)
-        self.relax(step, share)
+    def march(self, step: float, steps: range, between_stops: int) -> None:
+        """Take some of the steps from one stop to the next."""
+        for done in steps:
+            if done == 0:
+                self._relax(step, _AFTER_A_STOP)
+            self.flight.fly(step)
+            self._relax(step, _BEFORE_A_STOP if done == between_stops - 1 else _WHOLE)
 
-    def relax(self, step: float, share: float) -> None:
-        if self._relaxations.get(share, (None,))[0] != step:
-            self._relaxations[share] = step, self._relaxation(step, share)
-        relaxation = self._relaxations[share][1]
+    def _relax(self, step: float, part: _Part) -> None:
+        if self._relaxations.get(part, (None,))[0] != step:
+            self._relaxations[part] = step, self._relaxation(step, part)
+        relaxation = self._relaxations[part][1]
 
         def work(thread: int) -> None:
             first, stop = self._cuts[thread : thread + 2]
@@ -102,14 +130,17 @@ class Distribution:
 
         self.team.together(work, len(self._workspaces))
 
-    def _relaxation(self, step: float, share: float) -> kernels.Relaxation:
+    def _relaxation(self, step: float, part: _Part) -> kernels.Relaxation:
         laws, switches = self.laws, np.zeros((0, 0, 0, 0))
-        survival = np.maximum((2 - laws.turning * step) / (2 + laws.turning * step), 0) ** share
+        turns, share = np.minimum(laws.turning * step, 2), part.explicit + part.implicit
+        survival = (1 - part.explicit * turns) / (1 + part.implicit * turns)
         if len(self.nodes.values) > 1 and laws.flows.any():
             switches = _propagator(self._as_matrices(laws.flows) * (step * share / 2))
             switches = np.ascontiguousarray(np.swapaxes(switches, 1, 2))
         survival = np.broadcast_to(survival, (*survival.shape[:2], self.velocities.sectors)).copy()
-        return kernels.Relaxation(survival, laws.headings, laws.speeds, switches)
+        return kernels.Relaxation(
+            survival, part.implicit / share, laws.headings, laws.speeds, switches
+        )
 
     def growing(self) -> Growing:
         return Growing(self.by_direction.sum(axis=-1), self.laws.division, self.laws.death)
@@ -126,7 +157,9 @@ def _propagator(flows: Floats) -> Floats:
     identity, leaving = np.eye(flows.shape[-1]), flows.sum(axis=-1, keepdims=True)
     squarings = min(max(0, math.ceil(math.log2(leaving.max()))), _MOST_SQUARINGS)
     half = (flows - identity * leaving) / np.maximum(2.0**squarings, leaving) / 2
-    matrices = np.linalg.matrix_power(np.linalg.solve(identity - half, identity + half), 2**squarings)
+    matrices = np.linalg.matrix_power(
+        np.linalg.solve(identity - half, identity + half), 2**squarings
+    )
     matrices = np.maximum(matrices, 0)
     return np.asarray(matrices / matrices.sum(axis=-1, keepdims=True))
 

@@ -70,7 +70,9 @@ def cost(environment: Environment, threads: int) -> Cost:
         per_row += _SECONDS_PER_PAIR * directions * remembers
         workers = max(1, min(threads, rows * speeds // UNKNOWNS_PER_THREAD))
         marching += (max(steps, spans) + stops) * (rows * per_row / workers + _SECONDS_PER_STEP)
-        marching += _SECONDS_TO_GROW * rows * speeds * (steps if "death" in environment.rules else spans)
+        marching += (
+            _SECONDS_TO_GROW * rows * speeds * (steps if "death" in environment.rules else spans)
+        )
         values = rows * (speeds + directions * remembers) * varies
         per_sector = headings_by_sector(environment, directions).shape[-1]
         sensing += samples * (_SECONDS_PER_VALUE * values * per_sector + _SECONDS_PER_LAW)
@@ -92,7 +94,11 @@ def doubts(environment: Environment) -> Iterator[str]:
     for key, what, error in (
         ("traits", "nodes of a trait", trait_error(environment, traits)),
         ("phenotypes", "phenotype nodes", phenotype_error(environment, nodes)),
-        ("directions", "directions", heading_error(environment, resolution(environment).directions)),
+        (
+            "directions",
+            "directions",
+            heading_error(environment, resolution(environment).directions),
+        ),
     ):
         if error > _WARNED_ERROR:
             yield (
@@ -116,7 +122,9 @@ def doubts(environment: Environment) -> Iterator[str]:
 def rougher(environment: Environment) -> dict[str, Any]:
     """Half as many of every kind of node, but for those that are exact."""
     half = resolution(environment).directions // environment.scenario.refine.velocities // 8 * 4
-    halved = {key: count and max(2, count // 2) for key, count in counts_of(environment)._asdict().items()}
+    halved = {
+        key: count and max(2, count // 2) for key, count in counts_of(environment)._asdict().items()
+    }
     if environment.grid.ndim == 1 and not any(halved.values()):
         return {}
     return {"meso": Meso(directions=max(_FEWEST_DIRECTIONS, half), **halved)}

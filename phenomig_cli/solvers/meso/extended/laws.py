@@ -1,7 +1,7 @@
 """A cohort's laws on its nodes, averaged over each grid cell.
 
-Arrays have length 1 along whatever they do not depend on, so that a rule that is the same everywhere
-takes no memory.
+Arrays have length 1 along whatever they do not depend on, so that a rule that is the same
+everywhere takes no memory.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.formulas import NEGLIGIBLE, PHENOTYPE, STRAIGHT, TIME, depends_on, evaluate
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
@@ -46,7 +46,7 @@ class _Sensed(NamedTuple):
 
     chances: Floats
     speeds: Floats  # (base speed) their chances
-    is_bare: Floats  # 1 with no ECM in reach
+    is_bare: Array  # whether there is no ECM in reach
 
 
 class LawMaker:
@@ -68,7 +68,9 @@ class LawMaker:
         varies = any(depends_on(field) & PLACE for field in self.environment.felt_fields)
         parts = np.array_split(self.centres, tasks) if varies else [self.centres[:1]]
         found = team.map(lambda centres: self._in_cells(cohorts, centres, time), parts)
-        return [NodeLaws(*map(_joined, zip(*each, strict=True))) for each in zip(*found, strict=True)]
+        return [
+            NodeLaws(*map(_joined, zip(*each, strict=True))) for each in zip(*found, strict=True)
+        ]
 
     def _in_cells(self, cohorts: list[Cohort], centres: Floats, time: float) -> list[NodeLaws]:
         sums: list[list[Floats]] = [[np.zeros(())] * len(NodeLaws._fields) for _ in cohorts]
@@ -120,7 +122,9 @@ class LawMaker:
         if sensed.is_bare.any() or len(headings) > 1:
             headings = headings * ~sensed.is_bare[:, :, None]
         headings = _normalised(headings)
-        speeds, miss = self._speeds(cohort, state, sensed, _normalised(weights.mean(2, keepdims=True)))
+        speeds, miss = self._speeds(
+            cohort, state, sensed, _normalised(weights.mean(2, keepdims=True))
+        )
         chances = headings if speeds.shape[2] > 1 else headings.mean(axis=2, keepdims=True)
         turning, switching, division, death = (
             rate_of(environment, event, state)[:, :, 0]
@@ -146,7 +150,10 @@ class LawMaker:
 
         `samples` weigh the headings within a sector.
         """
-        base, factors = base_speeds(self.environment).values, factor(self.environment, "speed", state)
+        base, factors = (
+            base_speeds(self.environment).values,
+            factor(self.environment, "speed", state),
+        )
         samples = samples if factors.shape[-1] > 1 else np.ones(1)
         table = cohort.speeds.at(factors[..., None] * base)  # (…, sample, base speed, speed)
         table = (table * samples[..., None, None]).sum(axis=-3)

@@ -60,17 +60,19 @@ def node_error(environment: Environment, coordinate: int, nodes: Nodes, fine: No
 
 def _sample(environment: Environment) -> CellState:
     """(state, node, sector, sample). Its heading is the old one."""
-    return {key: row[:_STATES, None, None, None] for key, row in typical_states(environment).items()}
+    return {
+        key: row[:_STATES, None, None, None] for key, row in typical_states(environment).items()
+    }
 
 
 def _averages(environment: Environment, old: CellState, headings: Floats) -> list[Floats]:
     """Each is (moment, state, node). The first moment is the plain mean over headings."""
     state, duration = facing(environment, old, headings), environment.scenario.time.duration
-    state[STRAIGHT] = sum(old[HEADING + axis] * along for axis, along in enumerate(headings))
+    state[STRAIGHT] = _cosines(old, headings)
     # The nodes move cells along their own direction, wherever in the sector a rule was read.
     moving = headings.mean(axis=-1, keepdims=True)
     moving /= np.linalg.norm(moving, axis=0)
-    straight = sum(old[HEADING + axis] * along for axis, along in enumerate(moving))
+    straight = _cosines(old, moving)
     powers = (1.0, straight, *moving, moving[0] ** 2, moving[0] * moving[-1])
 
     def moments(values: Floats) -> Floats:
@@ -88,6 +90,11 @@ def _averages(environment: Environment, old: CellState, headings: Floats) -> lis
     switching = factor(environment, "switching", state)
     spreading = (chance * speed, chance * speed**2 / losing, 1 / losing)
     return [moments(values) for values in (*spreading, growth, target, switching)]
+
+
+def _cosines(old: CellState, headings: Floats) -> Floats:
+    products = [old[HEADING + axis] * along for axis, along in enumerate(headings)]
+    return np.asarray(np.sum(products, axis=0).clip(-1, 1))
 
 
 def _largest_miss(coarse: list[Floats], fine: list[Floats]) -> float:

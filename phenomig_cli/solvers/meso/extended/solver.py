@@ -39,7 +39,10 @@ class ExtendedKinetic(Marching):
         sizes = self.nodes, resolution(environment).directions, team
         self.parts = [Distribution(environment, each, *sizes) for each in cohorts_of(environment)]
         self.cells = self.parts[0].flight.cells
-        centres, directions = environment.grid.points()[self.cells], self.parts[0].velocities.directions
+        centres, directions = (
+            environment.grid.points()[self.cells],
+            self.parts[0].velocities.directions,
+        )
         self.maker = LawMaker(environment, self.nodes, directions, centres)
         self.max_step = min(max(part.max_step for part in self.parts), self.times[-1])
         work = sum(part.f.size * part.substeps(self.max_step) for part in self.parts)
@@ -52,7 +55,7 @@ class ExtendedKinetic(Marching):
 
     def enter_epoch(self) -> None:
         cohorts = [part.cohort for part in self.parts]
-        laws = self.maker.laws(cohorts, self.sensed_at, self.team)
+        laws = self.maker.laws(cohorts, self.epoch_time, self.team)
         for part, own in zip(self.parts, laws, strict=True):
             part.obey(own)
 
@@ -66,10 +69,8 @@ class ExtendedKinetic(Marching):
         for part in self.parts:
             cuts = part.substeps(step * fineness)
             own = float(f"{step / cuts:.12g}")  # equal spans differ in their last bits
-            for done in range(self.steps_done * cuts, (self.steps_done + count) * cuts):
-                if done == 0:
-                    part.relax(own, 0.5)
-                part.fly_and_relax(own, 0.5 if done == self.steps * cuts - 1 else 1.0)
+            steps = range(self.steps_done * cuts, (self.steps_done + count) * cuts)
+            part.march(own, steps, self.steps * cuts)
         if self.steps_done + count == self.steps:
             np.maximum(self.worst, self._misses(step), out=self.worst)
 
@@ -85,7 +86,11 @@ class ExtendedKinetic(Marching):
 
     def _misses(self, step: float) -> Floats:
         """As `_WARNED`, averaged over the cells where they now are."""
-        misses, total, fineness = np.zeros(len(_WARNED)), 1e-300, self.environment.scenario.refine.time
+        misses, total, fineness = (
+            np.zeros(len(_WARNED)),
+            1e-300,
+            self.environment.scenario.refine.time,
+        )
         for part in self.parts:
             amounts, laws = part.by_direction.sum(axis=-1), part.laws
             flights = laws.turning * (step / part.substeps(step * fineness))

@@ -28,7 +28,8 @@ def _type_weights(environment: Environment, numbers: range) -> Floats:
     overall = densities.reshape(len(densities), -1).sum(axis=1, keepdims=True)
     if (points := environment.given_points) is None:
         return np.asarray(overall)
-    local = densities[:, *environment.grid.cells_at(points[np.array(numbers) % len(points)])]
+    squares = environment.grid.cells_at(points[np.array(numbers) % len(points)])
+    local = np.array([density[squares] for density in densities])
     return np.where(local.any(axis=0), local, overall)
 
 

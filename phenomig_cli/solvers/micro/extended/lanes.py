@@ -18,7 +18,7 @@ from phenomig_cli.solvers.micro.block import Cells, Scratch
 UNDER_WAY, ARRIVED, DIVIDED, DIED = range(4)  # how a cell's journey to a stop stands
 SECTOR_BATCH = 32  # proposals in a round of `sectors`
 _MOST_SECTORS = 4096  # after which the search for a heading gives up
-_LARGEST = np.finfo(float).max
+_LARGEST = float(np.finfo(float).max)
 
 
 class Proposals(NamedTuple):

@@ -22,6 +22,7 @@ from phenomig_cli.model.rules import BY_HEADING, PLACE_AHEAD, PLACE_AND_TIME, cl
 from phenomig_cli.model.states import CellState
 from phenomig_cli.scenario.biology import GammaSpeeds
 from phenomig_cli.scenario.expression import Formula, apply, constant, variable
+from phenomig_cli.solvers.micro.extended.prices import PROPOSALS
 from phenomig_cli.solvers.micro.kernel_data import FIRST_LAW, FIRST_SHARE
 from phenomig_cli.solvers.micro.sizes import event_rate
 
@@ -34,7 +35,6 @@ TOTAL_RATE, LARGEST_WEIGHT = range(FIRST_LAW + len(LAWS), FIRST_SHARE)
 EVENTS_PER_WINDOW = (
     2.0  # expected: a longer window loosens the majorant, and a shorter wastes passes
 )
-_PROPOSALS = 3  # of a heading in each pass, which then accept 2 in 3 under exp(2 * straight)
 
 
 class Laws(NamedTuple):
@@ -93,7 +93,7 @@ class RuleFields:
         """(founder, coordinate from INHERITED on), given their types and traits."""
         columns = [evaluate(part, founders) for part in self._lifelong]
         box = {number: (values, values) for number, values in founders.items()}
-        box |= dict.fromkeys(range(HEADING, STRAIGHT + 1), (np.float64(-1), np.float64(1)))
+        box |= dict.fromkeys(range(HEADING, STRAIGHT + 1), (np.array(-1.0), np.array(1.0)))
         with np.errstate(all="ignore"):
             columns.append(
                 bounds(self.direction, box)[1] if self.weight_is_bounded else np.zeros(1)
@@ -114,7 +114,7 @@ class RuleFields:
             first_window=EVENTS_PER_WINDOW / (event_rate(environment) * scenario.time.duration + 1),
             weight_is_bounded=self.weight_is_bounded,
             ecm_steers=ecm_steers,
-            proposals=1 if is_even else _PROPOSALS,
+            proposals=1 if is_even else PROPOSALS,
             reads_heading=bool(reads & set(range(HEADING, STRAIGHT))),
             reads_straight=STRAIGHT in reads,
             looks_ahead=bool(reads & PLACE_AHEAD),

@@ -17,6 +17,7 @@ from phenomig_cli.model.sensing import EDGE, SPEED
 from phenomig_cli.solvers.micro.block import Cells, Scratch
 from phenomig_cli.solvers.micro.extended.lanes import Lanes, box_points, evaluate_rule
 from phenomig_cli.solvers.micro.extended.laws import DIRECTION, LARGEST_WEIGHT, SPEED_FACTOR, Laws
+from phenomig_cli.solvers.micro.extended.prices import MOST_PASSES
 from phenomig_cli.solvers.micro.extended.sectors import search_heading
 from phenomig_cli.solvers.micro.extended.weights import (
     ACCEPTANCE,
@@ -30,8 +31,6 @@ from phenomig_cli.solvers.micro.extended.weights import (
     weigh,
 )
 from phenomig_cli.solvers.micro.kernel_data import MAJORANT, KernelData
-
-_MOST_PASSES = 24  # that a cell waits, before `sectors` finds its heading for about as much again
 
 
 @loop
@@ -48,12 +47,13 @@ def turn(data: KernelData, laws: Laws, cells: Cells, scratch: Scratch, lanes: La
         _propose(data, laws, cells, lanes)
     for i in range(LANES):
         waiting[i] = i4(i4(waiting[i] + i4(1)) * i4((waiting[i] > i4(0)) & (accepted[i] == f4(0))))
-        stuck = i4(stuck + i4(waiting[i] > i4(_MOST_PASSES)))
+        stuck = i4(stuck + i4(waiting[i] > i4(MOST_PASSES)))
     for lane in range(LANES if stuck else 0):
-        if waiting[lane] > _MOST_PASSES:
+        if waiting[lane] > MOST_PASSES:
             search_heading(data, laws, cells, lanes, lane)
             waiting[lane], accepted[lane] = 0, 1
-    speed = _draw_speeds(data, laws, cells, scratch, lanes)
+    _draw_speeds(data, laws, cells, scratch, lanes)
+    speed = lanes.proposals.work.result
     for axis in range(len(data.program.sides)):
         velocity, heading = cells.velocity[axis], lanes.new_heading[axis]
         for i in range(LANES):
@@ -123,8 +123,8 @@ def _propose(data: KernelData, laws: Laws, cells: Cells, lanes: Lanes) -> None:
 @inlined
 def _draw_speeds(
     data: KernelData, laws: Laws, cells: Cells, scratch: Scratch, lanes: Lanes
-) -> Floats:
-    """For each lane's `new_heading`."""
+) -> None:
+    """Leave in `work` a speed for each lane's `new_heading`."""
     program, turning, proposals = data.program, data.turning, lanes.proposals
     face(program, laws, proposals, lanes.new_heading)
     evaluate_rule(program, SPEED_FACTOR, proposals.local, lanes, -1)
@@ -138,4 +138,3 @@ def _draw_speeds(
         draw_gammas(cells.streams, speed, laws.gamma_shape, scratch.samplers)
     for i in range(LANES):
         speed[i] *= greater(factor[i], 0.0)
-    return speed

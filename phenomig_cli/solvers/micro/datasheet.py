@@ -14,10 +14,10 @@ from phenomig_cli.model.growth import (
     largest_multiple,
     mean_multiple,
 )
+from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.biology import Growth
 from phenomig_cli.scenario.numerics import ExactMethod
-from phenomig_cli.solvers.contract import Fidelity, Solver, Traits
+from phenomig_cli.solvers.contract import Datasheet, Fidelity, Solver
 from phenomig_cli.solvers.costs import (
     BYTES_PER_NUMBER,
     Cost,
@@ -26,13 +26,16 @@ from phenomig_cli.solvers.costs import (
     shared_memory,
 )
 from phenomig_cli.solvers.micro.crowding import smoothing
+from phenomig_cli.solvers.micro.extended.prices import nanoseconds_per_event
 from phenomig_cli.solvers.micro.sizes import (
     BYTES_PER_CELL,
     event_rate,
     founders_per_colony,
     stop_rate,
+    takes_extended_engine,
 )
 from phenomig_cli.solvers.micro.sparseness import SPARSE, plain_acceptance
+from phenomig_cli.solvers.support import EVERYTHING, Support
 
 if TYPE_CHECKING:
     from phenomig_cli.solvers.micro.extended.walk import ExtendedWalk
@@ -72,7 +75,7 @@ _SAVED_WITH_GROWTH = 6
 
 
 def sampler_for(scenario: Scenario) -> "type[Walk | GrowingWalk | ExtendedWalk]":
-    if scenario.is_extended:
+    if takes_extended_engine(scenario):
         from phenomig_cli.solvers.micro.extended.walk import ExtendedWalk
 
         return ExtendedWalk
@@ -101,8 +104,11 @@ def _nanoseconds_per_pass(environment: Environment) -> float:
         nanoseconds += _NS_GUIDED * (1 if scenario.sensing.weight.type == "edge" else grid.ndim)
     else:
         nanoseconds /= acceptance
+    if takes_extended_engine(scenario):
+        nanoseconds = nanoseconds_per_event(environment)
     if environment.walls:  # the share of flights that are traced is about near / width
-        near = environment.top_speed / event_rate(environment) + grid.extent.max() / _WALL_MARGINS
+        speed = environment.top_speed * factor_range(environment, "speed").mean
+        near = speed / event_rate(environment) + grid.extent.max() / _WALL_MARGINS
         nanoseconds += _NS_TO_TRACE * near / environment.walls.width
     return nanoseconds
 
@@ -118,6 +124,7 @@ def _cost(environment: Environment, threads: int) -> Cost:
     passes += _PASSES_PER_STOP * frames * math.ceil(micro.tracks / _BLOCK) * _BLOCK / lanes
     entries = min(passes * lanes / _PASSES_PER_ENTRY, _MOST_ENTRIES)
     guiding = _SECONDS_PER_ENTRY * entries * (plain_acceptance(environment) < SPARSE)
+    guiding *= not takes_extended_engine(scenario)
     tallies, tracks = (
         _TALLY_BYTES * grid.size * snapshots,
         BYTES_PER_NUMBER * (grid.ndim + 1) * micro.tracks * (snapshots + frames),
@@ -129,9 +136,13 @@ def _cost(environment: Environment, threads: int) -> Cost:
     )
     seconds, living = 1e-9 * nanoseconds * passes * lanes / min(threads, lanes / _BLOCK), 0.0
     memory_advice = advice
+    if takes_extended_engine(scenario):
+        tallies *= 1 + len(scenario.cell_types or ()) / 2
+        seconds += 0 if scenario.turnover else _stopping_seconds(environment)
+        living = BYTES_PER_CELL * founders_per_colony(environment) * threads
     if growth := scenario.turnover:
         multiple, mean = largest_multiple(environment), mean_multiple(environment)
-        seconds = mean * seconds + _stopping_seconds(environment, growth)
+        seconds = mean * seconds + _stopping_seconds(environment)
         colonies = 1 if growth.crowds else threads
         living = BYTES_PER_CELL * multiple * founders_per_colony(environment) * colonies
         born = multiple + min(growth.death) * scenario.time.duration * mean
@@ -146,13 +157,17 @@ def _cost(environment: Environment, threads: int) -> Cost:
         + _TRACK_COPIES * tracks
         + _BYTES_PER_SQUARE * grid.size
         + living,
-        disk(environment, _SAVED_WITH_GROWTH if scenario.turnover else _SAVED) + tracks,
+        disk(
+            environment,
+            (_SAVED_WITH_GROWTH if scenario.turnover else _SAVED) + len(scenario.cell_types or ()),
+        )
+        + tracks,
         memory_advice,
         advice,
     )
 
 
-def _stopping_seconds(environment: Environment, growth: Growth) -> float:
+def _stopping_seconds(environment: Environment) -> float:
     """The time that colonies spend at their stops, until they end or die out."""
     scenario, founders = environment.scenario, founders_per_colony(environment)
     duration, cells = scenario.time.duration, scenario.micro.cells
@@ -169,8 +184,9 @@ def _crowding_noise(environment: Environment) -> float:
     scenario, growth = environment.scenario, environment.scenario.turnover
     if not (growth and growth.capacity and growth.crowds):
         return 0.0
+    most = factor_range(environment, "division").most
     densest = environment.initial_density.max() * math.exp(
-        min(max(growth.rate) * scenario.time.duration, LARGEST_EXPONENT)
+        min(max(growth.rate) * most * scenario.time.duration, LARGEST_EXPONENT)
     )
     return smoothing(environment)[1] if densest > _NEAR_CAPACITY * growth.capacity else 0.0
 
@@ -206,12 +222,19 @@ def _obstacles(environment: Environment) -> Iterator[Problem]:
         yield scenario.origin.problem(("time", "end"), message)
 
 
-MICRO = Traits(
+def _support(scenario: Scenario) -> Support:
+    if isinstance(scenario.micro.method, ExactMethod):
+        return EVERYTHING
+    return Support(name="the method `nanbu`", instead="Set micro.method to exact")
+
+
+MICRO = Datasheet(
     build=_build,
     settings=lambda scenario: scenario.micro.model_dump(),
     cost=_cost,
     obstacles=_obstacles,
     doubts=_doubts,
+    support=_support,
     fidelity=Fidelity(
         sections=lambda scenario: {
             "micro": scenario.micro.model_copy(update={"method": ExactMethod()})

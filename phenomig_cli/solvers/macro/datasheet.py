@@ -13,11 +13,13 @@ from phenomig_cli.common.errors import Problem
 from phenomig_cli.fields.features import merged
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.lengths import flight_stretch
 from phenomig_cli.model.phenotypes import nodes_needed
+from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.numerics import Macro
 from phenomig_cli.solvers.closure_error import closure_error
-from phenomig_cli.solvers.contract import Fidelity, Solver, Traits
+from phenomig_cli.solvers.contract import Datasheet, Fidelity, Solver
 from phenomig_cli.solvers.costs import (
     BYTES_PER_NUMBER,
     Cost,
@@ -27,9 +29,11 @@ from phenomig_cli.solvers.costs import (
     sensing_seconds,
     shared_memory,
 )
+from phenomig_cli.solvers.macro import ruled
 from phenomig_cli.solvers.macro.doubts import doubts
 from phenomig_cli.solvers.nodes import node_counts
 from phenomig_cli.solvers.subdivision import subdividing
+from phenomig_cli.solvers.support import Support
 from phenomig_cli.solvers.wall_layers import layer_thickness, slanted_width
 
 _REFINABLE = ("sensing", "phenotypes", "time")
@@ -48,6 +52,8 @@ _FAST_SWITCHING_SECONDS = 2e-7  # for each crossing
 _FAST_TURNING_SECONDS = 2e-8  # for each crossing and phenotype
 _AMONG_WALLS = 1.5  # times the price of the steps
 _SETUP_SECONDS = 1e-5  # for each grid square
+_SECONDS_PER_EPOCH = 1e-2  # whatever the grid
+_AMONG_DEATHS = 3  # times the price
 _NUMBERS = 30.0  # in memory for each grid square
 _TENSORS = 22  # likewise, each of dimension² numbers
 _FAST_TURNING_NUMBERS = 40.0
@@ -87,10 +93,11 @@ def _cost(
     environment: Environment, threads: int, reduced: bool = False, leaps: bool = True
 ) -> Cost:
     scenario, grid = environment.scenario, environment.grid
-    speed, ndim = environment.speeds[-1], grid.ndim
+    speed, ndim = environment.speeds[-1] * factor_range(environment, "speed").most, grid.ndim
     crossings = float((speed / grid.spacing).sum())
     closure = "reduced" if reduced else scenario.closure
-    diffusion = speed**2 / ndim / scenario.turning_rate
+    diffusion = speed * environment.speeds[-1] * flight_stretch(environment)
+    diffusion = diffusion / ndim / scenario.turning_rate
     if closure == "reduced":
         diffusion = scenario.epsilon or 1 / scenario.turning_rate
     spreading = 0.0 if closure == "transport" else float((2 * diffusion / grid.spacing**2).sum())
@@ -119,9 +126,11 @@ def _cost(
     sub_cells //= 2 if phenotypes == 1 else 4  # of the cells near an edge, about half are split
     work *= _AMONG_WALLS if environment.walls else 1
     seconds = work * grid.size * scenario.time.duration * scenario.refine.time
-    seconds += (
-        phenotypes * sensing_seconds(environment, ndim, sub_cells) + _SETUP_SECONDS * grid.size
-    )
+    setup = phenotypes * sensing_seconds(environment, ndim, sub_cells) + _SETUP_SECONDS * grid.size
+    epochs = len(ruled.usual_epochs(environment).ends) * scenario.refine.time
+    seconds += setup + epochs * (setup * ruled.motion_changes(environment) + _SECONDS_PER_EPOCH)
+    # Where a rule kills fast, growth comes after every step.
+    seconds *= _AMONG_DEATHS if "death" in environment.rules else 1
     return Cost(
         averaging_seconds(environment)
         + growth_seconds(environment, phenotypes if closure == "fast_turning" else 1)
@@ -132,7 +141,8 @@ def _cost(
     )
 
 
-def _changing_fields(environment: Environment, name: str) -> Iterator[Problem]:
+def _beyond_the_equation(environment: Environment, name: str) -> Iterator[Problem]:
+    yield from ruled.obstacles(environment, name)
     others = "`phenomig micro`" + (" or `phenomig meso`" if environment.grid.ndim < 3 else "")
     for path in environment.changing_fields:
         message = f"it changes in time, and `{name}` assumes a static environment. Use {others}."
@@ -140,7 +150,7 @@ def _changing_fields(environment: Environment, name: str) -> Iterator[Problem]:
 
 
 def _obstacles(environment: Environment) -> Iterator[Problem]:
-    yield from _changing_fields(environment, "macro")
+    yield from _beyond_the_equation(environment, "macro")
     if environment.grid.ndim == 3 and environment.scenario.closure == "fast_switching":
         message = "`fast_switching` is solved in 1D and 2D. Use `phenomig micro` in 3D."
         yield environment.scenario.origin.problem(("macro", "closure"), message)
@@ -178,12 +188,13 @@ def _needed_spacing(environment: Environment) -> float:
     return environment.scenario.sensing.radius[0] / _PARTS_FOR_RUN if has_edges else math.inf
 
 
-_MACRO = Traits(
+_MACRO = Datasheet(
     build=_build,
     settings=_settings,
     cost=_cost,
     obstacles=_obstacles,
     doubts=doubts,
+    support=ruled.support,
     refinable=_REFINABLE,
     fidelity=Fidelity(
         sections=lambda _: {"macro": Macro(closure="consistent")},
@@ -197,8 +208,9 @@ _REDUCED = replace(
     build=partial(_build, reduced=True),
     settings=lambda scenario: scenario.macro.model_dump(exclude={"closure"}),
     cost=partial(_cost, reduced=True),
-    obstacles=partial(_changing_fields, name="reduced"),
+    obstacles=partial(_beyond_the_equation, name="reduced"),
     doubts=lambda _: iter(()),
+    support=lambda _: Support(),
     fidelity=None,
 )
 MACRO = subdividing(_MACRO, _layer_spacing, _affordable)

@@ -11,11 +11,9 @@ from phenomig_cli.fields.features import merged
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.lengths import typical_flight
-from phenomig_cli.solvers.meso.extended import estimates
-from phenomig_cli.solvers.meso.extended.cohorts import counts_of
 from phenomig_cli.scenario.numerics import Meso
 from phenomig_cli.solvers.closure_error import closure_error
-from phenomig_cli.solvers.contract import Fidelity, Solver, Traits
+from phenomig_cli.solvers.contract import Datasheet, Fidelity, Solver
 from phenomig_cli.solvers.costs import (
     BYTES_PER_NUMBER,
     Cost,
@@ -26,10 +24,13 @@ from phenomig_cli.solvers.costs import (
     sensing_seconds,
     shared_memory,
 )
+from phenomig_cli.solvers.meso.extended import estimates
+from phenomig_cli.solvers.meso.extended.cohorts import counts_of
 from phenomig_cli.solvers.meso.resolution import UNKNOWNS_PER_THREAD, resolution, spacing_for_walls
 from phenomig_cli.solvers.nodes import node_counts
 from phenomig_cli.solvers.relaxation import sub_cell_offsets
 from phenomig_cli.solvers.subdivision import subdividing
+from phenomig_cli.solvers.support import EVERYTHING
 from phenomig_cli.solvers.wall_layers import layer_thickness
 
 # When to warn.
@@ -211,11 +212,13 @@ def _held(environment: Environment) -> tuple[dict[str, Any], float]:
     chosen, scenario = resolution(environment), environment.scenario
     directions = max(4, chosen.directions // scenario.refine.velocities)
     counts = counts_of(environment)._asdict() if scenario.is_extended else {}
-    return {"meso": scenario.meso.model_copy(update={"directions": directions} | counts)}, chosen.step
+    return {
+        "meso": scenario.meso.model_copy(update={"directions": directions} | counts)
+    }, chosen.step
 
 
 MESO = subdividing(
-    Traits(
+    Datasheet(
         build=_build,
         settings=lambda scenario: (
             scenario.meso.model_dump(exclude_unset=True) | scenario.output.model_dump()
@@ -223,6 +226,7 @@ MESO = subdividing(
         cost=_cost,
         obstacles=_obstacles,
         doubts=_doubts,
+        support=lambda _: EVERYTHING,
         refinable=("sensing", "velocities", "phenotypes", "time"),
         fidelity=Fidelity(
             sections=lambda _: {"meso": Meso()},
