@@ -273,7 +273,7 @@ class Assay:
     @cached_property
     def rule_fields(self) -> list[Formula]:
         """The parts of the rules that vary in place and time."""
-        return [part for rule in self.rules.values() for part in rule.parts_in_place_and_time()]
+        return [part for rule in self.rules.values() for part in rule.fields()]
 
     @cached_property
     def rule_features(self) -> Features:

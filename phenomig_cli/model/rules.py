@@ -53,21 +53,22 @@ class Rule:
         """The coordinates that it depends on."""
         return depends_on(self.formula)
 
-    def parts_in_place_and_time(self) -> Iterator[Formula]:
-        """Fields whose edges and changes are the rule's, which a grid and its steps must follow.
-
-        They are its largest parts that read nothing else, and the whole for one ordinary cell.
-        """
-        here = renumbered(self.formula, AHEAD, 0)
-        parts = [here]
+    def fields(self) -> Iterator[Formula]:
+        """Its largest parts that read only time and one place. A grid must follow their edges."""
+        parts = [self.formula]
         while parts:
             part = parts.pop()
-            if depends_on(part) - PLACE_AND_TIME:
+            reads = depends_on(part)
+            if not (reads <= PLACE_AND_TIME or reads <= PLACE_AHEAD | {TIME}):
                 parts += part.args
-            elif depends_on(part):
-                yield part
-        if (state := depends_on(here) - PLACE_AND_TIME) and TIME in self.reads:
-            yield substituted(here, dict.fromkeys(state, constant(_ORDINARY)))
+            elif reads:
+                yield renumbered(part, AHEAD, 0)
+
+    def for_one_cell(self) -> Formula:
+        """The whole as a field, for some ordinary cell. It shows how fast the rule changes."""
+        here = renumbered(self.formula, AHEAD, 0)
+        state = depends_on(here) - PLACE_AND_TIME
+        return substituted(here, dict.fromkeys(state, constant(_ORDINARY)))
 
 
 def clipped(phenotype: Formula) -> Formula:

@@ -30,6 +30,7 @@ _LOSS_WITH_FEWEST = 0.02  # the same with 16 directions, in a lane as wide as a 
 _NARROW_TURNS = 0.25  # the quantile, among the pilot's cells, of the variance that must be held
 _LEAST_VARIANCE = 1e-5  # of the direction, which keeps the number of directions finite
 _MARGIN = 1.2  # on the fewest directions that could hold it
+_START_EXCESS = 0.004  # of a cohort's spreading at the end, that its first steps may add
 _COURANT = 0.999  # transport is stable up to 1
 _MOST_SHORTENING = 50  # of the step, against the time to cross a grid cell; it bounds the cost
 
@@ -79,8 +80,10 @@ def _step(environment: Environment, speed: float, turns: float, changes: float) 
 
 
 def cohort_step(environment: Environment, cohort: Cohort) -> float:
-    turns = _step_for_turns(environment, cohort)
-    return _step(environment, cohort.speeds.values[-1], turns, math.inf)
+    turns, duration = _step_for_turns(environment, cohort), environment.scenario.time.duration
+    # Steps of Δt add (v Δt)²/2 to the mean square displacement, once: the share μ Δt²/(4 T) of it.
+    for_start = math.sqrt(4 * _START_EXCESS * duration / max(cohort.fastest_turning, 1e-200))
+    return _step(environment, cohort.speeds.values[-1], min(turns, for_start), math.inf)
 
 
 def _step_for_turns(environment: Environment, cohort: Cohort) -> float:

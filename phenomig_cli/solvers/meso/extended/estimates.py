@@ -47,9 +47,12 @@ _SECONDS_PER_LAW = 1.5e-3  # of a cohort at each sample, whatever its size
 _COPIES = 3  # of f and of the laws, in memory at once
 
 
-@once
-def _epochs(environment: Environment) -> Epochs:
-    return epochs_of(environment, environment.felt_fields)
+def epochs_for(environment: Environment) -> Epochs:
+    rules = (rule.for_one_cell() for rule in environment.rules.values())
+    return epochs_of(environment, [*environment.felt_fields, *rules])
+
+
+_epochs = once(epochs_for)
 
 
 def cost(environment: Environment, threads: int) -> Cost:

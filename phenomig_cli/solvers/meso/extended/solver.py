@@ -13,10 +13,10 @@ from phenomig_cli.solvers.census import type_variables
 from phenomig_cli.solvers.marching import Marching
 from phenomig_cli.solvers.meso.extended.cohorts import cohorts_of, phenotypes_of
 from phenomig_cli.solvers.meso.extended.distribution import Distribution
+from phenomig_cli.solvers.meso.extended.estimates import epochs_for
 from phenomig_cli.solvers.meso.extended.laws import LawMaker
 from phenomig_cli.solvers.meso.resolution import resolution, steps_per_call
 from phenomig_cli.solvers.meso.roughness import STEEPEST_AT_WALLS, roughness
-from phenomig_cli.solvers.rule_epochs import epochs_of
 from phenomig_cli.solvers.turnover import changes_at_rates
 
 _SPEEDS, _TURNS, _TRAITS = range(3)  # the entries of `worst`
@@ -34,7 +34,7 @@ class ExtendedKinetic(Marching):
     only_slanted_walls = False
 
     def __init__(self, environment: Environment, team: Team) -> None:
-        super().__init__(environment, epochs_of(environment, environment.felt_fields).ends)
+        super().__init__(environment, epochs_for(environment).ends)
         self.team, self.nodes = team, phenotypes_of(environment)
         sizes = self.nodes, resolution(environment).directions, team
         self.parts = [Distribution(environment, each, *sizes) for each in cohorts_of(environment)]
