@@ -15,6 +15,7 @@ PARTS = (
     "micro",
     "walls",
     "growth",
+    "rules",
     "tracks",
     "throughput",
     "commands",

@@ -10,6 +10,7 @@ from typing import Any
 
 _LONGEST_STEM = 100  # bytes, which leaves enough of a file name's 255 for a hash and an ending
 # A duration takes the first unit whose limit it is below. The limit and the size are in seconds.
+_YEARS = 8.6e7  # seconds, from which the days would need four digits
 _TIME_UNITS = ((90, 1, "s"), (5400, 60, "min"), (172_800, 3600, "h"))
 
 
@@ -50,7 +51,7 @@ def duration(seconds: float) -> str:
     for limit, size, unit in _TIME_UNITS:
         if seconds < limit:
             return f"{seconds / size:.2g} {unit}"
-    return f"{seconds / 86_400:.3g} days"
+    return f"{seconds / 86_400:.3g} days" if seconds < _YEARS else "many years"
 
 
 def size(count: float) -> str:

@@ -148,7 +148,7 @@ def _execute(  # noqa: C901 (a flat switch)
         elif kind == Op.NEAREST or kind == Op.BLENDED:
             table_range(program, extremes, line, work.inside, low, high, count)
         elif kind != Op.TABLE_AXIS:
-            _mixing(kind, a, code[line, SIZE] > 0, stack, slot, extremes.huge, count)
+            _mixing(kind, a, b, code[line, SIZE] > 0, stack, slot, count)
     return seams
 
 
@@ -207,7 +207,7 @@ def _hull(a: Any, b: Any, c: Any, d: Any, huge: Any) -> Any:
 
 
 @on_demand
-def _mixing(kind: int, a: Any, adding: bool, stack: Array, slot: int, huge: Any, n: int) -> None:
+def _mixing(kind: int, a: Any, b: Any, adding: bool, stack: Array, slot: int, n: int) -> None:
     """The instructions that choose among values. Weights and mixed values are not negative."""
     low, high = stack[LOW, slot], stack[HIGH, slot]
     low2, high2 = stack[LOW, slot + 1], stack[HIGH, slot + 1]
@@ -222,9 +222,9 @@ def _mixing(kind: int, a: Any, adding: bool, stack: Array, slot: int, huge: Any,
     elif kind == Op.MEAN:
         for i in range(n):
             some, always = high2[i] > f4(NEGLIGIBLE), low2[i] > f4(NEGLIGIBLE)
-            least, most = low[i] / high2[i], lesser(high[i] / low2[i], huge)
+            least, most = low[i] / high2[i], lesser(high[i] / low2[i], b)
             low[i] = chosen(always, least, chosen(some, lesser(least, a), a))
-            high[i] = chosen(always, most, chosen(some, huge, a))
+            high[i] = chosen(always, most, chosen(some, greater(a, b), a))
     else:
         for i in range(n):
             always, never = (low[i] > 0) | (high[i] < 0), (low[i] == 0) & (high[i] == 0)

@@ -45,7 +45,7 @@ class Op(IntEnum):
     NEAREST = auto()  # a table's value
     BLENDED = auto()  # a table's value, interpolated
     ACCUMULATE = auto()  # a weighted sum, with the sum of the weights in the next slot
-    MEAN = auto()  # their ratio, or a where the weights vanish
+    MEAN = auto()  # their ratio, or a where the weights vanish. No value exceeds b
 
 
 # A formula's operation has the same name, in lower case.
@@ -191,7 +191,7 @@ class _Assembler:
             for count, (weight, value) in enumerate(zip(node.args, node.data.values, strict=True)):
                 self.emit(weight, slot + 2)
                 self.add(Op.ACCUMULATE, slot, a=value, size=count)
-            self.add(Op.MEAN, slot, a=node.data.fallback)
+            self.add(Op.MEAN, slot, a=node.data.fallback, b=max(node.data.values))
         elif (line := _as_line(node.op, fixed)) is not None:
             self.emit(node.args[fixed.index(None)], slot)
             self.rescale(slot, *line)

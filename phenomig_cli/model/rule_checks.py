@@ -1,13 +1,16 @@
 """Finds the states in which a rule is negative, not finite or unbounded."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import Problem
-from phenomig_cli.fields.formulas import HEADING, STRAIGHT, evaluate
+from phenomig_cli.fields.formulas import AHEAD, HEADING, STRAIGHT, evaluate
+from phenomig_cli.fields.intervals import bounds
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.growth import best_net_rate
 from phenomig_cli.model.rules import BY_HEADING, Rule
 from phenomig_cli.model.states import (
     ROUNDING,
@@ -31,19 +34,53 @@ _UNSETTLED = 1.5
 _SMALLEST_WEIGHT = 1e-300  # of a heading. Double precision ends near it
 
 
-def rule_problems(environment: Environment) -> Iterator[Problem]:
-    for law, rule in environment.rules.items():
-        if fault := next(_faults(environment, rule), None):
-            yield environment.scenario.origin.problem(("rules", law), fault)
+def rule_problems(environment: Environment) -> list[Problem]:
+    faults = {law: next(_faults(environment, rule), "") for law, rule in environment.rules.items()}
+    if not any(faults.values()):
+        faults = _endless_growth(environment)
+    origin = environment.scenario.origin
+    return [origin.problem(("rules", law), fault) for law, fault in faults.items() if fault]
+
+
+def _endless_growth(environment: Environment) -> dict[str, str]:
+    growth, laws = environment.scenario.turnover, {"division", "death"} & set(environment.rules)
+    if not (growth and laws) or growth.capacity:
+        return {}
+    doublings = best_net_rate(environment) * environment.scenario.time.duration / math.log(2)
+    message = (
+        f"with it, some cells would double {doublings:.3g} times. Check it and the unit of "
+        "growth.rate, or set growth.capacity."
+    )
+    return {max(laws): message} if doublings > limits.DOUBLINGS else {}
+
+
+def enclosed(environment: Environment, rule: Rule) -> tuple[float, float]:
+    """Bounds on a rule in every state, by interval arithmetic. They may be far too wide."""
+    grid, ends = environment.grid, np.array([[0.0], [1.0]]).repeat(cube_dimensions(environment), 1)
+    box = {key: (row.min(), row.max()) for key, row in possible_states(environment, ends).items()}
+    box |= dict.fromkeys(range(HEADING, STRAIGHT + 1), (-1.0, 1.0))
+    for axis, sides in enumerate(zip(grid.lower, grid.upper, strict=True)):
+        box[axis] = box[AHEAD + axis] = sides
+    with np.errstate(all="ignore"):
+        least, most = bounds(rule.formula, {k: tuple(np.array([v]).T) for k, v in box.items()})
+    return float(np.min(least)), float(np.max(most))
+
+
+def largest_found(environment: Environment, rule: Rule) -> float:
+    return _zoomed(environment, rule, 1, _sample(environment))[1][-1]
+
+
+def _sample(environment: Environment) -> Floats:
+    rng = np.random.default_rng(0)
+    cube = rng.random((_SAMPLES, cube_dimensions(environment)))
+    return np.where(rng.random(cube.shape) < _ON_ROUND_NUMBERS, np.round(8 * cube) / 8, cube)
 
 
 def _faults(environment: Environment, rule: Rule) -> Iterator[str]:
-    rng = np.random.default_rng(0)
-    cube = rng.random((_SAMPLES, cube_dimensions(environment)))
-    cube = np.where(rng.random(cube.shape) < _ON_ROUND_NUMBERS, np.round(8 * cube) / 8, cube)
-    sampled = _values(environment, rule, cube)
+    cube, (least, most) = _sample(environment), enclosed(environment, rule)
+    is_bounded = least >= 0 and most <= limits.MAGNITUDE
     for sign in (-1, 1):
-        point, extremes = _zoomed(environment, rule, sign, cube[_best(sampled, sign)], rng)
+        point, extremes = _zoomed(environment, rule, sign, cube, 0 if is_bounded else _BOXES)
         value, state = extremes[-1], possible_states(environment, point[None])
         if not np.isfinite(value) or (value < -ROUNDING and rule.law != "phenotype"):
             yield fault_in_words(environment, rule, value, state)
@@ -58,32 +95,27 @@ def _faults(environment: Environment, rule: Rule) -> Iterator[str]:
         )
 
 
-def _values(environment: Environment, rule: Rule, cube: Floats) -> Floats:
-    return np.broadcast_to(evaluate(rule.formula, possible_states(environment, cube)), len(cube))
-
-
-def _best(values: Floats, sign: int) -> int:
-    """The most extreme value's index. One that is not finite comes first."""
-    return int(np.where(np.isfinite(values), sign * values, np.inf).argmax())
-
-
 def _zoomed(
-    environment: Environment, rule: Rule, sign: int, point: Floats, rng: np.random.Generator
+    environment: Environment, rule: Rule, sign: int, cube: Floats, boxes: int = _BOXES
 ) -> tuple[Floats, list[float]]:
-    """The most extreme point found near this one, and the extreme value in each box."""
-    extremes = []
-    for box in range(1, _BOXES + 1):
+    """The most extreme point found, and the extreme value in the sample and then in each box.
+
+    A value that is not finite is the most extreme.
+    """
+    extremes, rng = [], np.random.default_rng(0)
+    for box in range(1, boxes + 2):
+        values = evaluate(rule.formula, possible_states(environment, cube))
+        best = np.where(np.isfinite(values), sign * values, np.inf).argmax()
+        point = cube[best]
+        extremes.append(float(values[best]))
         steps = rng.uniform(-1, 1, (_SAMPLES_PER_BOX, len(point))) * _NARROWING**box
         cube = np.vstack([point, np.clip(point + steps, 0, 1)])
-        values = _values(environment, rule, cube)
-        point = cube[best := _best(values, sign)]
-        extremes.append(float(values[best]))
     return point, extremes
 
 
 def _is_unbounded(rule: Rule, extremes: list[float]) -> bool:
     too_large = extremes[-1] > limits.MAGNITUDE and rule.law != "direction"
-    return too_large or extremes[-1] > _UNSETTLED * max(extremes[_BOXES // 2], ROUNDING)
+    return too_large or extremes[-1] > _UNSETTLED * max(extremes[len(extremes) // 2], ROUNDING)
 
 
 def _underflow(environment: Environment, rule: Rule, cube: Floats) -> Floats | None:

@@ -71,11 +71,10 @@ class Rule:
         return substituted(here, dict.fromkeys(state, constant(_ORDINARY)))
 
 
-def clipped(phenotype: Formula) -> Formula:
-    """Held within [0, 1]. One that is not finite stays so, to be reported."""
-    return apply(
-        "add", apply("min", apply("max", phenotype, 0), 1), apply("multiply", phenotype, 0)
-    )
+def held_within(formula: Formula, least: float, most: float) -> Formula:
+    """Clipped. A value that is not finite stays so, to be reported."""
+    clipped = apply("min", apply("max", formula, least), most)
+    return apply("add", clipped, apply("multiply", formula, 0))
 
 
 def rules_of(

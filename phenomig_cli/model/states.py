@@ -129,5 +129,14 @@ def fault_in_words(environment: Environment, rule: Rule, value: float, state: Ce
     """For a value that is negative or not finite."""
     where = in_words(environment, rule, state)
     if np.isfinite(value):
-        return f"it is negative ({value:.3g}){where}. Raise it, or write it as max(0, …)."
-    return f"it is not finite{where}. Make it finite there."
+        cure = "Raise it, or write it as max(0, …)."
+        traits = environment.scenario.traits or {}
+        if any(
+            each.type == "normal" for name, each in traits.items() if name.lower() in rule.terms
+        ):
+            cure += " A normal trait reaches 5 sd from its mean; a lognormal one stays positive."
+        return f"it is negative ({value:.3g}){where}. {cure}"
+    return (
+        f"it is not finite{where}. Look for a division by 0, the root or log of a number below 0, "
+        "or exp(…) of one above 700."
+    )

@@ -42,7 +42,7 @@ def validate(environment: Environment) -> None:
             _ = environment.initial_density
         except ScenarioError as error:
             problems += error.problems
-    if problems := problems or list(rule_problems(environment)):
+    if problems := problems or rule_problems(environment):
         raise ScenarioError(problems)
 
 

@@ -17,6 +17,7 @@ REGIONS = 100
 CUES = 100
 TRAITS = 20
 CELL_TYPES = 100
+DOUBLINGS = 200  # of a population with no capacity; more means a rate in the wrong unit
 SNAPSHOTS = 100_000  # saved times of a run
 FRAMES = 1_000_000  # of a simulated track
 TRACK_BYTES = 4_000_000_000

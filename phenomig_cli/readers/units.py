@@ -92,7 +92,7 @@ def dimension_of(text: str, pixel_size: Callable[[], float | None]) -> Dimension
             return dimension
     raise ValueError(
         f"{shown(text)} has no unit that can be converted. Use units of length and time, as in "
-        "'6 h' or '30 um^2/min', or write a bare number."
+        "'6 h' or '30 um^2/min', or write one bare number. A size in px needs `pixel_size`."
     )
 
 

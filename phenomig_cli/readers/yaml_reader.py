@@ -189,6 +189,7 @@ class _Reader:
             key = spelled(_scalar(key_node) or key_node.value, path)
             if key.casefold() in seen:
                 message = f"duplicate key, first on line {seen[key.casefold()]}. Keep only one."
+                message += " Capitals do not count." * (key not in entries)
                 self.problems.append(Problem(self.place(line), dotted((*path, key)), message))
                 continue
             seen[key.casefold()] = line + 1

@@ -32,7 +32,7 @@ def refuse_sharp_rule(environment: Environment, solver: str) -> None:
     extreme = np.abs(np.log(values + 1e-300) * (values > 0)).argmax()
     where = in_words(environment, environment.rules[law], {k: v[extreme] for k, v in state.items()})
     message = (
-        f"it is so sharp that `{solver}` would take about {wording.duration(seconds)}, against "
+        f"it is so sharp that `{solver}` would take {wording.duration(seconds)}, against "
         f"{wording.duration(least)} without it. It is {values[extreme]:.3g}{where}. Keep it nearer "
         "to 1, as with min(…, 100)."
     )

@@ -99,6 +99,8 @@ class Quantity:
         if not re.match(NUMBER, text) or re.fullmatch(NUMBER, text):
             return plain_number(value)
         context: Context = info.context or Context()
+        if self.dimension is None:
+            text = re.sub(r"(?i)\s*cells?\b", " ", text).replace("²", "^2").replace("³", "^3")
         dimension = self.dimension or units.dimension_of(text, context.pixel_size)
         scale = context.length**dimension.length * context.time**dimension.time
         size = units.measure(text, dimension, context.pixel_size)

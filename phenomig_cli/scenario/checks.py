@@ -8,7 +8,7 @@ from phenomig_cli.readers.text import shown, suggestion
 from phenomig_cli.readers.yaml_reader import KeyPath, find_key
 from phenomig_cli.scenario.base import ROUNDING
 from phenomig_cli.scenario.biology import BetaSpeeds, Concentrations, Stripes
-from phenomig_cli.scenario.expression import parse_syntax
+from phenomig_cli.scenario.expression import as_read, parse_syntax
 from phenomig_cli.scenario.fields import (
     EarlierRun,
     Expression,
@@ -22,8 +22,7 @@ from phenomig_cli.scenario.names import Vocabulary
 from phenomig_cli.scenario.numerics import NanbuMethod
 from phenomig_cli.scenario.schema import Scenario
 
-# Beyond these, far above any experiment, a rate is taken to be in the wrong unit.
-_MOST_DOUBLINGS = 200  # of a population that has no capacity
+# Beyond this, far above any experiment, a rate is taken to be in the wrong unit.
 _MOST_GENERATIONS = 100_000  # the fastest rate of birth or death, times the duration
 _COARSEST = 2  # domain lengths. A longer spacing is nearer to no grid square than to one
 _WIDTHS_ADD_UP = 1e-6  # of the domain's length, so that thirds may be typed with seven digits
@@ -227,12 +226,16 @@ def _rule_expressions(scenario: Scenario) -> Findings:
 
 
 def unread_names(scenario: Scenario) -> list[str]:
-    """Notes on cues and traits that do nothing."""
+    """Notes on what is named, and does nothing."""
     vocabulary, rules = Vocabulary(scenario), map(parse_syntax, scenario.rule_texts.values())
     read = {meaning.name for rule in rules for meaning in vocabulary.read_by(rule)}
+    fields = (spec for _, spec in scenario.named_fields() if isinstance(spec, Expression))
+    in_fields = {name for spec in fields for name in parse_syntax(spec.formula).names()}
+    read |= {name for name in scenario.parameters or () if as_read(name) in in_fields}
+    named = {"parameter": scenario.parameters, "cue": scenario.cues, "trait": scenario.traits}
     return [
-        f"No rule reads the {kind} `{name}`, so it has no effect."
-        for kind, names in (("cue", scenario.cues), ("trait", scenario.traits))
+        f"Nothing reads the {kind} `{name}`, so it has no effect."
+        for kind, names in named.items()
         for name in names or ()
         if name not in read
     ]
@@ -314,9 +317,9 @@ def _track_frames(scenario: Scenario) -> Findings:
 def _endless_growth(scenario: Scenario) -> Findings:
     growth = scenario.turnover
     if growth is None or {"division", "death"} & set(scenario.rule_texts):
-        return  # with rules, each solver's price stands guard
+        return  # `model.rule_checks` allows for the rules
     doublings = (max(growth.rate) - min(growth.death)) * scenario.time.duration / math.log(2)
-    if growth.capacity is None and doublings > _MOST_DOUBLINGS:
+    if growth.capacity is None and doublings > limits.DOUBLINGS:
         yield (
             ("growth", "rate"),
             f"the cells would double {doublings:.3g} times. Check its unit, or set a `capacity`.",

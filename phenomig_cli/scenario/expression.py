@@ -76,10 +76,21 @@ FUNCTIONS = dict.fromkeys(_UNARY, 1) | {
 _WITH_UNIT = re.compile(
     r"(?<![\w.])[0-9.]+ ?(?:[nuµμmc]m|microns?|px|pixels?|s|min|h|hours?|d|days?)\b"
 )
-_LOGIC = ("and", "or", "not")
+_RESERVED = ("and", "or", "not", "for", "in")
 # Python's other keywords, such as lambda, are ordinary names here. They are marked to be parsed.
-_KEYWORDS = re.compile(rf"\b({'|'.join(sorted(set(keyword.kwlist) - set(_LOGIC)))})\b")
+_KEYWORDS = re.compile(rf"\b({'|'.join(sorted(set(keyword.kwlist) - set(_RESERVED)))})\b")
 _MARK = "__keyword"
+# For text that cannot be parsed: the first of these slips that it has, and its cure.
+_CURES = (
+    (r"\b(if|then|else)\b", "Write a choice as where(t > 6, 0.5, 1)."),
+    (r"(?<![<>=!])=(?!=)", "Write == to compare."),
+    (r"%\s*($|[)*/+])", "Write a percentage as a fraction, such as 0.5."),
+    (
+        "",
+        f"Close every bracket, nest them less than the limit of {limits.EXPRESSION_DEPTH}, and "
+        "write products with *, as in 2*x1. A name in it cannot have spaces.",
+    ),
+)
 _TYPED = str.maketrans({"^": "**", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "**2"})
 
 
@@ -89,7 +100,7 @@ def as_read(name: str) -> str:
 
 
 def is_name(text: str) -> bool:
-    return text.isidentifier() and text.lower() not in _LOGIC
+    return text.isidentifier() and text.lower() not in _RESERVED
 
 
 def parse_expression(text: str, parameters: Mapping[str, float] | None = None) -> Formula:
@@ -125,10 +136,8 @@ def parse_syntax(text: str) -> Formula:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(_KEYWORDS.sub(rf"\1{_MARK}", source), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise ValueError(
-            f"cannot read the expression {shown(text)}. Close every bracket, nest them less than "
-            f"the limit of {limits.EXPRESSION_DEPTH}, and write products with *, as in 2*x1."
-        ) from None
+        cure = next(cure for slip, cure in _CURES if re.search(slip, source))
+        raise ValueError(f"cannot read the expression {shown(text)}. {cure}") from None
     formula = _convert(tree.body, 0)
     if _size(formula, {}) > limits.EXPRESSION_NODES:
         raise ValueError("the expression exceeds the limit on size. Give the field as a file.")
@@ -216,13 +225,13 @@ def _call(name: str, args: list[Formula]) -> Formula:
             raise ValueError("ahead takes the name of one substrate or cue, as in ahead(scent).")
         return apply(name, *args)
     if name not in FUNCTIONS:
-        close = suggestion(name, [*FUNCTIONS, "ahead"])
-        raise ValueError(f"unknown function {shown(name)}.{close} Use {', '.join(FUNCTIONS)}.")
+        close = suggestion(name, known := [*FUNCTIONS, "ahead"])
+        raise ValueError(f"unknown function {shown(name)}.{close} Use {', '.join(known)}.")
     if name in ("min", "max") and len(args) >= 2:
         return _fold(name, args)
     if len(args) != FUNCTIONS[name]:
-        raise ValueError(
-            f"{name} takes {FUNCTIONS[name]} argument(s), not {len(args)}. "
-            "Write a decimal comma as a point."
+        cure = (
+            "Write a decimal comma as a point." if len(args) > FUNCTIONS[name] else "Add the rest."
         )
+        raise ValueError(f"{name} takes {FUNCTIONS[name]} argument(s), not {len(args)}. {cure}")
     return apply(name, *args)

@@ -9,7 +9,7 @@ from pathlib import Path
 from phenomig_cli.common.errors import Place, Problem, ScenarioError
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import clean, decode, keyword, read_bytes, small_int, suggestion
-from phenomig_cli.readers.yaml_reader import KeyPath, YamlEntry, find_key, read_yaml
+from phenomig_cli.readers.yaml_reader import OWN_NAMES, KeyPath, YamlEntry, find_key, read_yaml
 from phenomig_cli.scenario.keys import NAMED_SECTIONS, partition_setting, split_key
 from phenomig_cli.scenario.paths import as_text
 
@@ -164,19 +164,28 @@ def _type_of(entry: YamlEntry) -> str | None:
     return keyword(kind.value) if kind and isinstance(kind.value, str) else None
 
 
-def _as_mapping(entry: YamlEntry, key: str | int) -> dict[str, YamlEntry]:
-    """The entry as a mapping to add keys to: the choice `NAME` is `{type: NAME}`."""
+def _short_for(path: KeyPath) -> str | None:
+    """The key that a lone value at this path stands for, as `NAME` does for `{type: NAME}`."""
+    if len(path) == 2 and path[0] in OWN_NAMES:
+        return {"cell_types": "share", "traits": "type", "cues": "type"}.get(str(path[0]))
+    return "type" if path and path[-1] in _CHOICES else None
+
+
+def _as_mapping(entry: YamlEntry, path: KeyPath) -> dict[str, YamlEntry]:
+    """The entry as a mapping to add keys to."""
     if not isinstance(entry.value, dict):
-        is_choice = key in _CHOICES and isinstance(entry.value, str)
-        entry.value = {"type": YamlEntry(entry.value, entry.place)} if is_choice else {}
+        key = _short_for(path) if isinstance(entry.value, str) else None
+        entry.value = {key: YamlEntry(entry.value, entry.place)} if key else {}
     return entry.value
 
 
 def _merge(base: YamlEntry, top: YamlEntry, path: KeyPath) -> YamlEntry:
+    if _short_for(path) == "share" and top.value is not None:  # it leaves the type's other keys
+        _as_mapping(top, path)
     if not isinstance(top.value, dict):
         return top
-    merged = _as_mapping(base, path[-1] if path else "")
-    if _type_of(top) is not None and _type_of(top) != _type_of(base):
+    merged, holds_names = _as_mapping(base, path), bool(path) and path[-1] in NAMED_SECTIONS
+    if not holds_names and _type_of(top) is not None and _type_of(top) != _type_of(base):
         return top
     for key, entry in top.value.items():
         if path == ("time",) and _EXCLUDES.get(key, key) not in top.value:
@@ -191,27 +200,27 @@ def _merge(base: YamlEntry, top: YamlEntry, path: KeyPath) -> YamlEntry:
     return YamlEntry(merged, top.place)
 
 
-def _assign(entry: YamlEntry, keys: list[str], value: YamlEntry, own_key: str = "") -> None:
-    """Put the value at `keys` below the entry, which itself lies at `own_key`."""
+def _assign(entry: YamlEntry, keys: list[str], value: YamlEntry, path: KeyPath = ()) -> None:
+    """Put the value at `keys` below the entry, which itself lies at `path`."""
     key, rest = keys[0], keys[1:]
     if isinstance(entry.value, list) and key.isdecimal():
         index = small_int(key)
         if not rest:
             entry.value[index] = value
         elif isinstance(entry.value[index].value, dict):
-            _assign(entry.value[index], rest, value)
+            _assign(entry.value[index], rest, value, (*path, index))
         else:
             raise LookupError(key)
         return
-    mapping = _as_mapping(entry, own_key)
+    mapping = _as_mapping(entry, path)
     key = find_key(mapping, key) or key
     if rest:
-        _assign(mapping.setdefault(key, YamlEntry(None, value.place)), rest, value, key)
+        _assign(mapping.setdefault(key, YamlEntry(None, value.place)), rest, value, (*path, key))
     elif value.value is None and key in mapping:
         del mapping[key]
-    elif key in _CHOICES and key in mapping and _type_of(value) is None:
-        mapping[key] = _merge(mapping[key], value, (key,))
+    elif _short_for((*path, key)) and key in mapping and _type_of(value) is None:
+        mapping[key] = _merge(mapping[key], value, (*path, key))
     else:
-        if own_key == "time" and key in _EXCLUDES and value.value is not None:
+        if path == ("time",) and key in _EXCLUDES and value.value is not None:
             mapping.pop(_EXCLUDES[key], None)
         mapping[key] = value

@@ -30,6 +30,11 @@ _EXAMPLES = {
     "sensing": "{radius: [0.05, 0.5]}",
     "time": "{end: 48, save_every: 1}",
     "grid": "{spacing: 0.05}",
+    "parameters": "{lag: 6 h}",
+    "cues": "{scent: x1 / 1000}",
+    "traits": "{vigour: {type: lognormal, cv: 0.4}}",
+    "cell_types": "{leader: 0.3, follower: 0.7}",
+    "rules": "{speed: vigour}",
     "vary": "{epsilon: [2 min, 5 h]}",
     "data": "[{type: counts, path: counts.csv}]",
 }
@@ -67,7 +72,8 @@ def explain(error: ErrorDetails) -> str:
         close = suggestion(str(word), options)
         return f"{shown(word)} is not a choice here.{close} Choose from {', '.join(options)}."
     if kind == "union_tag_not_found":
-        return "the mapping does not say what it is. Add `type: NAME`."
+        kinds = ", where NAME is lognormal, normal or uniform" * (error["loc"][0] == "traits")
+        return f"the mapping does not say what it is. Add `type: NAME`{kinds}."
     if kind in _BOUNDS:
         name, words = _BOUNDS[kind]
         return f"{shown(value)} is out of range. Make it {words} {context[name]:g}."
@@ -77,7 +83,10 @@ def explain(error: ErrorDetails) -> str:
     if kind == "too_short":
         return "it is empty. Give at least one entry."
     if kind in _EXPECTED:
-        return f"{shown(value)} does not fit here. Write {_EXPECTED[kind]}."
+        expected = _EXPECTED[kind]
+        if kind in ("dict_type", "model_type") and last in _EXAMPLES:
+            expected = f"a mapping, such as {_EXAMPLES[str(last)]}"
+        return f"{shown(value)} does not fit here. Write {expected}."
     return f"{error['msg']}."
 
 

@@ -1,11 +1,12 @@
 """What each name in an expression means, and where it may be read."""
 
+import re
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from phenomig_cli.readers.text import shown, suggestion
 from phenomig_cli.scenario.base import AXES
-from phenomig_cli.scenario.expression import CONSTANTS, VARIABLES, Formula, as_read
+from phenomig_cli.scenario.expression import CONSTANTS, VARIABLES, Formula, as_read, is_name
 from phenomig_cli.scenario.schema import Scenario
 
 HEADINGS = ("h1", "h2", "h3")
@@ -17,6 +18,17 @@ Kind = Literal[
 _IN_FIELDS: tuple[Kind, ...] = ("coordinate", "constant", "parameter")
 _FIELD_TYPES = ("linear", "plateau", "gaussian")  # a slip in one of these is read as an expression
 _INSTEAD = {"x": "x1", "y": "x2", "z": "x3", "time": "t", "heading": "h1"}
+_NOT_A_WORD = r"\W+"
+_AS_A_CUE = "Give the same field a name under `cues`."
+# Names that one would expect a rule to read, and why it cannot.
+_UNREADABLE = {
+    "density": "cells feel each other only through growth.capacity.",
+    "ecm": f"the ECM already weighs every heading. {_AS_A_CUE}",
+    "walls": f"walls only reflect cells. {_AS_A_CUE}",
+    "speed": "rules are what set it. Read what it follows from: a substrate, a cue or a trait.",
+    "epsilon": "rules are factors on the rates that it sets. Give the number under `parameters`.",
+    "age": "a cell does not know when it was born. For a lag in all cells, use t.",
+}
 
 
 class Meaning(NamedTuple):
@@ -32,13 +44,14 @@ class Vocabulary:
         names: dict[Kind, list[str]] = {
             "coordinate": [*VARIABLES],
             "constant": [*CONSTANTS],
-            "parameter": [*(scenario.parameters or ())],
             "cell state": ["phenotype", *HEADINGS, "straight"],
+            "parameter": [*(scenario.parameters or ())],
             "trait": [*(scenario.traits or ())],
             "cell type": [*(scenario.cell_types or ())],
             "substrate": [*vars(scenario).get("substrates", ())],
             "cue": [*(scenario.cues or ())],
         }
+        self._regions = [as_read(name) for name in scenario.regions or ()]
         self._meanings: dict[str, list[Meaning]] = {}
         for kind, spellings in names.items():
             for name in spellings:
@@ -72,9 +85,7 @@ class Vocabulary:
     def mistakes_in_rule(self, law: str, rule: Formula) -> Iterator[str]:
         for name in rule.names():
             if name not in self._meanings:
-                usable = [known for known in self._meanings if not self._off_axis(known)]
-                advice = f"{', '.join(usable)}, or add it to `parameters`, `cues` or `traits`"
-                yield _unknown(name, usable, advice)
+                yield self._not_for_rules(name)
             elif name == "straight" and law not in AT_A_TURN:
                 yield (
                     "`straight` compares the new heading with the old, so only `direction` and "
@@ -90,9 +101,27 @@ class Vocabulary:
                     "ahead. Write it without ahead(…), or make it a cue."
                 )
 
+    def _not_for_rules(self, name: str) -> str:
+        if name in _UNREADABLE:
+            return f"a rule cannot read {shown(name)}: {_UNREADABLE[name]}"
+        if name in self._regions:
+            return f"{shown(name)} is a region, which only counts cells. {_AS_A_CUE}"
+        for known, (meaning, *_) in self._meanings.items():
+            if not is_name(known) and name in re.split(_NOT_A_WORD, known):
+                return (
+                    f"a rule cannot read the name {shown(meaning.name)}. Rename it with only "
+                    f"letters, digits and _, as {'_'.join(re.split(_NOT_A_WORD, meaning.name))}."
+                )
+        usable = [n for n in self._meanings if is_name(n) and n != "π" and not self._off_axis(n)]
+        advice = f"{', '.join(usable)}, or add it to `parameters`, `cues` or `traits`"
+        return _unknown(name, usable, advice)
+
     def _ambiguous(self, name: str, meanings: list[Meaning]) -> list[str]:
         kinds = " and ".join(f"a {meaning.kind}" for meaning in meanings)
-        return [f"{shown(name)} is both {kinds}. Rename one."] if len(meanings) > 1 else []
+        last = meanings[-1]
+        capitals = ", as capitals do not count" * (len({each.name for each in meanings}) > 1)
+        cure = f"Rename the {last.kind} {shown(last.name)}."
+        return [f"{shown(name)} is both {kinds}{capitals}. {cure}"] if len(meanings) > 1 else []
 
     def _off_axis(self, name: str) -> list[str]:
         for names in (AXES, HEADINGS):
@@ -104,5 +133,6 @@ class Vocabulary:
 
 def _unknown(name: str, known: list[str], advice: str) -> str:
     if name in _INSTEAD:
-        return f"unknown name {shown(name)}. Write {_INSTEAD[name]} for it."
+        paper = " The paper's y is `phenotype`." * (name == "y" and "phenotype" in known)
+        return f"unknown name {shown(name)}. Write {_INSTEAD[name]} for it.{paper}"
     return f"unknown name {shown(name)}.{suggestion(name, known)} Use {advice}."

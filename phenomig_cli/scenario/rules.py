@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from phenomig_cli.readers.text import parse_number
 from phenomig_cli.scenario.base import AnyQuantity, Number, Section, choice
 from phenomig_cli.scenario.expression import is_name, parse_syntax
 from phenomig_cli.scenario.fields import FieldSpec, ascending
@@ -43,6 +44,8 @@ class CellType(Section):
 
 
 def _as_cell_type(value: Any) -> Any:
+    if isinstance(value, dict) and (laws := [key for key in value if key in Rules.model_fields]):
+        raise ValueError(f"types differ through `rules`, as in {laws[0]}: where(leader, 2, 1).")
     return value if isinstance(value, dict | CellType) else {"share": value}
 
 
@@ -65,9 +68,10 @@ Name = Annotated[str, AfterValidator(_readable)]
 
 def _expression(value: Any) -> str:
     if not isinstance(value, str | int | float):
-        raise ValueError("write one expression, such as exp(2 * h1).")
-    parse_syntax(str(value))
-    return str(value)
+        raise ValueError("write one expression, such as exp(2 * h1), or where(leader, 2, 1).")
+    text = str(value).replace(",", ".") if parse_number(str(value)) is not None else str(value)
+    parse_syntax(text)
+    return text
 
 
 RuleText = Annotated[str, BeforeValidator(_expression, json_schema_input_type=str | float)]

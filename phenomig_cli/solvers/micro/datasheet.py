@@ -120,8 +120,9 @@ def _cost(environment: Environment, threads: int) -> Cost:
         _nanoseconds_per_pass(environment),
         _BLOCK * math.ceil(micro.cells / _BLOCK),
     )
-    passes = event_rate(environment) * scenario.time.duration + _PASSES_PER_STOP * snapshots
-    passes += _PASSES_PER_STOP * frames * math.ceil(micro.tracks / _BLOCK) * _BLOCK / lanes
+    per_stop = 1 if takes_extended_engine(scenario) else _PASSES_PER_STOP
+    passes = event_rate(environment) * scenario.time.duration + per_stop * snapshots
+    passes += per_stop * frames * math.ceil(micro.tracks / _BLOCK) * _BLOCK / lanes
     entries = min(passes * lanes / _PASSES_PER_ENTRY, _MOST_ENTRIES)
     guiding = _SECONDS_PER_ENTRY * entries * (plain_acceptance(environment) < SPARSE)
     guiding *= not takes_extended_engine(scenario)

@@ -45,7 +45,7 @@ def _rate_under_rules(environment: Environment) -> float:
     """The mean over typical states.
 
     A cell soon leaves a heading in which it turns often, so the mean over headings is harmonic.
-    Among walls, the majorant must allow for the highest.
+    Near walls, the majorant must allow for the highest.
     """
     typical = typical_states(environment)
     headings = np.array([typical[HEADING + a][:_HEADINGS] for a in range(environment.grid.ndim)])

@@ -22,6 +22,7 @@ from phenomig_cli.solvers.meso.beams import widest_phase
 from phenomig_cli.solvers.meso.extended.quadrature import Nodes, headings_by_sector, node_error
 from phenomig_cli.solvers.meso.extended.speeds import (
     base_speeds,
+    closest_speeds,
     speed_nodes,
     spread_of,
     square_error,
@@ -187,9 +188,10 @@ def _kinds(environment: Environment, count: int) -> list[tuple[tuple[int, ...], 
 
 
 def cohorts_of(environment: Environment) -> list[Cohort]:
-    """They are the same on every grid, and are kept."""
+    """They are kept, since most grids have the same."""
     scenario, kept = environment.scenario, _kept(environment)
-    key = counts_of(environment), scenario.refine.phenotypes, scenario.refine.velocities
+    fineness = scenario.refine.phenotypes, scenario.refine.velocities
+    key = counts_of(environment), fineness, closest_speeds(environment)
     if key not in kept:
         kept[key] = _new_cohorts(environment)
     return kept[key]
@@ -207,6 +209,6 @@ def _new_cohorts(environment: Environment) -> list[Cohort]:
     for numbers, weight, state in _kinds(environment, (counts.traits or 1) * refine.phenotypes):
         means = mean_speeds(environment, state, phenotypes)
         turning = rate_of(environment, "turning", _situations(environment, state, phenotypes))
-        nodes = speed_nodes(means, spread_of(environment), speeds)
+        nodes = speed_nodes(means, spread_of(environment), speeds, closest_speeds(environment))
         cohorts.append(Cohort(numbers[0], numbers[1:], weight, state, nodes, float(turning.max())))
     return cohorts

@@ -7,7 +7,9 @@ import numpy as np
 
 from phenomig_cli.fields.formulas import STRAIGHT, depends_on
 from phenomig_cli.model.environment import Environment, once
+from phenomig_cli.model.rule_checks import enclosed
 from phenomig_cli.model.rules import PLACE
+from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario.numerics import Meso
 from phenomig_cli.solvers.costs import (
     BYTES_PER_NUMBER,
@@ -116,7 +118,14 @@ def doubts(environment: Environment) -> Iterator[str]:
     if np.average(apart, weights=[cohort.weight for cohort in cohorts]) > _WARNED_ERROR:
         yield (
             "the speeds of `meso` are too few for such long flights, and will leave rings in the "
-            "density. Raise meso.speeds, or use `phenomig micro`."
+            "density. Raise meso.speeds, lower grid.spacing, or use `phenomig micro`."
+        )
+    steering = environment.rules.get("direction")
+    unseen = steering and not factor_range(environment, "direction").most
+    if steering and unseen and enclosed(environment, steering)[1] > 0:
+        yield (
+            "rules.direction is 0 for every heading that was tried, so `meso` takes all headings "
+            "as alike. If it allows a few, use `phenomig micro`."
         )
     if not _epochs(environment).is_followed:
         yield "the rules or fields change faster than `meso` can follow. Use `phenomig micro`."

@@ -5,8 +5,8 @@ and diffusion, however a turn depends on the old heading. A share 1 − s of the
 step, where s = (2 − μΔt)/(2 + μΔt). Those that have turned have half a step left on average,
 so (1 − s)/2 of them turn again, and so on. That series solves the rule's linear system.
 
-Around a stop the rule is taken in its two factors: an explicit half step before it, in which no cell
-turns again, and an implicit one after it, in which 1 − s do. So stops change nothing.
+Around a stop the rule is taken in its two factors: an explicit half step before it, in which no
+cell turns again, and an implicit one after it, in which 1 − s do. So stops change nothing.
 """
 
 from typing import Any, NamedTuple

@@ -73,7 +73,7 @@ def _averages(environment: Environment, old: CellState, headings: Floats) -> lis
     moving = headings.mean(axis=-1, keepdims=True)
     moving /= np.linalg.norm(moving, axis=0)
     straight = _cosines(old, moving)
-    powers = (1.0, straight, *moving, moving[0] ** 2, moving[0] * moving[-1])
+    powers = (np.ones(1), straight, *moving, moving[0] ** 2, moving[0] * moving[-1])
 
     def moments(values: Floats) -> Floats:
         means = (np.mean(values * power + 0 * straight, axis=(-1, -2)) for power in powers)

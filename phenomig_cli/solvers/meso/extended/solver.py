@@ -147,9 +147,9 @@ class ExtendedKinetic(Marching):
         speeds, turns, _ = self.worst
         messages = (
             f"the speeds of `meso` are too few: they miss the mean square by {speeds:.0%}. Raise "
-            "meso.speeds",
+            "meso.speeds, lower grid.spacing",
             f"some cells turn more than twice in a step, so `meso` overstates the spreading by "
-            f"about {turns:.0%}. Raise refine.time",
+            f"{min(turns, 1):.0%} or more. Raise refine.time",
             "the nodes of a trait are too few: the cells on neighbouring nodes have moved apart, "
             "and leave ripples in the density. Raise meso.traits",
         )

@@ -5,14 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.formulas import HEADING, evaluate
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.phenotypes import hats
+from phenomig_cli.model.states import facing, factor, typical_states
 from phenomig_cli.scenario.biology import BetaSpeeds, GammaSpeeds
 from phenomig_cli.solvers.meso.tilting import tilted
 from phenomig_cli.solvers.nodes import SpeedNodes
 
 _BASE_NODES = 16  # for the speed before any factor, where that takes many values
 _LEVELS = 129  # of the mean, at which the chances are tabulated unless it has fewer values
+_SQUARES_PER_NODE = 8  # at least. The limiter's error was about 0.6 over its square, on a sine
+_FEWEST = 3  # nodes, however coarse the grid
+_DEVIATIONS = 5  # of a gamma distribution, that its nodes span
+_NUDGE = 1e-8  # of the domain, to take a slope
 _QUANTILES = 400  # that stand for a gamma distribution
 # The nodes of a gamma distribution span all but these shares.
 _SLOW_CELLS = 0.02  # of the cells
@@ -35,8 +41,39 @@ def spread_of(environment: Environment) -> float:
     return speeds.cv if isinstance(speeds, GammaSpeeds) else 0.0
 
 
-def speed_nodes(means: Floats, cv: float, count: int) -> SpeedNodes:
+def closest_speeds(environment: Environment) -> float:
+    """The least gap between nodes that the grid can carry, as a share of the speed.
+
+    Where the speed varies smoothly, each node holds the cells of a band of places. The flux limiter
+    clips a band that is only a few grid squares wide, and so more nodes would give a worse answer.
+    A gamma distribution that is wide enough spreads every band by itself.
+    """
+    gap = _SQUARES_PER_NODE * float(np.linalg.norm(_slopes(environment) * environment.grid.spacing))
+    return gap if gap > 2 * spread_of(environment) else 0.0
+
+
+@once
+def _slopes(environment: Environment) -> Floats:
+    """By axis, the root mean square slope of the mean speed between its jumps, over that speed."""
+    typical, grid = typical_states(environment), environment.grid
+    heading = np.array([typical[HEADING + axis] for axis in range(grid.ndim)])
+
+    def speeds(axis: int, shift: float) -> Floats:
+        state = facing(
+            environment, typical | {axis: grid.confined(axis, typical[axis] + shift)}, heading
+        )
+        return evaluate(environment.speed, state) * factor(environment, "speed", state)
+
+    rises = [speeds(axis, step) - speeds(axis, 0) for axis, step in enumerate(_NUDGE * grid.extent)]
+    squares = np.array([np.mean(rise**2) for rise in rises]) / (np.mean(speeds(0, 0) ** 2) or 1)
+    return np.asarray(np.sqrt(squares) / (_NUDGE * grid.extent))
+
+
+def speed_nodes(means: Floats, cv: float, count: int, closest: float = 0.0) -> SpeedNodes:
     """For these sorted mean speeds. Few of them, with no spread, are the nodes themselves."""
+    if closest and (cv or len(means) > count):
+        span = (np.ptp(means) + _DEVIATIONS * cv * means[-1]) / (means.mean() or 1)
+        count = min(count, max(_FEWEST, 1 + int(span / closest)))
     if not (cv and means[-1]):
         values = means if len(means) <= count else _spaced(means[0], means[-1], count)
         return SpeedNodes(values, values, np.eye(len(values)))

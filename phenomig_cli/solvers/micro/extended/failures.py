@@ -80,6 +80,6 @@ def _too_sharp(environment: Environment, state: CellState, seconds: float) -> st
     rates = [rule for law, rule in environment.rules.items() if law in EVENTS]
     names = " or ".join(f"rules.{rule.law}{in_words(environment, rule, state)}" for rule in rates)
     return (
-        f"{names or 'a rate'} is so sharp that the run would take over "
-        f"{wording.duration(min(seconds, 1e9))}. Limit it, as with min(…, 100)."
+        f"{names or 'a rate'} is so sharp that the run would take "
+        f"{wording.duration(seconds)}. Limit it, as with min(…, 100)."
     )

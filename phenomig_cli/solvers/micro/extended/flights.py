@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.enclosure import HIGH, LOW, enclose
 from phenomig_cli.fields.formulas import AHEAD, HEADING, PHENOTYPE, TIME
 from phenomig_cli.fields.interpreter import evaluate
@@ -48,6 +48,7 @@ from phenomig_cli.solvers.micro.extended.laws import (
     Laws,
 )
 from phenomig_cli.solvers.micro.extended.weights import HEADING_MARGIN, face
+from phenomig_cli.solvers.micro.facets import FacetBins
 from phenomig_cli.solvers.micro.flight import settle
 from phenomig_cli.solvers.micro.kernel_data import KernelData
 
@@ -83,12 +84,13 @@ def fly(
 def _bound_rates(data: KernelData, cells: Cells, lanes: Lanes) -> None:
     program, points, boxes = data.program, lanes.proposals.local.points, lanes.enclosure.boxes
     box_points(points, lanes.enclosure)
-    window, radius, walled = lanes.window, lanes.proposals.radius, len(data.facets.bins) > 0
+    window, radius, walled = lanes.window, lanes.proposals.radius, lanes.happens
     latest, (u, v, w) = boxes[HIGH, TIME], (cells.velocity[0], cells.velocity[1], cells.velocity[2])
-    path = lanes.threshold  # which is free until the flight has ended
+    path = lanes.threshold  # which, like `happens`, is free until the flight has ended
     for i in range(LANES):
         latest[i] = lesser(latest[i] + window[i], 1.0)
         path[i] = np.sqrt(u[i] * u[i] + v[i] * v[i] + w[i] * w[i]) * window[i] * _OVERRUN
+    _near_walls(data.facets, points, len(program.sides), path, walled)
     for axis in range(len(program.sides)):
         x, heading, side = points[axis], cells.next_velocity[axis], program.sides[axis]
         closed = not program.periodic[axis]
@@ -96,7 +98,7 @@ def _bound_rates(data: KernelData, cells: Cells, lanes: Lanes) -> None:
         for i in range(LANES):
             goal = x[i] + path[i] * heading[i]
             mirrored = closed & ((goal <= 0) | (goal >= side))
-            least[i], most[i] = _headings_on_the_way(f8(heading[i]), mirrored, walled)
+            least[i], most[i] = _headings_on_the_way(f8(heading[i]), mirrored, walled[i] > 0)
         for end, along in ((LOW, least), (HIGH, most)):
             here, ahead = boxes[end, axis], boxes[end, AHEAD + axis]
             for i in range(LANES):
@@ -108,6 +110,18 @@ def _bound_rates(data: KernelData, cells: Cells, lanes: Lanes) -> None:
     enclose(program, data.guide.extremes, TOTAL_RATE, lanes.enclosure, LANES)
     for i in range(LANES):
         lanes.majorant[i] = lanes.enclosure.result[HIGH, i]
+
+
+@inlined
+def _near_walls(facets: FacetBins, points: Floats, axes: int, path: Floats, near: Array) -> None:
+    """Flag the cells that may meet a wall within their path."""
+    for i in range(LANES):
+        box = 0
+        for axis in range(axes if len(facets.bins) else 0):
+            count = facets.shape[axis] * facets.finer + 2  # with the border
+            index = int(points[axis, i] * facets.scales[axis] * facets.finer) + 1
+            box = box * count + lesser(index, count - 1)
+        near[i] = len(facets.bins) > 0 and facets.clearance[box] <= path[i]
 
 
 @inlined

@@ -18,7 +18,8 @@ from phenomig_cli.fields.formulas import (
 from phenomig_cli.fields.intervals import bounds
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.events import EVENTS, base_rates
-from phenomig_cli.model.rules import BY_HEADING, PLACE_AHEAD, PLACE_AND_TIME, clipped
+from phenomig_cli.model.rule_checks import enclosed, largest_found
+from phenomig_cli.model.rules import BY_HEADING, PLACE_AHEAD, PLACE_AND_TIME, Rule, held_within
 from phenomig_cli.model.states import CellState
 from phenomig_cli.scenario.biology import GammaSpeeds
 from phenomig_cli.scenario.expression import Formula, apply, constant, variable
@@ -35,6 +36,7 @@ TOTAL_RATE, LARGEST_WEIGHT = range(FIRST_LAW + len(LAWS), FIRST_SHARE)
 EVENTS_PER_WINDOW = (
     2.0  # expected: a longer window loosens the majorant, and a shorter wastes passes
 )
+_HEADROOM = 4  # times the largest value found, for a rule that interval arithmetic cannot bound
 
 
 class Laws(NamedTuple):
@@ -50,6 +52,16 @@ class Laws(NamedTuple):
     gamma_shape: float  # of the speed; 0 if that has no gamma distribution
 
 
+def _with_a_bound(environment: Environment, rule: Rule) -> Formula:
+    """Interval arithmetic finds no bound for a / (a + b) across an edge where a gives way to b.
+
+    The checks have searched such a rule for its largest value, which then has to serve.
+    """
+    if rule.law in ("speed", "phenotype") or enclosed(environment, rule)[1] < np.inf:
+        return rule.formula
+    return held_within(rule.formula, 0, _HEADROOM * largest_found(environment, rule))
+
+
 class RuleFields:
     """The formulas that the kernels evaluate.
 
@@ -59,9 +71,9 @@ class RuleFields:
 
     def __init__(self, environment: Environment) -> None:
         self.environment, self._lifelong = environment, list[Formula]()
-        rules = {law: rule.formula for law, rule in environment.rules.items()}
+        rules = {law: _with_a_bound(environment, rule) for law, rule in environment.rules.items()}
         given = dict.fromkeys(LAWS, constant(1)) | {"phenotype": environment.phenotype} | rules
-        given["phenotype"] = clipped(given["phenotype"])
+        given["phenotype"] = held_within(given["phenotype"], 0, 1)
         self.direction = given["direction"]
         self.weight_is_bounded = not depends_on(self.direction) & {
             *PLACE_AND_TIME,
