@@ -19,4 +19,4 @@ regions:
   gap_by_fibroblasts: 500 < x1 < 750
   gap_by_tumour: 750 < x1 < 1000
 time: {end: 48, save_every: 4}
-grid: {spacing: 20}
+grid: {spacing: 25}

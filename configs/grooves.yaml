@@ -13,7 +13,7 @@ rules:
 initial: {type: gaussian, center: 0, sigma: 60}
 population: 500
 regions:
-  along: abs(x1) > 200
   across: abs(x2) > 200
+  along: abs(x1) > 200
 time: {end: 24, save_every: 2}
 grid: {spacing: 20}

@@ -1,8 +1,8 @@
 # A transwell invasion assay: cells cross a gel towards serum, and leave through the membrane.
 units: {length: um, time: h}
-domain: {x1: [0, 320]}                    # the depth below the top of the gel
+domain: {x1: [0, 320]}                    # the depth in the gel. Cells move only up or down
 substrates:
-  gel: {speed: 15}
+  gel: {speed: 15}                        # along that one axis
 sensing: {radius: 20}
 epsilon: 30 min
 parameters:

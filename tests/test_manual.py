@@ -2,10 +2,12 @@
 
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 import typer.main
-from support import CONFIGS, ROOT, invoke, small
+import yaml
+from support import CONFIGS, ROOT, invoke, invoke_json, l1, small, solve
 
 import phenomig_cli as phenomig
 from phenomig_cli.cli import app
@@ -79,6 +81,50 @@ def test_links_lead_somewhere(path):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.+)", linked.read_text("utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+DISH = {
+    "units": {"length": "um", "time": "h"},
+    "domain": {"x1": [0, 400], "x2": [0, 100]},
+    "substrates": {"laminin": {"speed": 40}, "fibronectin": {"speed": 40}},
+    "sensing": {"radius": 25},
+    "epsilon": 0.5,
+    "initial": "abs(x1 - 200) < 50",
+    "time": {"end": 16},
+    "grid": {"spacing": [25, 50]},
+}
+RECIPES = re.findall(r"(?s)```yaml\n(.*?)```", page("rules"))
+EXAMPLES_WITH_RULES = re.findall(
+    r"(?m)^\| `(\w+)` \|[^|]+\| ([\d,]+) \| ([\d,]+) \| (.+) \|$", page("rules")
+)
+
+
+@pytest.mark.parametrize("recipe", RECIPES, ids=range(len(RECIPES)))
+def test_every_recipe_runs_and_its_rules_matter(recipe):
+    Path("recipe.yaml").write_text(yaml.safe_dump(DISH) + recipe, "utf-8")
+    assert invoke("check", "recipe.yaml").stderr == ""
+    ruled, plain = (
+        solve(phenomig.load("recipe.yaml", changes), "meso")["density"][-1]
+        for changes in ({}, {"rules": None})
+    )
+    assert l1(ruled, plain) > 0.02
+
+
+def test_every_example_with_rules_is_in_the_table():
+    ruled = {path.stem for path in CONFIGS.glob("*.yaml") if "\nrules:" in path.read_text("utf-8")}
+    assert {row[0] for row in EXAMPLES_WITH_RULES} == ruled
+
+
+@pytest.mark.parametrize(("name", "count", "control", "settings"), EXAMPLES_WITH_RULES)
+def test_an_example_with_rules_gives_the_counts_in_the_table(name, count, control, settings):
+    path = CONFIGS / f"{name}.yaml"
+    assert invoke("check", path).stderr == ""
+    to_control = [f"--set={setting}" for setting in re.findall(r"`(.+?)`", settings)]
+    for expected, options in ((count, []), (control, to_control)):
+        regions = invoke_json("meso", path, "--threads=1", *options)["regions"]
+        counted = next(iter(regions.values()))["mass"]
+        # The table rounds to whole cells, and these runs are not refined as those of `run` are.
+        assert counted == pytest.approx(int(expected.replace(",", "")), rel=0.03, abs=0.5)
 
 
 def test_the_python_examples_run(capsys):

@@ -100,6 +100,7 @@ def test_every_example_is_written_out_and_runs(example, validator):
     path = invoke_json("init", example)["path"]
     scenario = phenomig.load(path)
     solver = {"moving": "meso", "reduced": "reduced"}.get(example.split("_")[0], "macro")
+    solver = "meso" if scenario.is_extended else solver
     assert solver in invoke_json("check", path)["estimates"]
     coarse = ["--set", f"grid.spacing={4 * scenario.grid.spacing[0]}", "--set", "time={end: 1}"]
     assert invoke_json(solver, path, *coarse)["mass_drift"] < 1e-12
