@@ -124,8 +124,8 @@ def test_empty_sections_are_no_rules(empty):
     [
         ("rules.division=2", "Set growth.rate"),
         ("rules.death=x1 > 300", "Set growth.death"),
-        ("rules.speed=null", "No rule reads the trait `vigour`"),
-        ("rules.direction=null", "No rule reads the cue `scent`"),
+        ("rules.speed=null", "Nothing reads the trait `vigour`"),
+        ("rules.direction=null", "Nothing reads the cue `scent`"),
         ("parameters.pul=0", "Did you mean 'pull'?"),
         ("cell_types.folower.share=1", "Did you mean 'follower'?"),
     ],
