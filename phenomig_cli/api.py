@@ -215,7 +215,7 @@ def tracks(
     time_unit: str = "h",
     output: PathLike | None = None,
     plot: PathLike | None = None,
-    colour: str = "time",
+    colour: str | None = None,
     force: bool = False,
 ) -> "TrackStatistics":
     """Measure the speed, persistence and direction of tracks, as `phenomig tracks` does.
@@ -239,7 +239,8 @@ def tracks(
         output: a CSV file for a row for each track. Beside it goes one with a row for each lag.
             Without it, no table is written.
         plot: a file for the figure. Without it, none is drawn.
-        colour: of the paths in the figure: by "time", or for simulated ones by "phenotype".
+        colour: of the paths in the figure: by "time", or for simulated ones by "phenotype" or
+            "type". The default is the cell type if there are types, and else the time.
         force: replace files that exist at `output` and `plot`.
 
     Returns:

@@ -1,5 +1,6 @@
 """Relative L1 errors at the end time: between grids, from sampling, and against a pilot sample.
 
+Each cell type has bins of its own, so cells of the wrong type count as misplaced.
 docs/statistics.md has the equations. `make studies PARTS=estimates` checks the constants.
 """
 
@@ -14,6 +15,7 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario import Scenario
+from phenomig_cli.store.cell_types import type_shares
 from phenomig_cli.store.result import Result, simulated_cells
 
 LARGEST_ERROR = 2.0  # the distance between two densities of equal mass that do not overlap
@@ -29,9 +31,13 @@ _RULE_OF_THREE = 3  # cells: a sample with none in a place allows a mean of up t
 _CROWDING_ON_TOTALS = 2  # `micro`'s bias is half the noise in its crowding; totals allow it all
 
 
+def _typed(run: Result, like: Result) -> Aligned:
+    return Aligned(run, like, by_type=True)
+
+
 def difference(coarse: Result, fine: Result, widths: list[float]) -> float:
     """The distance of two solutions, in bins of whole coarse grid squares, up to these widths."""
-    pair, end = (Aligned(coarse, fine), Aligned(fine, fine)), float(fine.time[-1])
+    pair, end = (_typed(coarse, fine), _typed(fine, fine)), float(fine.time[-1])
     steps = [edges[1] - edges[0] for edges in pair[0].edges]
     whole = [h * max(1, int(width / h + 1e-6)) for h, width in zip(steps, widths, strict=True)]
     bins = bin_edges(pair[1], whole)
@@ -53,7 +59,7 @@ class SampleNoise(NamedTuple):
 
 def sampling_noise(run: Result, widths: list[float]) -> SampleNoise:
     """The noise of a `micro` result, from its own counts."""
-    side, end, cells = Aligned(run, run), float(run.time[-1]), float(simulated_cells(run)[-1])
+    side, end, cells = _typed(run, run), float(run.time[-1]), float(simulated_cells(run)[-1])
     if not cells:  # all have died, but some of a larger sample might have lived
         return SampleNoise(LARGEST_ERROR, 0.0, 0.0)
     bins = bin_edges(side, widths)
@@ -77,7 +83,9 @@ def noise_constant(environment: Environment, density: Floats | None, widths: lis
     density = _guessed_density(environment) if density is None else density
     squares_per_bin = float(np.prod(np.minimum(widths, grid.extent) / grid.spacing))
     roots = np.sqrt(density / (density.sum() or 1) / squares_per_bin)
-    return _MEAN_DEVIATION * float(roots.sum()) + _SCATTER_CONSTANT
+    types = np.array([each.sum() for each in environment.type_densities])
+    mixing = np.sqrt(types / types.sum()).sum()  # as if the types were evenly mixed
+    return _MEAN_DEVIATION * float(roots.sum() * mixing) + _SCATTER_CONSTANT
 
 
 def _guessed_density(environment: Environment) -> Floats:
@@ -107,7 +115,7 @@ def gap_from_pilot(pilot: Result, run: Result, widths: list[float]) -> tuple[flo
     """
     from phenomig_cli.analysis.noise import distance
 
-    pair = Aligned(pilot, run), Aligned(run, run)
+    pair = _typed(pilot, run), _typed(run, run)
     l1, noise, scatter, _ = distance(pair, float(run.time[-1]), bin_edges(pair[1], widths))
     least = max(0.0, l1 - noise - _SURE * scatter)
     if noise > LEGIBLE_NOISE or is_crowded(run.scenario):  # only the triangle inequality holds
@@ -123,11 +131,12 @@ class Totals(NamedTuple):
     shares: Floats
     regions: Floats
     mass: Floats
+    type_shares: Floats
 
     @classmethod
     def of(cls, run: Result) -> "Totals":
         regions = run["region_mass", -1] if "region_mass" in run else np.zeros(0)
-        return cls(run["substrate_share", -1], regions, run["mass", -1])
+        return cls(run["substrate_share", -1], regions, run["mass", -1], type_shares(run, -1))
 
     def in_quadrature(self, other: "Totals") -> "Totals":
         return Totals(*map(np.hypot, self, other))
@@ -144,7 +153,7 @@ def totals_within(run: Result, error: float) -> Totals:
     Errors arise at the edges of substrates, so all of one may lie on a single substrate, however
     small its share. Within a region, part of the error cancels.
     """
-    shares, regions, mass = Totals.of(run)
+    shares, regions, mass, types = Totals.of(run)
     inside = (regions / (mass or 1)).clip(0, 1)
     grows = bool(run.scenario.turnover)
     # Without growth, a misplaced cell enters the L1 error twice: where it is, and where it should
@@ -155,19 +164,26 @@ def totals_within(run: Result, error: float) -> Totals:
         error * moved * (shares > 0) * (np.count_nonzero(shares) > 1),
         error * mass * np.sqrt(inside * (1 - inside * (not grows))),
         error * mass * grows,
+        # A cell keeps its type, so only births and deaths can move these.
+        error * np.maximum(types, 1 - types) * grows * (len(types) > 1),
     )
 
 
 def _sampled_totals(run: Result) -> Totals:
     """Two standard errors of each total, and an allowance for cells too rare to have been drawn."""
-    (shares, _, mass), founders = Totals.of(run), run.scenario.micro.cells
+    (shares, _, mass, types), founders = Totals.of(run), run.scenario.micro.cells
     families = Aligned(run, run).independent(float(run.time[-1]))
     rare = _RULE_OF_THREE * (run["mass", 0] / founders)
     share_errors = np.sqrt((shares * (1 - shares)).clip(0) / families)
+    cells = max(float(simulated_cells(run)[-1]), 1)
+    # The variance that relatives add may all come from one type, as when only that one divides.
+    from_relatives = max(1 / families - 1 / cells, 0) * np.maximum(types, 1 - types) ** 2
+    type_errors = np.sqrt((types * (1 - types)).clip(0) / cells + from_relatives)
     return Totals(
         _LIKELY * share_errors + _RULE_OF_THREE / families * (len(shares) > 1),
         _LIKELY * run["region_mass_stderr", -1] + rare if "region" in run else np.zeros(0),
         _LIKELY * mass * math.sqrt(max(1 / families - 1 / founders, 0)) + rare * (not mass),
+        (_LIKELY * type_errors + _RULE_OF_THREE / families) * (len(types) > 1),
     )
 
 

@@ -8,16 +8,22 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.fields.grid import Grid, halvings, rebin
+from phenomig_cli.store.cell_types import type_densities, type_names
 from phenomig_cli.store.result import Result, simulated_cells
 
 _PRIOR_FAMILIES = 20  # the weight of the mean over all bins, in one bin's `clumping`
 
 
 class Aligned:
-    """A run in the units of another."""
+    """A run in the units of another.
 
-    def __init__(self, run: Result, like: Result) -> None:
+    If it is taken `by_type`, each cell type has bins of its own. They lie along a first axis, in
+    the other run's order.
+    """
+
+    def __init__(self, run: Result, like: Result, by_type: bool = False) -> None:
         self.run = run
+        self._types = [type_names(run).index(name) for name in type_names(like)] if by_type else []
         self.length, duration = np.divide(run.scenario.units.sizes, like.scenario.units.sizes)
         self.time = run.time * duration
         grid = Grid.of(run.scenario)
@@ -36,9 +42,14 @@ class Aligned:
         index = self.index(time)
         assert index is not None
         if self._read[0] != index:
-            self._read = index, self.run["density", index]
+            run, types = self.run, self._types
+            self._read = (
+                index,
+                type_densities(run, index)[types] if types else run["density", index],
+            )
         values = self._read[1]
-        for axis, (source, target) in enumerate(zip(self.edges, bins, strict=True)):
+        pairs = zip(self.edges, bins, strict=True)
+        for axis, (source, target) in enumerate(pairs, values.ndim - len(bins)):
             values = rebin(values, source, target, axis)
         return values
 
@@ -78,7 +89,18 @@ class Aligned:
                 local = rebin(local, np.append(edges[: -1 : 2**whole], edges[-1]), target, axis)
             found.append(local)
         between = found[0] + (level % 1) * (found[1] - found[0])
+        if self._types:
+            between = 1 + np.multiply.outer(self._excess_by_type(index), np.maximum(between - 1, 0))
         return between, max(float(squares[-2][0] / max(counts.sum(), 1)), 1.0)
+
+    def _excess_by_type(self, index: int) -> Floats:
+        """How many times the mean number of relatives each type's cells are taken to have.
+
+        A run does not say whose the large families are. The noise is greatest if every type adds
+        as much variance as any other, so the rare ones are allowed that.
+        """
+        shares = self.run["type_share", index][self._types]
+        return np.maximum(1 / np.where(shares > 0, shares * np.count_nonzero(shares), 1), 1)
 
     def variance_factor(self, bins: list[Floats]) -> Floats:
         """A bin's variance over its count: below 1 where bins cut grid cells and share counts."""

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phenomig_cli.analysis.bins import Aligned, bin_edges, require_bin_width, volumes
-from phenomig_cli.analysis.noise import distance, normal_limit, share_limit
+from phenomig_cli.analysis.noise import Distance, distance, normal_limit, share_limit
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
+from phenomig_cli.store.cell_types import type_names
 from phenomig_cli.store.result import Result, named
 
 _CELLS_PER_BIN = 1000  # in the bin of a typical cell, which leaves about 3% of noise
@@ -20,6 +21,7 @@ _CELLS_FOR_A_MEAN = 100  # on a substrate, for their mean position to be taken a
 _MOST_BINS = 2**20  # in one test, to bound its time
 _SURELY_SEEN = 1.5  # times a test's limit; a true gap at the limit shows only half of the time
 _WIDENING = 4  # in the search for a width, each try is wider by 1/this
+_DENSITIES = {"l1": "the densities", "types": "the densities by cell type"}  # by kind of test
 FALSE_ALARMS = 1 / 500  # for a whole comparison: its many tests share this equally
 
 
@@ -35,13 +37,15 @@ class Comparison:
         noise: the `l1` that sampling alone would give.
         noise_limit: the largest `l1` that is put down to sampling.
         exceeds_noise: whether any gap is beyond sampling: in these bins, in wider or narrower
-            ones, or in a substrate's share or mean position.
+            ones, by cell type, or in a substrate's share or mean position.
         substrates: by name and then for each run, the `share` and `mean_position` by time, each
             with its `_stderr`.
         findings: in words, the largest gap of each kind that exceeds noise.
         detectable: the gaps in `l1` and in a `share` that would almost surely have shown at the
             last time.
         warnings: each solver's own doubts.
+        l1_by_type, noise_by_type: as `l1` and `noise`, where each cell type has bins of its own.
+            They are empty unless both runs have the same types.
     """
 
     runs: tuple[Result, Result]
@@ -55,15 +59,18 @@ class Comparison:
     findings: list[str] = field(default_factory=list)
     detectable: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    l1_by_type: list[float] = field(default_factory=list)
+    noise_by_type: list[float] = field(default_factory=list)
 
     @property
     def verdict(self) -> str:
         """Whether the runs agree, in a sentence or two."""
         if not any(self.noise):
             worst = int(np.argmax(self.l1))
+            by_type = f" By cell type, it is {max(self.l1_by_type):.2%}." if self.l1_by_type else ""
             return (
                 f"Neither run has sampling noise. They differ by up to {self.l1[worst]:.2%}, "
-                f"at t = {self.time[worst]:g}."
+                f"at t = {self.time[worst]:g}.{by_type}"
             )
         if not any(self.exceeds_noise):
             if len({run.provenance["seed"] for run in self.runs}) == 1:
@@ -75,9 +82,10 @@ class Comparison:
                 )
             share = self.detectable.get("share")
             by_share = f", or of {share:.2g} in a share," if share else ""
+            groups = "substrate and cell type" if self.l1_by_type else "substrate"
             return (
                 "The runs agree: the gap is within sampling noise at every time, in bins of every "
-                f"size and by substrate. A gap of {self.detectable['l1']:.1%} in these "
+                f"size and by {groups}. A gap of {self.detectable['l1']:.1%} in these "
                 f"bins{by_share} would have shown."
             )
         return (
@@ -110,23 +118,33 @@ def compare_runs(first: Result, second: Result, bin_width: float | None = None) 
     substrates = {name: [_by_substrate(side, name, times) for side in pair] for name in names}
     sampled = min(side.cells for side in pair) < math.inf
     scales = [widths, *(_other_widths(pair, widths) if sampled else ())]
-    chance = FALSE_ALARMS / len(times) / (len(scales) + len(names) * (1 + len(widths)))
-    tests, shown = [], []
+    views, types = {"l1": pair}, [set(type_names(run)) for run in (first, second)]
+    if types[0] and types[0] == types[1]:
+        views["types"] = Aligned(first, first, by_type=True), Aligned(second, first, by_type=True)
+    count = len(views) * len(scales) + len(names) * (1 + len(widths))
+    chance = FALSE_ALARMS / len(times) / count
+    tests: list[_Test] = []
+    distances: dict[str, list[Distance]] = {kind: [] for kind in _DENSITIES}
     for index, time in enumerate(times):
-        found = [distance(pair, time, bin_edges(pair[0], scale)) for scale in scales]
-        shown.append(found[0])
-        for scale, each in zip(scales, found, strict=True):
-            words = (
-                f"the densities are {each.l1:.2%} apart in bins {max(scale):g} wide, "
-                f"against {each.noise:.2%} from sampling"
-            )
-            tests.append(_Test("l1", index, each.l1, each.limit(chance) + 1e-12, words))
+        for kind, view in views.items():
+            found = [distance(view, time, bin_edges(pair[0], scale)) for scale in scales]
+            distances[kind].append(found[0])
+            for scale, each in zip(scales, found, strict=True):
+                words = (
+                    f"{_DENSITIES[kind]} are {each.l1:.2%} apart in bins {max(scale):g} wide, "
+                    f"against {each.noise:.2%} from sampling"
+                )
+                tests.append(_Test(kind, index, each.l1, each.limit(chance) + 1e-12, words))
         for name, both in substrates.items() if sampled else ():
             tests += _substrate_tests(pair, name, both, index, time, chance)
     failed = sorted(
         (test for test in tests if test.gap > test.limit), key=lambda t: t.gap - t.limit
     )
     largest, alarms = {test.kind: test for test in failed}, {test.index for test in failed}
+    shown = distances["l1"]
+    warnings = [f"{run.solver}: {text}" for run in (first, second) for text in run.solver_warnings]
+    if all(types) and "types" not in views:
+        warnings.append("the runs have different cell types, so only their sums are compared.")
     return Comparison(
         runs=(first, second),
         bin_widths=widths,
@@ -138,9 +156,9 @@ def compare_runs(first: Result, second: Result, bin_width: float | None = None) 
         substrates=substrates,
         findings=[f"At t = {times[t.index]:g}, {t.words}." for _, t in sorted(largest.items())],
         detectable=_detectable(tests, len(times) - 1, len(names) > 1),
-        warnings=[
-            f"{run.solver}: {text}" for run in (first, second) for text in run.solver_warnings
-        ],
+        warnings=warnings,
+        l1_by_type=[each.l1 for each in distances["types"]],
+        noise_by_type=[each.noise for each in distances["types"]],
     )
 
 

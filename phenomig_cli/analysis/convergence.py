@@ -8,6 +8,7 @@ import numpy as np
 from phenomig_cli.analysis.results import Run
 from phenomig_cli.analysis.richardson import ERROR_PER_DOUBLING, order_of_doublings, remaining_error
 from phenomig_cli.fields.grid import coarsen
+from phenomig_cli.store.cell_types import type_densities
 
 _ROUNDING = 1e-12  # a smaller change is rounding error, and tells no order
 _LEAST_ORDER = 0.5  # half of the first order that edges allow; below it, no convergence is claimed
@@ -17,9 +18,9 @@ _SETTLED = 1e-4  # a last change below this, far under any usual tolerance, need
 
 
 def convergence(runs: list[Run], refined: dict[str, Run]) -> dict[str, Any]:
-    """Relative L1 figures at the end time, all taken on the coarsest grid."""
-    shape = runs[0]["density", -1].shape
-    results = [coarsen(run["density", -1], shape) for run in runs]
+    """Relative L1 figures at the end time, all taken by cell type on the coarsest grid."""
+    shape = type_densities(runs[0], -1).shape
+    results = [coarsen(type_densities(run, -1), shape) for run in runs]
     total = results[-1].sum() or 1.0
     changes = [float(np.abs(a - b).sum() / total) for a, b in pairwise(results)]
     order = order_of_doublings(changes[-2:]) if min(changes[-2:]) > _ROUNDING else None
@@ -27,7 +28,7 @@ def convergence(runs: list[Run], refined: dict[str, Run]) -> dict[str, Any]:
     remainder = remaining_error(changes[-1], 2, order or _ASSUMED_ORDER, bounds)
     errors = [float(np.abs(result - results[-1]).sum() / total) + remainder for result in results]
     sources = {"grid": errors[0]} | {
-        what: ERROR_PER_DOUBLING * float(np.abs(run["density", -1] - results[0]).sum() / total)
+        what: ERROR_PER_DOUBLING * float(np.abs(type_densities(run, -1) - results[0]).sum() / total)
         for what, run in refined.items()
     }
     rest = sum(sources.values()) - errors[0]

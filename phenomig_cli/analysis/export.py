@@ -5,6 +5,7 @@ import json
 from itertools import product
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from phenomig_cli.common.arrays import Array
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.common.wording import spreadsheet_text
 from phenomig_cli.fields.grid import Grid
+from phenomig_cli.store.cell_types import type_densities, type_names
 from phenomig_cli.store.paths import StoredPaths
 
 _MAT_BYTES = 2**31  # the limit on one variable in version 5 of MATLAB's format
@@ -29,7 +31,9 @@ def _fields(run: Run, index: int) -> dict[str, Array]:
         for name, dimensions in run.dimensions.items()
         if dimensions in on_grid and name != "x1"
     ]
-    return {name: run[name, index] for name in sorted(names, key=lambda name: name != "density")}
+    fields = {name: run[name, index] for name in sorted(names, key=lambda name: name != "density")}
+    by_type = zip(type_names(run), type_densities(run, index), strict=False)
+    return fields | {f"type_density_{name}": density for name, density in by_type}
 
 
 def write_csv(run: Run, indices: list[int], path: Path) -> None:
@@ -44,7 +48,7 @@ def write_csv(run: Run, indices: list[int], path: Path) -> None:
                 labels = [name] if values.ndim == len(axes) else [f"{name}_{axis}" for axis in axes]
                 columns |= dict(zip(labels, values.reshape(len(points), -1).T, strict=True))
             if index == indices[0]:
-                stream.write(",".join(columns) + "\n")
+                csv.writer(stream, lineterminator="\n").writerow(map(spreadsheet_text, columns))
             row = (
                 ",".join(["%.12g"] * (1 + len(axes)) + ["%r"] * (len(columns) - 1 - len(axes)))
                 + "\n"
@@ -81,11 +85,13 @@ def write_tracks(run: Run, paths: StoredPaths, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
         table = csv.writer(stream, lineterminator="\n")
         header = ["track", "time", *run.scenario.axes, "phenotype", "length_unit", "time_unit"]
-        table.writerow(header + ["mother"] * (paths.mother is not None))
+        table.writerow(header + ["mother"] * (paths.mother is not None) + [*paths.inherited])
         for track in range(paths.position.shape[1]):
             labels: list[Any] = [spreadsheet_text(units.length), spreadsheet_text(units.time)]
             if paths.mother is not None:
                 labels.append(paths.mother[track] if paths.mother[track] >= 0 else "")
+            inherited = (column[track] for column in paths.inherited.values())
+            labels += [spreadsheet_text(x) if isinstance(x, str) else x for x in inherited]
             rows = np.column_stack(
                 [paths.time, paths.position[:, track], paths.phenotype[:, track]]
             )
@@ -109,7 +115,8 @@ def write_vtk(run: Run, index: int, path: Path) -> None:
     ]
     with path.open("wb") as stream:
         stream.write("\n".join(header).encode())
-        for name, values in _fields(run, index).items():
+        for text, values in _fields(run, index).items():
+            name = quote(text, safe="")  # a name must be one word, and VTK decodes this
             if values.ndim == grid.ndim:
                 stream.write(f"\nSCALARS {name} double 1\nLOOKUP_TABLE default\n".encode())
             else:

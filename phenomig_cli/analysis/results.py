@@ -44,6 +44,8 @@ class Run(RunFile):
             - `substrates`, each with its `share` of the cells, their `mean_position`, the `speed`
               of that position since the start, and the cells' own `mean_speed`;
             - `regions`, each with its `mass`, `mass_stderr`, `share` and `initial_mass`;
+            - `cell_types`, if it has any, each with its `share`, `mean_position`, `mass` and
+              `initial_mass`;
             - `fronts`, by axis, and `growth` if the scenario has any;
             - `error_estimate` and the errors of the shares, if the solver was `auto`.
         """

@@ -7,6 +7,7 @@ import numpy as np
 
 from phenomig_cli.analysis.fronts import waves
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.store.cell_types import type_names
 from phenomig_cli.store.result import Result
 
 
@@ -34,6 +35,8 @@ def summary_of(run: Result) -> dict[str, Any]:
         "regions": _regions(run, float(mass[-1])),
         "fronts": {axis: wave.measures() for axis, wave in waves(run).items()},
     }
+    if "cell_type" in run:
+        facts["cell_types"] = _cell_types(run, mass)
     if run.scenario.growth is not None:
         facts["growth"] = {
             "initial_mass": float(mass[0]),
@@ -59,6 +62,19 @@ def _substrates(run: Result, shares: Floats, speeds: Floats) -> dict[str, dict[s
     }
 
 
+def _cell_types(run: Result, mass: Floats) -> dict[str, dict[str, Any]]:
+    shares, position = run["type_share"], run["type_position", -1]
+    return {
+        name: {
+            "share": float(shares[-1, index]),
+            "mean_position": position[index].tolist(),
+            "mass": float(shares[-1, index] * mass[-1]),
+            "initial_mass": float(shares[0, index] * mass[0]),
+        }
+        for index, name in enumerate(type_names(run))
+    }
+
+
 def _regions(run: Result, total: float) -> dict[str, dict[str, float]]:
     if "region" not in run:
         return {}
@@ -81,6 +97,8 @@ def _with_errors(summary: dict[str, Any], accuracy: dict[str, Any]) -> dict[str,
         return summary
     for name, error in accuracy.pop("share_error").items():
         summary["substrates"][name]["share_error"] = error
+    for name, error in accuracy.pop("type_share_error", {}).items():
+        summary["cell_types"][name]["share_error"] = error
     for name, error in accuracy.pop("region_error").items():
         summary["regions"][name] |= {
             "mass_error": error,

@@ -10,10 +10,17 @@ from typer import Argument, Option
 class Colour(StrEnum):
     time = "time"
     phenotype = "phenotype"
+    type = "type"
 
 
 ColourBy = Annotated[
-    Colour, Option("--colour", "--color", case_sensitive=False, help="What colours the paths.")
+    Colour | None,
+    Option(
+        "--colour",
+        "--color",
+        case_sensitive=False,
+        help="What colours the paths. Default: the cell type if there are types, and else time.",
+    ),
 ]
 ScenarioFile = Annotated[
     Path, Argument(metavar="SCENARIO", help="A YAML scenario, or a run file that holds one.")

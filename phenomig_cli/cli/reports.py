@@ -31,6 +31,8 @@ _SHOWN = (
     "speed_",
     "mean_speed_",
     "region_",
+    "type_share_",
+    "type_mean_",
     "growth_",
     "front_speed_",
     "l1",
@@ -55,21 +57,20 @@ def report_comparison(terminal: Terminal, comparison: "Comparison", runs: list[R
     terminal.show(f"Bins of {widths} ({scenario.units.length}).\n")
     count = len(comparison.time)
     shown = sorted({*range(0, count, max(1, -(-(count - 1) // (_MOST_ROWS - 1)))), count - 1})
+    distances = {"L1 distance": comparison.l1, "sampling alone": comparison.noise}
+    if comparison.l1_by_type:
+        distances |= {"by type": comparison.l1_by_type, "its noise": comparison.noise_by_type}
     terminal.wide_table(
         [
             "time",
-            "L1 distance",
-            "sampling alone",
+            *distances,
             "beyond noise",
             *(f"share on {n}: {' | '.join(labels)}" for n in comparison.substrates),
         ],
         [
             [
-                *(
-                    f"{comparison.time[i]:g}",
-                    f"{comparison.l1[i]:.2%}",
-                    f"{comparison.noise[i]:.2%}",
-                ),
+                f"{comparison.time[i]:g}",
+                *(f"{values[i]:.2%}" for values in distances.values()),
                 "yes" if comparison.exceeds_noise[i] else "no",
                 *(
                     " | ".join(_with_error(s["share"][i], s["share_stderr"][i]) for s in both)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from phenomig_cli.cli.options import Colour, ColourBy, Force, Json, Quiet, Times
+from phenomig_cli.cli.options import ColourBy, Force, Json, Quiet, Times
 from phenomig_cli.cli.terminal import Terminal
 from phenomig_cli.common import wording
 from phenomig_cli.common.errors import InputError
@@ -22,6 +22,7 @@ class Kind(StrEnum):
     profile = "profile"
     front = "front"
     regions = "regions"
+    shares = "shares"
     drift = "drift"
     velocity = "velocity"
     phenotype = "phenotype"
@@ -56,7 +57,10 @@ def plot(
     along: Annotated[
         str | None, Option(metavar="AXIS", help="The axis of a profile or a front.")
     ] = None,
-    colour: ColourBy = Colour.time,
+    colour: ColourBy = None,
+    together: Annotated[
+        bool, Option("--together", help="Draw the density of all cells, and not of each type.")
+    ] = False,
     force: Force = False,
     quiet: Quiet = False,
     as_json: Json = False,
@@ -87,14 +91,16 @@ def plot(
             raise InputError(
                 f"--along {along}: it takes {axes}, and goes with --kind profile or front."
             )
-        if cut and kind in (Kind.profile, Kind.front, Kind.regions):
+        if cut and kind in (Kind.profile, Kind.front, Kind.regions, Kind.shares):
             raise InputError(f"--kind {kind} takes in the whole domain. Remove --at.")
         animated = path.suffix.lower() == ".gif"
         chosen = [time_option("--time", text, scenario) for text in times or ()]
         chosen = [float(runs[0].time[time_index(runs[0], time)]) for time in chosen]
         chosen = chosen or common_times(runs)[0 if animated else -1 :]
         with style.house_style():
-            picture = Plot(runs, kind.value, chosen, cut, along and along.lower(), colour.value)
+            picture = Plot(
+                [*runs], kind.value, chosen, cut, along and along.lower(), colour, together
+            )
             if animated:
                 drawing.save_animation(picture, path)
             else:

@@ -89,8 +89,24 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
             for name, s in summary["substrates"].items()
         ],
     )
+    what = "cells" if counted else "mass"
+    if "cell_types" in summary:
+        terminal.show()
+        terminal.table(
+            [
+                *("cell type", f"{what} at the start", f"{what} now", "share"),
+                *(f"mean {axis} ({units.length})" for axis in scenario.axes),
+            ],
+            [
+                [
+                    *(name, number(c["initial_mass"]), number(c["mass"])),
+                    number(c["share"], ".4f") + _plus_minus(c.get("share_error"), ".4f"),
+                    *(number(x, f"z.{digits}f") for x in c["mean_position"]),
+                ]
+                for name, c in summary["cell_types"].items()
+            ],
+        )
     if summary["regions"]:
-        what = "cells" if counted else "mass"
         terminal.show()
         terminal.table(
             ["region", f"{what} at the start", f"{what} now", "share"],

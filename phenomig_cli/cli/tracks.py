@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from phenomig_cli.cli.options import Colour, ColourBy, Force, Json, Picture, Quiet
+from phenomig_cli.cli.options import ColourBy, Force, Json, Picture, Quiet
 from phenomig_cli.cli.terminal import Terminal
 from phenomig_cli.common import wording
 
@@ -68,7 +68,7 @@ def tracks(
         ),
     ] = None,
     picture: Picture = None,
-    colour: ColourBy = Colour.time,
+    colour: ColourBy = None,
     force: Force = False,
     quiet: Quiet = False,
     as_json: Json = False,
@@ -95,7 +95,7 @@ def tracks(
                 time_unit=time_unit,
                 output=output,
                 plot=picture,
-                colour=colour.value,
+                colour=colour and colour.value,
                 force=force,
             )
         sets, facts = [first, *first.others], first.as_dict()

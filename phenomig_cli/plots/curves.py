@@ -1,4 +1,4 @@
-"""Sections and profiles of runs, their regions over time, and their distributions of phenotypes."""
+"""Sections and profiles of runs, their regions and cell types over time, and their phenotypes."""
 
 from itertools import product
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from phenomig_cli.analysis.fronts import AxialProfile, profile_of
-from phenomig_cli.analysis.results import Run
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.plots import panels
 from phenomig_cli.plots.densities import CELLS_PER_BIN
@@ -19,11 +18,14 @@ from phenomig_cli.plots.style import (
     new_figure,
     plain,
     time_label,
+    type_colours,
     unit,
 )
 from phenomig_cli.plots.views import Cut, substrate_fractions
-from phenomig_cli.store.result import time_index
+from phenomig_cli.store.cell_types import type_names
+from phenomig_cli.store.result import Result, time_index
 
+_DASHES = ("-", "--", ":", "-.")  # tell runs apart, where colours are taken
 _MOST_ERROR = 0.5  # relative, that of four cells: a bin with more does not set the scale
 
 
@@ -62,7 +64,7 @@ def lines_figure(plot: Plot, times: list[float]) -> Figure:
     return figure
 
 
-def _errors(run: Run, index: int, shown: Floats) -> Floats:
+def _errors(run: Result, index: int, shown: Floats) -> Floats:
     """The standard errors of the density as it is shown, which is per open area."""
     return run["density_stderr", index] * shown / np.maximum(run["density", index], 1e-300)
 
@@ -124,7 +126,7 @@ def regions_figure(plot: Plot, times: list[float]) -> Figure:
         for number, name in enumerate(run["region"]):
             colour, mass = COLOURS[names.index(name) % len(COLOURS)], masses[:, number]
             label = plain(name) + (f": {plot.labels[which]}" if len(plot.runs) > 1 else "")
-            axes.plot(time, mass, ("-", "--", ":", "-.")[which % 4], color=colour, label=label)
+            axes.plot(time, mass, _DASHES[which % len(_DASHES)], color=colour, label=label)
             if "region_mass_stderr" in run:
                 error = run["region_mass_stderr"][shown, number]
                 axes.fill_between(time, mass - error, mass + error, color=colour, alpha=0.2, lw=0)
@@ -136,6 +138,27 @@ def regions_figure(plot: Plot, times: list[float]) -> Figure:
     axes.set(
         xlabel=f"$t$ ({unit(scenario, 0, 1)})", ylabel=f"{amount_label(scenario)} in the region"
     )
+    axes.set_title(plot.labels[0] if len(plot.runs) == 1 else "")
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+def shares_figure(plot: Plot, times: list[float]) -> Figure:
+    """Each cell type's share up to the last time."""
+    figure = new_figure(5.6, 3.6)
+    axes, names = (
+        figure.add_subplot(),
+        [*dict.fromkeys(n for r in plot.runs for n in type_names(r))],
+    )
+    colours, _ = type_colours(names)
+    for which, run in enumerate(plot.runs):
+        shown, dashes = slice(time_index(run, times[-1]) + 1), _DASHES[which % len(_DASHES)]
+        for name, share in zip(type_names(run), run["type_share"][shown].T, strict=True):
+            label = plain(name) + (f": {plot.labels[which]}" if len(plot.runs) > 1 else "")
+            axes.plot(run.time[shown], share, dashes, color=colours(names.index(name)), label=label)
+    start, end = min(run.time[0] for run in plot.runs), plot.times[-1]
+    axes.set(xlim=(start, end if end > start else None), ylim=(0, 1.02), ylabel=plot.label)
+    axes.set_xlabel(f"$t$ ({unit(plot.runs[0].scenario, 0, 1)})")
     axes.set_title(plot.labels[0] if len(plot.runs) == 1 else "")
     figure.legend(loc="outside lower center", ncols=2)
     return figure

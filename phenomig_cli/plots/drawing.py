@@ -12,6 +12,7 @@ from phenomig_cli.plots.curves import (
     lines_figure,
     profiles_figure,
     regions_figure,
+    shares_figure,
 )
 from phenomig_cli.plots.fronts import front_figure
 from phenomig_cli.plots.maps import maps_figure
@@ -28,6 +29,7 @@ def draw(plot: Plot, times: list[float]) -> Figure:
         "distribution": distributions_figure,
         "profile": profiles_figure,
         "regions": regions_figure,
+        "shares": shares_figure,
         "front": front_figure,
     }
     if plot.kind in special:

@@ -7,18 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from phenomig_cli.analysis.results import Run
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.plots import densities, panels
 from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import (
     COLOURS,
+    name_types,
     new_figure,
     time_label,
 )
 from phenomig_cli.plots.tracks import draw_tracks
 from phenomig_cli.plots.views import Cut, substrate_fractions
-from phenomig_cli.store.result import simulated_cells, time_index
+from phenomig_cli.store.cell_types import OneType
+from phenomig_cli.store.result import Result, time_index
 
 _MOST_COLUMNS = 6  # of panels, each about 3 inches wide
 _MOST_PANELS = 8 * _MOST_COLUMNS  # more are better seen as an animation
@@ -27,8 +28,9 @@ _MOST_PANELS = 8 * _MOST_COLUMNS  # more are better seen as an animation
 def maps_figure(plot: Plot, times: list[float]) -> Figure:
     shown = list(product(range(len(plot.runs)), times, plot.cuts))
     if len(shown) > _MOST_PANELS:
+        together = ", or --together" * any(isinstance(run, OneType) for run in plot.runs)
         raise InputError(
-            f"that makes {len(shown)} panels, and the limit is {_MOST_PANELS}. Try a GIF."
+            f"that makes {len(shown)} panels, and the limit is {_MOST_PANELS}. Try a GIF{together}."
         )
     columns = (
         len(plot.cuts) if len(plot.cuts) > 1 else len(times) if len(times) > 1 else len(plot.runs)
@@ -45,7 +47,7 @@ def maps_figure(plot: Plot, times: list[float]) -> Figure:
         notes = [time_label(run.scenario, time), "" if plot.kind == "tracks" else cut.label]
         if plot.has_dots(run):
             _draw_dots(axes, run, cut, time)
-            notes.append(f"{simulated_cells(run)[time_index(run, time)]:.0f} cells")
+            notes.append(f"{run['count', time_index(run, time)].sum()} cells")
         else:
             images.append(
                 (draw_tracks if plot.kind == "tracks" else _draw_map)(plot, axes, run, cut, time)
@@ -55,11 +57,12 @@ def maps_figure(plot: Plot, times: list[float]) -> Figure:
         plot.paint_walls(axes, run, cut, upright=True)
         axes.set_title(f"{plot.labels[which]}\n" + ", ".join(filter(None, notes)))
     if images:
-        figure.colorbar(images[-1], ax=figure.axes, label=plot.label, shrink=0.8 / rows**0.5)
+        bar = figure.colorbar(images[-1], ax=figure.axes, label=plot.label, shrink=0.8 / rows**0.5)
+        name_types(bar, plot.coloured_types)
     return figure
 
 
-def _draw_dots(axes: Axes, run: Run, cut: Cut, time: float) -> None:
+def _draw_dots(axes: Axes, run: Result, cut: Cut, time: float) -> None:
     index = time_index(run, time)
     places = densities.dots(run, index)
     size = float(np.clip(2500 / max(len(places), 1), 1.5, 12))
@@ -68,7 +71,7 @@ def _draw_dots(axes: Axes, run: Run, cut: Cut, time: float) -> None:
     panels.outline_substrates(axes, cut, substrate_fractions(run, index), "0.3")
 
 
-def _draw_map(plot: Plot, axes: Axes, run: Run, cut: Cut, time: float) -> Any:
+def _draw_map(plot: Plot, axes: Axes, run: Result, cut: Cut, time: float) -> Any:
     values = plot.values(run, time)
     size = np.linalg.norm(values, axis=-1) if plot.is_vector else values
     image = panels.draw_map(axes, cut, size, plot.scale, plot.colours)

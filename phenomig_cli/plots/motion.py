@@ -6,14 +6,22 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.plots import panels
-from phenomig_cli.plots.style import COLOURS, axis_label, new_figure, plain, unit_label
+from phenomig_cli.plots.style import (
+    COLOURS,
+    axis_label,
+    name_types,
+    new_figure,
+    plain,
+    type_colours,
+    unit_label,
+)
 from phenomig_cli.plots.tracks import MOST_TRACKS, Lines, draw_lines, wrapped
 from phenomig_cli.plots.views import Cut
 from phenomig_cli.plots.walls import WallPainter
@@ -29,9 +37,13 @@ _WIDE_RANGE = 300  # lags that span a larger factor are labelled only at powers 
 _LEAST_P = 0.001  # a smaller p-value is written as below it, as is usual
 
 
-def motion_figure(sets: Sequence[TrackStatistics], colour_by: str = "time") -> Figure:
-    if colour_by not in ("time", "phenotype"):
-        raise InputError("paths are coloured by time or by phenotype.")
+def motion_figure(sets: Sequence[TrackStatistics], colour_by: str | None = None) -> Figure:
+    has_types = any("cell_type" in each.basis.source.inherited for each in sets)
+    colour_by = colour_by or ("type" if has_types else "time")
+    if colour_by not in ("time", "phenotype", "type"):
+        raise InputError("paths are coloured by time or by phenotype, or by type.")
+    if colour_by == "type" and not has_types:
+        raise InputError("only a run with `cell_types` has tracks by type. Use --colour time.")
     if colour_by == "phenotype" and all(s.basis.source.tracks.phenotype is None for s in sets):
         raise InputError("only simulated tracks have a phenotype. Use --colour time.")
     figure = new_figure(14.5, 3.6 * len(sets))
@@ -104,7 +116,8 @@ def _draw_in_place(row: Any, axes: Axes, found: TrackStatistics, colour_by: str)
         found.basis.units,
     )
     points, laps = _chosen(found), None
-    values, colours = tracks.time[points] / units.sizes[1], "viridis"
+    colours: str | Colormap = "viridis"
+    values, names = tracks.time[points] / units.sizes[1], []
     scale, label = Normalize(values.min(), values.max()), f"$t$ ({unit_label(units, 0, 1)})"
     if colour_by == "phenotype" and tracks.phenotype is not None:
         values, colours, scale, label = (
@@ -113,6 +126,11 @@ def _draw_in_place(row: Any, axes: Axes, found: TrackStatistics, colour_by: str)
             Normalize(0, 1),
             "phenotype",
         )
+    source = found.basis.source
+    if colour_by == "type" and source.scenario and source.scenario.cell_types:
+        names, types = list(source.scenario.cell_types), source.inherited["cell_type"]
+        values = np.fromiter(map(names.index, types), float)[tracks.branch[points]]
+        label, (colours, scale) = "", type_colours(names)
     if environment is None:
         places = _plane(found, tracks.position[points] / units.sizes[0], tracks.time[points], axes)
     else:
@@ -139,7 +157,7 @@ def _draw_in_place(row: Any, axes: Axes, found: TrackStatistics, colour_by: str)
         if environment.grid.ndim > 1:
             panels.frame(axes, cut)
     axes.set_title("paths in place")
-    row.colorbar(drawn, ax=axes, label=label, shrink=0.8)
+    name_types(row.colorbar(drawn, ax=axes, label=label, shrink=0.8), names)
 
 
 def _draw_msd(axes: Axes, sets: Sequence[TrackStatistics], own: int) -> None:

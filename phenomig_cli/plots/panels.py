@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 from scipy import ndimage
 
 from phenomig_cli.common.arrays import Floats
@@ -36,7 +36,7 @@ def height_to_width(cut: Cut) -> float:
 
 
 def draw_map(
-    axes: Axes, cut: Cut, values: Floats, scale: Normalize, colours: str = "viridis"
+    axes: Axes, cut: Cut, values: Floats, scale: Normalize, colours: str | Colormap = "viridis"
 ) -> Any:
     extent: Any = [end for axis in cut.free for end in (cut.grid.lower[axis], cut.grid.upper[axis])]
     image = axes.imshow(

@@ -1,22 +1,22 @@
 """What a picture of some runs shows: its variables, cuts and scale."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 
-from phenomig_cli.analysis.results import Run
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.plots import densities
-from phenomig_cli.plots.style import density_label, unit
+from phenomig_cli.plots.style import density_label, plain, type_colours, unit
 from phenomig_cli.plots.views import Cut, default_cuts, run_labels
 from phenomig_cli.plots.walls import WallPainter
-from phenomig_cli.store.result import time_index
+from phenomig_cli.store.cell_types import OneType, type_names
+from phenomig_cli.store.result import Result, time_index
 
 # For each kind: the variables that can show it, its label and its colours.
 _KINDS = {
@@ -25,6 +25,7 @@ _KINDS = {
     "profile": (("density",), "cell density", "viridis"),
     "front": (("density",), "cell density", "viridis"),
     "regions": (("region_mass",), "cells", ""),
+    "shares": (("type_share",), "share of all cells", ""),
     "phenotype": (("mean_phenotype",), "mean phenotype", "plasma"),
     "drift": (("drift", "mean_velocity"), "drift", "cividis"),
     "velocity": (("mean_velocity",), "mean velocity", "cividis"),
@@ -33,11 +34,13 @@ _KINDS = {
 }
 _HOW_TO_GET = {
     "regions": "Add `regions` to its scenario.",
+    "shares": "Add `cell_types` to its scenario.",
     "drift": "Use a run of `macro`, `reduced` or `meso`.",
     "velocity": "Use a run of `meso`, `fast_turning` or `fast_switching`.",
     "tracks": "Run `micro` with --set micro.tracks=20.",
     "distribution": "Run `micro`, or `meso` with --set output.phenotype_distribution=true.",
 }
+_BY_TYPE = ("density", "section", "profile")  # the kinds that show each cell type apart
 _MOST_FRAMES = 100  # of an animation, all of which are held in memory
 _SAME_TIME = 1e-9  # relative: two runs may have rounded one saved time differently
 
@@ -46,16 +49,20 @@ _SAME_TIME = 1e-9  # relative: two runs may have rounded one saved time differen
 class Plot:
     """One kind of picture of some runs. Every panel, at every time, shares one scale."""
 
-    runs: list[Run]
+    runs: list[Result]
     kind: str
     times: list[float]
     at: Mapping[int, float]
     along: str | None = None  # the axis of a profile
-    colour_by: str = "time"  # for tracks
+    colour_by: str | None = None  # for tracks
+    together: bool = False  # whether cell types are summed
 
     def __post_init__(self) -> None:
+        self.colours: str | Colormap
         options, self.label, self.colours = _KINDS[self.kind]
         self.labels, first = run_labels(self.runs), self.runs[0]
+        if self.kind in _BY_TYPE and not self.together:
+            self._part_by_type()
         self.variables = {}
         for run in self.runs:
             if not any(name in run for name in options):
@@ -85,27 +92,53 @@ class Plot:
             else 1
             for run in self.runs
         }
-        walled = (run for run in self.runs if run.scenario.walls is not None)
+        # The types of one run share its path, and its walls.
+        walled = {run.path: run.scenario for run in self.runs if run.scenario.walls is not None}
         self.walls = {
-            run: WallPainter(w) for run in walled if (w := Environment.of(run.scenario).walls)
+            path: WallPainter(w)
+            for path, each in walled.items()
+            if (w := Environment.of(each).walls)
         }
         self.scale = Normalize(0, 1) if self.colours in ("plasma", "") else self._shared_scale()
-        if self.kind == "tracks" and self.colour_by == "time":
-            self.label, self.colours = f"$t$ ({unit(first.scenario, 0, 1)})", "viridis"
+        self.coloured_types: list[str] = []
+        if self.kind == "tracks":
+            self._colour_tracks()
+
+    def _part_by_type(self) -> None:
+        """Each cell type is drawn as if it were a run of its own."""
+        parts: dict[Result, str] = {}
+        for run, label in zip(self.runs, self.labels, strict=True):
+            names = enumerate(type_names(run))
+            parts |= {OneType(run, n): f"{label}: {plain(name)}" for n, name in names} or {
+                run: label
+            }
+        if any(isinstance(part, OneType) for part in parts):
+            self.runs, self.labels = list(parts), list(parts.values())
+
+    def _colour_tracks(self) -> None:
+        untyped = [run for run in self.runs if not type_names(run)]
+        self.colour_by = self.colour_by or ("time" if untyped else "type")
+        if self.colour_by == "type":
+            if untyped:
+                raise InputError(f"{untyped[0].path} holds no cell types. Use --colour time.")
+            self.coloured_types = list(dict.fromkeys(n for r in self.runs for n in type_names(r)))
+            self.label, (self.colours, self.scale) = "", type_colours(self.coloured_types)
+        elif self.colour_by == "time":
+            self.label, self.colours = f"$t$ ({unit(self.runs[0].scenario, 0, 1)})", "viridis"
             start = min(run.time[0] for run in self.runs)
             self.scale = Normalize(start, max(self.times) if max(self.times) > start else start + 1)
 
-    def values(self, run: Run, time: float) -> Floats:
+    def values(self, run: Result, time: float) -> Floats:
         if self.variables[run] == "density":
             return densities.shown_density(run, time_index(run, time), self.factors[run])
         return run[self.variables[run], time_index(run, time)]
 
-    def has_dots(self, run: Run) -> bool:
+    def has_dots(self, run: Result) -> bool:
         return self.is_density_map and densities.as_dots(run)
 
-    def paint_walls(self, axes: Axes, run: Run, cut: Cut, upright: bool = False) -> None:
-        if run in self.walls:
-            self.walls[run].paint(axes, cut, upright)
+    def paint_walls(self, axes: Axes, run: Result, cut: Cut, upright: bool = False) -> None:
+        if run.path in self.walls:
+            self.walls[run.path].paint(axes, cut, upright)
 
     def _shared_scale(self) -> Normalize:
         highest = 0.0
@@ -118,7 +151,7 @@ class Plot:
         return Normalize(0, highest or 1)
 
 
-def common_times(runs: list[Run]) -> list[float]:
+def common_times(runs: Sequence[Result]) -> list[float]:
     """At most `_MOST_FRAMES` of the times that every run saved, with the first and the last."""
     times = [
         float(t)

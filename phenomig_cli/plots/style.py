@@ -4,11 +4,14 @@ import contextlib
 import logging
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from phenomig_cli.common.errors import InputError, PhenomigWarning, diverted_warnings
@@ -82,6 +85,19 @@ def plain(text: object) -> str:
         label = label[: _LONGEST_LABEL - 1] + "…"
     label = label.replace("$", r"\$")
     return " " + label if label.startswith("_") else label
+
+
+def type_colours(names: Sequence[str]) -> tuple[Colormap, Normalize]:
+    """For values that are numbers in this list of cell types."""
+    many = matplotlib.colormaps["turbo"](np.linspace(0, 1, len(names)))
+    colours = ListedColormap(COLOURS[: len(names)] if len(names) <= len(COLOURS) else many)
+    return colours, Normalize(-0.5, len(names) - 0.5)
+
+
+def name_types(bar: Colorbar, names: Sequence[str]) -> None:
+    """Label a bar of `type_colours`. With no names it is left as it is."""
+    if names:
+        bar.set_ticks(range(len(names)), labels=list(map(plain, names)))
 
 
 def unit(scenario: Scenario, length_power: int = 0, time_power: int = 0) -> str:

@@ -1,6 +1,7 @@
 """Figures of a comparison and of a sweep."""
 
 import contextlib
+import math
 from collections import defaultdict
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from phenomig_cli.plots.views import run_labels
 from phenomig_cli.scenario import Scenario
 
 _MOST_LEGEND_ENTRIES = 24  # of each kind; more would outgrow the panels
+_MOST_COLUMNS = 6  # of a sweep's panels, each about 3 inches wide
 _WIDE_RANGE = 30  # swept values that span a larger factor get a logarithmic axis
 _MARKERS = "s^DvP<X>ph"
 _SOLVER_STYLES: dict[str, dict[str, Any]] = {
@@ -47,7 +49,7 @@ _PLAIN_CURVE: dict[str, Any] = {
 
 class _Curve(NamedTuple):
     setting: str  # the values of the swept keys after the first
-    subject: str  # a substrate, a region or an axis
+    subject: str  # a substrate, a region, a cell type or an axis
     solver: str
 
 
@@ -68,6 +70,12 @@ def comparison_figure(comparison: Comparison) -> Figure:
             time, 100 * np.array(comparison.noise_limit), color="0.9", label="within noise"
         )
         gap.plot(time, 100 * np.array(comparison.noise), "--", color="0.5", label="sampling alone")
+    if comparison.l1_by_type:
+        by_type: dict[str, Any] = {"color": COLOURS[2], "markersize": 3}
+        gap.plot(time, 100 * np.array(comparison.l1_by_type), "s-", label="by cell type", **by_type)
+        if any(comparison.noise):
+            noise = 100 * np.array(comparison.noise_by_type)
+            gap.plot(time, noise, "--", label="its sampling alone", **by_type)
     gap.set(xlabel=time_axis, ylabel="relative $L^1$ distance (%)", ylim=(0, None))
     gap.legend(frameon=True)
     sides = [Aligned(run, comparison.runs[0]) for run in comparison.runs]
@@ -115,7 +123,10 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
     extras = {
         "growth_factor": "cells, over those at the start",
         "front_speed_": f"speed of the front ({unit(scenario, 1, -1)})",
+        "type_share_": "share of each cell type",
     }
+    for number, axis in enumerate(scenario.axes):
+        extras[f"type_mean_{axis}_"] = f"each type's mean {axis_label(scenario, number)}"
     measures |= {
         p: label for p, label in extras.items() if any(c.startswith(p) for row in rows for c in row)
     }
@@ -125,16 +136,17 @@ def sweep_figure(rows: list[dict[str, Any]], keys: list[str], scenario: Scenario
         measures["l1"] = "relative $L^1$ distance from micro"
     panels = [_curves(rows, keys, prefix) for prefix in measures]
     styles = _styles([curve for curves in panels for curve in curves])
-    figure = new_figure(3.3 * len(measures), 4.2)
+    lines = math.ceil(len(measures) / _MOST_COLUMNS)
+    columns = math.ceil(len(measures) / lines)
+    figure = new_figure(3.3 * columns, 3.2 * lines + 1)
     label = f"$\\varepsilon$ ({unit(scenario, 0, 1)})" if keys[0] == "epsilon" else plain(keys[0])
-    for axes, curves, measure in zip(
-        figure.subplots(1, len(measures)), panels, measures.values(), strict=True
-    ):
+    for number, (curves, measure) in enumerate(zip(panels, measures.values(), strict=True), 1):
+        axes = figure.add_subplot(lines, columns, number)
         _draw_curves(axes, curves, styles)
         axes.set(xlabel=label, ylabel=measure)
         axes.set_ylim(min(0, axes.dataLim.y0), 1.1 * max(axes.get_ylim()[1], 0))
     if entries := [entry for kind in styles for entry in _legend_entries(kind)]:
-        figure.legend(handles=entries, loc="outside lower center", ncols=len(measures))
+        figure.legend(handles=entries, loc="outside lower center", ncols=columns)
     return figure
 
 

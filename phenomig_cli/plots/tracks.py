@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 
-from phenomig_cli.analysis.results import Run
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.plots import panels
@@ -15,7 +14,7 @@ from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import axis_label, unit
 from phenomig_cli.plots.views import Cut, substrate_fractions
 from phenomig_cli.store.paths import paths_of
-from phenomig_cli.store.result import time_index
+from phenomig_cli.store.result import Result, time_index
 
 MOST_TRACKS = 200  # in one panel, as more would hide each other
 _MOST_SEGMENTS = 100_000  # in one panel. Longer paths skip points, to be drawn in good time
@@ -38,7 +37,7 @@ def wrapped(points: Floats, grid: Grid) -> tuple[Floats, Array]:
 
 
 def draw_lines(
-    axes: Axes, lines: Lines, scale: Normalize, colours: str, laps: Array | None = None
+    axes: Axes, lines: Lines, scale: Normalize, colours: str | Colormap, laps: Array | None = None
 ) -> Any:
     """Draw tracks, with a dot where each ends. No line joins two `laps` of a periodic axis."""
     last = np.diff(lines.track, append=-1) != 0
@@ -73,7 +72,7 @@ def draw_lines(
     )
 
 
-def draw_tracks(plot: Plot, axes: Axes, run: Run, cut: Cut, time: float) -> Any:
+def draw_tracks(plot: Plot, axes: Axes, run: Result, cut: Cut, time: float) -> Any:
     index, paths = time_index(run, time), paths_of(run)
     shown = (
         slice(
@@ -83,12 +82,16 @@ def draw_tracks(plot: Plot, axes: Axes, run: Run, cut: Cut, time: float) -> Any:
     )
     track, frame = np.nonzero(np.isfinite(paths.phenotype[shown].T))
     times, (points, laps) = paths.time[frame], wrapped(paths.position[frame, track], cut.grid)
+    values = times if plot.colour_by == "time" else paths.phenotype[frame, track]
+    if plot.coloured_types:
+        numbers = map(plot.coloured_types.index, paths.inherited["cell_type"][shown[1]])
+        values = np.fromiter(numbers, float)[track]
     lines = Lines(
         track=track,
         places=points[:, cut.free]
         if plot.is_map
         else np.column_stack([times, points[:, cut.free[0]]]),
-        values=times if plot.colour_by == "time" else paths.phenotype[frame, track],
+        values=values,
     )
     drawn = draw_lines(axes, lines, plot.scale, plot.colours, laps)
     if plot.is_map:

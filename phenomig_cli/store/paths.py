@@ -1,5 +1,6 @@
 """The tracks of a `micro` result."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,16 @@ class StoredPaths(NamedTuple):
     phenotype: Floats
     doubts: list[str]
     mother: Array | None = None  # by track, if cells divide; −1 for a founder
+    inherited: Mapping[str, Array] = {}  # by column of a table: each track's type and traits
+
+
+def _inherited(run: Result) -> dict[str, Array]:
+    """The prefix keeps a trait's name from being taken for another column, or for a formula."""
+    columns = {"cell_type": run["cell_type"][run["path_type"]]} if "path_type" in run else {}
+    if "path_trait" in run:
+        pairs = zip(run["trait"], run["path_trait"].T, strict=True)
+        columns |= {f"trait_{name}": values for name, values in pairs}
+    return columns
 
 
 def paths_of(run: Result) -> StoredPaths:
@@ -29,7 +40,12 @@ def paths_of(run: Result) -> StoredPaths:
     if "path_position" in run:
         mother = run["path_mother"] if run.scenario.turnover else None
         return StoredPaths(
-            run["frame_time"], run["path_position"], run["path_phenotype"], [], mother
+            run["frame_time"],
+            run["path_position"],
+            run["path_phenotype"],
+            [],
+            mother,
+            _inherited(run),
         )
     # A file of the first release has only the wrapped positions, at the saved times.
     grid, position, doubts = Grid.of(run.scenario), run["track_position"], []

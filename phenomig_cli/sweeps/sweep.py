@@ -93,6 +93,9 @@ def tabulate(
             if solver in runs and solver != "micro" and "micro" in runs:
                 comparison = compare_runs(runs["micro"], runs[solver], bin_width)
                 row |= {"l1": comparison.l1[-1], "noise": comparison.noise[-1]}
+                if comparison.l1_by_type:
+                    row["type_l1"] = comparison.l1_by_type[-1]
+                    row["type_noise"] = comparison.noise_by_type[-1]
             rows.append(row | {"path": plan.path.name, "error": failures.get(plan.path, "")})
     return rows
 
@@ -112,6 +115,11 @@ def _measures(run: Run) -> SummaryRow:
     row |= {"mass": summary["mass"], "mean_speed": summary["mean_speed"]}
     row |= {f"mean_speed_{name}": s["mean_speed"] for name, s in summary["substrates"].items()}
     row |= {f"region_{name}": region["mass"] for name, region in summary["regions"].items()}
+    for name, cells in summary.get("cell_types", {}).items():
+        row |= {f"type_share_{name}": cells["share"], f"type_mass_{name}": cells["mass"]}
+        row |= {f"type_mean_x{axis}_{name}": x for axis, x in enumerate(cells["mean_position"], 1)}
+        if "share_error" in cells:
+            row[f"error_type_share_{name}"] = cells["share_error"]
     if growth := summary.get("growth"):
         row |= {
             "growth_factor": growth["factor"],

@@ -30,8 +30,9 @@ def require_table_paths(path: Path, inputs: Sequence[Path], force: bool) -> None
 def write_tables(sets: Sequence[TrackStatistics], path: Path) -> None:
     """A row for each track, and beside that file one with a row for each lag."""
     axes = [axis for axis in AXES if any(axis in each.axes for each in sets)]
+    inherited = list(dict.fromkeys(name for each in sets for name in each.basis.source.inherited))
     with replacing_together([path, lag_table_path(path)]) as (by_track, by_lag):
-        _write(sets, [_by_track(each, axes) for each in sets], by_track)
+        _write(sets, [_by_track(each, axes, inherited) for each in sets], by_track)
         _write(sets, list(map(_by_lag, sets)), by_lag)
 
 
@@ -46,12 +47,12 @@ def _write(sets: Sequence[TrackStatistics], tables: list[dict[str, Any]], path: 
 
 
 def _cells(column: Any) -> Iterator[Any]:
-    if isinstance(column, np.ndarray):
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return ("" if math.isnan(value) else value for value in column.tolist())
     return map({text: spreadsheet_text(text) for text in set(column)}.__getitem__, column)
 
 
-def _by_track(found: TrackStatistics, axes: list[str]) -> dict[str, Any]:
+def _by_track(found: TrackStatistics, axes: list[str], inherited: list[str]) -> dict[str, Any]:
     tracks, shapes, (length, time) = (
         found.basis.source.tracks,
         found.basis.shapes,
@@ -79,7 +80,7 @@ def _by_track(found: TrackStatistics, axes: list[str]) -> dict[str, Any]:
     ):
         own = dict(zip(found.axes, values.T, strict=True))
         columns |= {f"{name}_{axis}": own.get(axis, blank) for axis in axes}
-    return columns
+    return columns | {name: found.basis.source.inherited.get(name, blank) for name in inherited}
 
 
 def _by_lag(found: TrackStatistics) -> dict[str, Any]:

@@ -89,3 +89,4 @@ class TrackSet:
     files: list[str]
     tracks: Tracks
     scenario: Scenario | None = None  # the one that was simulated, if they come from a run
+    inherited: dict[str, Array] = field(default_factory=dict)  # as in `StoredPaths`, by branch

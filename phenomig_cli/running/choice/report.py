@@ -27,7 +27,7 @@ def record(best: Answer, routes: list[Route], further: tuple[float, str] | None)
             f"{percent(goal.tolerance)}. {advice}, or widen the bins."
         )
     reasons = ", and ".join(route.why_passed_over() for route in routes if route is not chosen)
-    scenario, (shares, regions, mass) = environment.scenario, best.bars
+    scenario, (shares, regions, mass, types) = environment.scenario, best.bars
     accuracy = {
         "error_estimate": best.error,
         "error_sources": best.sources,
@@ -42,6 +42,8 @@ def record(best: Answer, routes: list[Route], further: tuple[float, str] | None)
         "region_error": dict(zip(environment.regions, regions.tolist(), strict=True)),
         "mass_error": float(mass) if scenario.turnover else 0.0,
     }
+    if scenario.cell_types:
+        accuracy["type_share_error"] = dict(zip(scenario.cell_types, types.tolist(), strict=True))
     return {"warnings": warnings, "duration": round(elapsed, 3), "accuracy": accuracy}
 
 

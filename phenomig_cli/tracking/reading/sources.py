@@ -158,4 +158,6 @@ def _simulated(run: Result) -> TrackSet:
         raise InputError(f"{file}: {error} Set micro.track_every.") from None
     _require_motion(tracks, file)
     tracks.warnings.extend(Remark((doubt,)) for doubt in paths.doubts)
-    return TrackSet(f"{Path(file).stem}, simulated", [file], tracks, scenario)
+    own = [int(branch.track) for branch in tracks.branches]
+    inherited = {name: column[own] for name, column in paths.inherited.items()}
+    return TrackSet(f"{Path(file).stem}, simulated", [file], tracks, scenario, inherited)

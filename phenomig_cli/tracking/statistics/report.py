@@ -230,8 +230,8 @@ def _doubts(source: TrackSet, shapes: Shapes, resampling: Resampling) -> list[st
     correlation, count = lasting_speed_differences(source.tracks, shapes)
     if correlation > _LASTING and correlation * math.sqrt(count - 1) > _SURE:
         found.append(
-            "some cells stay faster than others, which on one substrate the model does not have. "
-            "The speed is the root mean square over all of them."
+            "some cells stay faster than others, which on one substrate takes a trait and a rule "
+            "on speed. The speed is the root mean square over all of them."
         )
     return found
 
