@@ -2,11 +2,15 @@
 
 import contextlib
 import math
+import re
 from dataclasses import replace
 
 from phenomig_cli.common.errors import InputError, Problem, ScenarioError
 from phenomig_cli.fitting.estimator.space import Parameter, farthest
+from phenomig_cli.readers.text import NUMBER, plain_minus
+from phenomig_cli.readers.units import dimension_of
 from phenomig_cli.scenario import Scenario, with_settings
+from phenomig_cli.scenario.base import AnyQuantity
 from phenomig_cli.scenario.keys import split_key
 from phenomig_cli.scenario.numbers import names_in, numbers_at, with_numbers
 from phenomig_cli.scenario.options import context_of, quantity
@@ -74,7 +78,21 @@ def _read(
             notes.append(f"{key} is outside its bounds, so the search starts from {middle:.3g}.")
         first = middle
     powers = numbers.length_power, numbers.time_power
+    if numbers.kind == AnyQuantity:
+        powers = _powers_in(bounds, scenario)
     return scenario, Parameter(key, tuple(numbers.values), first, lower, upper, *powers)
+
+
+def _powers_in(bounds: tuple[str, str], scenario: Scenario) -> tuple[int, int]:
+    """Of length and time, for a number that may have any unit. Only its bounds can tell them."""
+    texts = (plain_minus(str(bound)).strip() for bound in bounds)
+    with_units = (
+        text for text in texts if re.match(NUMBER, text) and not re.fullmatch(NUMBER, text)
+    )
+    found = {dimension_of(text, context_of(scenario).pixel_size)[:2] for text in with_units}
+    if len(found) > 1:
+        raise ValueError("its bounds have different kinds of unit. Give both the same kind.")
+    return found.pop() if found else (0, 0)
 
 
 def _with_key(scenario: Scenario, key: str, bounds: tuple[str, str]) -> Scenario:

@@ -29,7 +29,9 @@ _WOULD_SETTLE = {
     "growth": "Counts over several doublings from a sparse start, with deaths measured apart,",
     "initial": "Counts at the start",
     "population": "Counts at the start",
+    "traits": "Long tracks of many cells",
 }
+_NAMED_FREELY = ("parameters", "cues", "traits", "cell_types")  # so a name tells nothing of its use
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ def _verdict(
 ) -> str:
     lower, upper = ends
     steps = [str(step) for path in parameter.paths[:1] for step in (path[-1], *path[:2])]
+    if parameter.paths and parameter.paths[0][0] in _NAMED_FREELY:
+        steps = [str(parameter.paths[0][0])]
     cures = (_WOULD_SETTLE[step] for step in steps if step in _WOULD_SETTLE)
     cure = f"{next(cures, 'Data that depend more on it')} would settle it."
     if products:

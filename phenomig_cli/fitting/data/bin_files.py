@@ -89,6 +89,11 @@ def _read(spec: BinnedData, content: bytes, entry: Entry) -> BinnedSet:
 
 
 def _check_start(first: Measurements, bins: Bins, entry: Entry) -> None:
+    if entry.experiment.environment.starts.keys() != {("initial",)}:
+        raise ValueError(
+            "it does not say which type its first cells are, and some `cell_types` have an "
+            "`initial` of their own. Remove those, or use `start: scenario`."
+        )
     covered = bins.shares_of_dish(entry.experiment.environment.walls)[np.unique(first.bin)].sum()
     if covered < _WHOLE_START:
         entry.warnings.append(

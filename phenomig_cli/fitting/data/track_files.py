@@ -5,6 +5,12 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.fitting.data.base import SCALE_ADVICE, STRAYS, Entry
+from phenomig_cli.fitting.data.track_assumptions import (
+    filmed_condition,
+    sampling_doubts,
+    steps_follow_the_layout,
+    why_only_from_the_start,
+)
 from phenomig_cli.fitting.data.tracked import Cohort, PositionError, TrackedSet, sums_by_track
 from phenomig_cli.fitting.memory import require_memory_to_read
 from phenomig_cli.fitting.model.condition import Condition, for_times
@@ -13,7 +19,6 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.readers.trackers.remarks import Setting, TrackError, spelled
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.base import AXES
-from phenomig_cli.scenario.fields import Constant
 from phenomig_cli.scenario.fit import TrackData
 from phenomig_cli.scenario.paths import on_disk
 from phenomig_cli.tracking.jumps import jump_warnings
@@ -40,6 +45,8 @@ _DOMAIN_SLACK = 0.002  # of the domain: a pixel or two in its size
 _WALL_SLACK = 0.6  # of a grid square, within which an outline is drawn
 _FIRST_ERROR = 0.2  # of the largest position error: the first guess
 _ONE_FRAME = 1.01  # intervals, with a margin for rounding
+# Sections whose numbers can set how much speeds differ, which only the lengths of steps tell.
+_SPREADING_SPEEDS = ("speed_distribution", "traits", "cell_types", "parameters")
 _KEYS = {
     Setting.LENGTH_SCALE: "`length_scale`",
     Setting.TIME_SCALE: "`time_scale`",
@@ -70,8 +77,9 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
     error = spec.position_error
     jitter = _JITTER_IN_STEPS * step if error is None else _JITTER_IN_ERRORS * error
     inside, kept = _in_the_open(points, jitter, entry)
-    if environment.changing_fields:
-        kept &= _from_the_start(tracks, kept, condition.scenario, warnings)
+    filmed = filmed_condition(condition)
+    if reason := why_only_from_the_start(filmed.environment):
+        kept &= _from_the_start(tracks, kept, condition.scenario, reason, warnings)
     kept &= np.bincount(tracks.branch, kept)[tracks.branch] > 1
     _, firsts, track = np.unique(tracks.branch[kept], return_index=True, return_inverse=True)
     if len(firsts) < _FEWEST_TRACKS:
@@ -82,8 +90,9 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
     lags = lags[lags <= max(np.median(spans[track]) / 2, min(spans.max(), 2))]
     boxes = _counted_within(tracks, points, lags, entry)
     zones = zones_of(environment, inside[kept], boxes)
-    is_still = not environment.layout_changes
-    if is_still and (turn := better_mirrored(tracks, points, zones, environment.grid)):
+    warnings += sampling_doubts(environment, is_leaky=not np.isinf(boxes).all())
+    is_plain = steps_follow_the_layout(environment)
+    if is_plain and (turn := better_mirrored(tracks, points, zones, environment.grid)):
         warnings.append(
             f"its steps suit the layout clearly better {turn}, so the values by substrate are "
             "likely to be wrong. Check `orientation` and `columns`, and that the layout is the "
@@ -97,16 +106,14 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
         family = tracks.family[tracks.branch[kept][first]]
         cohorts.append(Cohort(film, frames_of(track[own], frame[own], lags), family))
         sums.append(sums_by_track(cohorts[-1], points[kept][own], zones, len(environment.shares)))
-    paths = condition.paths_but("initial", "population", "growth")
-    lengths = any(own[0][0] == "speed_distribution" for own in paths.values())
+    lengths = any(own[0][0] in _SPREADING_SPEEDS for own in filmed.paths.values())
     measured, interval = np.concatenate(sums), tracks.interval / hour
     summaries = summaries_for(measured, tracks.axes, lengths, shares=bool(np.isinf(boxes).all()))
     most = step / np.sqrt(2)  # if the steps were nothing but the errors at their two ends
     key = f"fit.data.{entry.number}.position_error"
     estimated = PositionError(key, (), _FIRST_ERROR * most, 0, most, 1, 0, (True, True))
-    scenario = condition.scenario.model_copy(update={"initial": Constant(value=1), "growth": None})
-    end = scenario.time.start + interval * spans.max()
-    filmed = Condition(for_times(scenario, [end]), paths, condition)
+    end = filmed.scenario.time.start + interval * spans.max()
+    filmed = Condition(for_times(filmed.scenario, [end]), filmed.paths, filmed)
     films = [cohort.film for cohort in cohorts]
     return TrackedSet(
         entry=entry,
@@ -180,7 +187,9 @@ def _in_the_open(points: Floats, jitter: float, entry: Entry) -> tuple[Floats, A
     return nearest, ~(outside | walled)
 
 
-def _from_the_start(tracks: Tracks, kept: Array, scenario: Scenario, warnings: list[str]) -> Array:
+def _from_the_start(
+    tracks: Tracks, kept: Array, scenario: Scenario, reason: str, warnings: list[str]
+) -> Array:
     """The points from `time.start` on, of the tracks that were seen within a frame of it."""
     since_start = tracks.time - scenario.time.start * scenario.units.sizes[1]
     kept = kept & (since_start > -tracks.interval / 2)
@@ -188,7 +197,7 @@ def _from_the_start(tracks: Tracks, kept: Array, scenario: Scenario, warnings: l
     on_time[tracks.branch[kept & (since_start < tracks.interval * _ONE_FRAME)]] = True
     if not on_time.all():
         warnings.append(
-            f"the scenario changes in time, so the {np.sum(~on_time)} tracks that were not seen at "
+            f"{reason}, so the {np.sum(~on_time)} tracks that were not seen at "
             f"its start, t = {scenario.time.start:g}, are left out. `time.start` sets that time."
         )
     return np.asarray(kept & on_time[tracks.branch])

@@ -26,7 +26,8 @@ class TrackNoise(Noise):
             self.warning = (
                 f"the tracks in {self.fit.name} differ in speed {unlikeness:.2g} times as much as "
                 "the model's cells would. The intervals allow for that, but the values are "
-                "averages over unlike cells. Look at the figure, and for cells that do not move."
+                "averages over unlike cells. Look at the figure, and for cells that do not move. "
+                "A trait in `rules.speed` lets cells differ."
             )
 
     def covariance(self, weights: Floats) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.fields.formulas import depends_on
+from phenomig_cli.fields.formulas import AHEAD, HEADING, TIME, depends_on
 from phenomig_cli.fitting.model.bins import Bins
 from phenomig_cli.fitting.model.condition import Condition
 from phenomig_cli.model.environment import Environment
@@ -33,6 +33,9 @@ class Grids:
         """Along any other axis, the cells stay even, and one square will do."""
         environment = self.condition.environment
         varying = set().union(*map(depends_on, [*environment.fields.values(), *environment.shares]))
+        for rule in environment.rules.values():
+            # A heading that is favoured along an axis piles cells up at its end.
+            varying |= {a for a in range(TIME) if {a, HEADING + a, AHEAD + a} & rule.reads}
         if self.condition.varies_fields:
             varying |= {axis for axis, count in enumerate(self.bins.shape) if count > 1}
         return varying
