@@ -1,8 +1,10 @@
 """The commands that work on several runs: compare, sweep and converge."""
 
+from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from typer import Argument, Option
 
@@ -20,7 +22,7 @@ from phenomig_cli.cli.options import (
     Tolerance,
 )
 from phenomig_cli.cli.terminal import Terminal
-from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.errors import InputError, ScenarioError
 from phenomig_cli.solvers import AUTO, SOLVERS
 
 if TYPE_CHECKING:
@@ -31,7 +33,19 @@ if TYPE_CHECKING:
 else:  # Typer takes its choices from an enumeration
     AnySolver = StrEnum("AnySolver", [*SOLVERS, AUTO])
     GridSolver = StrEnum("GridSolver", [name for name in SOLVERS if not SOLVERS[name].samples])
-_USUAL = GridSolver("macro")
+Planned = TypeVar("Planned")
+_USUAL = "Default: macro, or meso if the rules need it."
+_BEYOND_MACRO = ("rules", "cell_types", "speed_distribution")  # keys that only `meso` takes in full
+
+
+def _with_grid_solver(asked: str | None, plan: Callable[[str], Planned]) -> Planned:
+    """The plan for the solver that was asked for, or else for the usual one."""
+    try:
+        return plan(str(asked or "macro"))
+    except ScenarioError as error:
+        if asked or not any(problem.key.startswith(_BEYOND_MACRO) for problem in error.problems):
+            raise
+    return plan("meso")
 
 
 def compare(
@@ -43,8 +57,9 @@ def compare(
     ] = None,
     settings: Settings = None,
     solver: Annotated[
-        GridSolver, Option(case_sensitive=False, help="What to compare with micro.")
-    ] = _USUAL,
+        GridSolver | None,
+        Option(case_sensitive=False, help=f"What to compare with micro. {_USUAL}"),
+    ] = None,
     width: Bin = None,
     picture: Picture = None,
     threads: Threads = None,
@@ -83,7 +98,8 @@ def compare(
             terminal.describe(scenario)
             require_bin_width(bin_width, min(scenario.grid.spacing))
             environment = checked_environment(scenario)
-            plans = [Plan.of(environment, name, threads=threads) for name in (str(solver), "micro")]
+            plan_of = partial(Plan.of, environment, threads=threads)
+            plans = [_with_grid_solver(solver, plan_of), plan_of("micro")]
             for message in scenario_warnings(environment):
                 terminal.warn(message)
             for message in plans[0].doubts:
@@ -113,7 +129,7 @@ def sweep(
     ],
     solvers: Annotated[
         list[AnySolver] | None,
-        Option("--solver", case_sensitive=False, help="Repeatable. Default: macro."),
+        Option("--solver", case_sensitive=False, help=f"Repeatable. {_USUAL}"),
     ] = None,
     settings: Settings = None,
     folder: Annotated[
@@ -141,13 +157,14 @@ def sweep(
         from phenomig_cli.sweeps.points import plan_sweep
         from phenomig_cli.sweeps.sweep import run_sweep, tabulate
 
-        names = list(dict.fromkeys(str(solver) for solver in solvers or [_USUAL]))
+        names = list(dict.fromkeys(str(solver) for solver in solvers or ()))
 
         def goal(each: "Scenario") -> Goal:
             return Goal.read(each, names, tolerance, width if AUTO in names else None, time_limit)
 
-        points, place = plan_sweep(scenario, settings or [], over, names, folder, goal)
-        scenarios = [point.plans[names[0]].environment.scenario for point in points]
+        plan = partial(plan_sweep, scenario, settings or [], over, folder=folder, goal=goal)
+        points, place = plan(names) if names else _with_grid_solver(None, lambda one: plan([one]))
+        scenarios = [next(iter(point.plans.values())).environment.scenario for point in points]
         bin_width = None if width is None else length_option("--bin", width, scenarios[0])
         require_bin_width(bin_width, max(min(each.grid.spacing) for each in scenarios))
         reports.require_own_summaries(place, force, {f for each in scenarios for f in each.files})
@@ -170,8 +187,8 @@ def converge(
     scenario: ScenarioFile,
     settings: Settings = None,
     solver: Annotated[
-        GridSolver, Option(case_sensitive=False, help="The solver to refine.")
-    ] = _USUAL,
+        GridSolver | None, Option(case_sensitive=False, help=f"The solver to refine. {_USUAL}")
+    ] = None,
     levels: Annotated[
         int, Option(min=3, max=10, metavar="N", help="Grids, each twice as fine.")
     ] = 3,
@@ -187,7 +204,8 @@ def converge(
         from phenomig_cli.cli import reports, shared
         from phenomig_cli.sweeps.refinement import plan_refinement
 
-        grids, others = plan_refinement(scenario, settings or [], str(solver), levels, threads)
+        plan_of = partial(plan_refinement, scenario, settings or [], levels=levels, threads=threads)
+        grids, others = _with_grid_solver(solver, plan_of)
         terminal.describe(grids[0].environment.scenario)
         for message in grids[0].warnings():
             terminal.warn(message)

@@ -109,9 +109,8 @@ class Plot:
         parts: dict[Result, str] = {}
         for run, label in zip(self.runs, self.labels, strict=True):
             names = enumerate(type_names(run))
-            parts |= {OneType(run, n): f"{label}: {plain(name)}" for n, name in names} or {
-                run: label
-            }
+            own: dict[Result, str] = {OneType(run, n): f"{label}: {plain(x)}" for n, x in names}
+            parts |= own or {run: label}
         if any(isinstance(part, OneType) for part in parts):
             self.runs, self.labels = list(parts), list(parts.values())
 

@@ -45,7 +45,7 @@ class OneType(Result):
             return values
         own = read("type_density", part).take(self.number, -1 - len(self.scenario.axes))
         if name == "density":
-            return own
+            return np.asarray(own)
         share = own / np.maximum(read("density", part), 1e-300)
         return np.asarray(
             np.rint(values * share).astype(int) if name == "count" else values * np.sqrt(share)

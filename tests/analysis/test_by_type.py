@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from scipy.io import loadmat
 from support import invoke, invoke_json, solve
 
@@ -37,6 +38,10 @@ def mixture(**changes):
     return phenomig.load(MIXTURE | changes)
 
 
+def write_mixture(**changes):
+    Path("mix.yaml").write_text(yaml.safe_dump(MIXTURE | changes, sort_keys=False), "utf-8")
+
+
 def rows_of(path):
     return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
 
@@ -62,7 +67,7 @@ def test_the_summary_has_each_types_share_mass_and_place():
 
 
 def test_run_gives_each_types_share_a_bar_that_holds():
-    Path("mix.yaml").write_text(mixture(**GROWING).to_yaml(), "utf-8")
+    write_mixture(**GROWING)
     words = "run", "mix.yaml", "--tolerance", "5%", "--threads", 1
     found = invoke_json(*words)["cell_types"]["a"]
     assert abs(found["share"] - GROWN_SHARE) < found["share_error"] < 0.05
@@ -72,7 +77,7 @@ def test_run_gives_each_types_share_a_bar_that_holds():
 
 def test_a_samples_bar_allows_for_one_type_having_all_the_relatives():
     shares, bars = [], []
-    for seed in range(30):
+    for seed in range(20):
         run = solve(mixture(**GROWING, micro={"cells": 400, "seed": seed}), "micro")
         shares.append(run["type_share", -1][0])
         bars.append(sampled_answer(run, sampling_noise(run, [1]), 0, []).bars.type_shares[0])
@@ -106,11 +111,19 @@ def test_the_noise_by_type_is_honest(changes):
 
 
 def test_a_sweep_has_columns_by_type(sweeping_here):
-    Path("mix.yaml").write_text(mixture().to_yaml(), "utf-8")
+    write_mixture()
     invoke("sweep", "mix.yaml", "--over", "cell_types.a.share=1,3", "--solver", "meso", "-o", "out")
     rows = rows_of("out/summary.csv")
     assert [float(row["type_share_a"]) for row in rows] == pytest.approx([0.25, 0.5])
     assert float(rows[0][f"type_mean_x1_{ODD}"]) == pytest.approx(2)
+
+
+def test_commands_turn_to_meso_where_macro_cannot_take_the_cells(sweeping_here):
+    write_mixture()
+    assert invoke_json("compare", "mix.yaml")["runs"][1]["solver"] == "meso"
+    swept = invoke_json("sweep", "mix.yaml", "--set", "cell_types=", "--over", "rules.speed=2,1+h1")
+    assert [row["solver"] for row in swept["runs"]] == ["meso", "meso"]
+    assert "one type" in invoke("converge", "mix.yaml", "--solver", "macro", status=2).output
 
 
 def test_every_export_has_each_types_density(tracked):

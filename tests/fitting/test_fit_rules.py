@@ -85,12 +85,19 @@ def test_a_parameter_takes_the_unit_of_its_bounds():
         problem(COUNTS, {"parameters.lag": ["30 min", "50 um"]}, changes)
 
 
+@pytest.mark.validation
 def test_tracks_give_the_spread_of_a_trait_beside_the_speed():
     variance = np.log1p(0.5**2)
     film(300, 8, lambda rng, cells: rng.lognormal(-variance / 2, variance**0.5, cells))
     found = fit(TRACKS, {SPEED: [5, 300], "traits.vigour.cv": [0.02, 2]}, VIGOUR).parameters
     assert holds(found[SPEED], 30)
     assert holds(found["traits.vigour.cv"], 0.5)
+
+
+def test_the_lengths_of_steps_are_compared_when_a_trait_varies():
+    film()
+    [data] = problem(TRACKS, {"traits.vigour.cv": [0.02, 2]}, VIGOUR).data
+    assert "length" in [meaning.what for meaning in data.summaries.meanings]
 
 
 @pytest.mark.validation
