@@ -49,11 +49,7 @@ def measured(assay: Assay) -> Row:
         }
         row: Row = {"seed": assay.seed, "twin": against_the_twin(assay, scenario)}
     for name, result in results.items():
-        row[name] = gaps(results["micro"], result) | {
-            "warnings": result.warnings,
-            "seconds": result.provenance["duration"],
-            "estimate": Job.checked(Environment.of(scenario), name, 1).cost.seconds,
-        }
+        row[name] = gaps(results["micro"], result) | conduct_of(result)
     # Noise blurs a gap by about 1%, so more cells decide whether one is a fault.
     if suspects := set(faults(row)) & set(_GRID_SOLVERS):
         many = phenomig.load(scenario, {"micro.cells": 10 * _CELLS})
@@ -61,6 +57,15 @@ def measured(assay: Assay) -> Row:
         for name in suspects:
             row[name] |= gaps(truth, results[name])
     return row
+
+
+def conduct_of(result: Result) -> Row:
+    """What a solve warned of, how long it took, and how long it was expected to take."""
+    return {
+        "warnings": result.warnings,
+        "seconds": result.provenance["duration"],
+        "estimate": Job.checked(Environment.of(result.scenario), result.solver, 1).cost.seconds,
+    }
 
 
 def gaps(truth: Result, result: Result) -> Row:
@@ -92,7 +97,7 @@ def against_the_twin(assay: Assay, scenario: phenomig.Scenario) -> float:
 
 
 def is_right(row: Row, solver: str) -> bool:
-    return bool(max(row[solver]["gap"], row[solver]["share_gap"]) <= TOLERANCE)
+    return all(gap <= TOLERANCE for key, gap in row[solver].items() if key.endswith("gap"))
 
 
 def faults(row: Row) -> list[str]:
@@ -100,21 +105,29 @@ def faults(row: Row) -> list[str]:
     return silent + ["micro"] * (row["twin"] < _LEVEL)
 
 
+def describe_gaps(rows: list[Row], solver: str) -> None:
+    kinds = [(is_right(row, solver), bool(row[solver]["warnings"])) for row in rows]
+    print(
+        f"{solver}: {kinds.count((True, False))} right, {kinds.count((True, True))} right but "
+        f"warned, {kinds.count((False, True))} wrong and warned, "
+        f"{kinds.count((False, False))} wrong in silence"
+    )
+
+
+def describe_prices(rows: list[Row], solver: str) -> None:
+    ratios = np.array(
+        [r[solver]["seconds"] / r[solver]["estimate"] for r in rows if r[solver]["seconds"] > 1]
+    )
+    close = (np.abs(np.log(ratios)) < math.log(3)).sum()
+    print(f"{solver}: {close} of {len(ratios)} runs over 1 s within 3 times their estimate")
+
+
 def report(rows: list[Row]) -> bool:
     for solver in _GRID_SOLVERS:
-        kinds = [(is_right(row, solver), bool(row[solver]["warnings"])) for row in rows]
-        print(
-            f"{solver}: {kinds.count((True, False))} right, {kinds.count((True, True))} right but "
-            f"warned, {kinds.count((False, True))} wrong and warned, "
-            f"{kinds.count((False, False))} wrong in silence"
-        )
+        describe_gaps(rows, solver)
     print(f"micro: {sum(row['twin'] >= _LEVEL for row in rows)} of {len(rows)} match the twin")
     for solver in ("micro", *_GRID_SOLVERS):
-        ratios = np.array(
-            [r[solver]["seconds"] / r[solver]["estimate"] for r in rows if r[solver]["seconds"] > 1]
-        )
-        close = (np.abs(np.log(ratios)) < math.log(3)).sum()
-        print(f"{solver}: {close} of {len(ratios)} runs over 1 s within 3 times their estimate")
+        describe_prices(rows, solver)
     for row in (row for row in rows if faults(row)):
         print(f"{', '.join(faults(row))} failed on {Assay.drawn(row['seed'])}")
     return not any(map(faults, rows))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,45 @@ from phenomig_cli.common.arrays import Floats
 
 KINDS = ("lanes", "dots", "rings", "speckle")
 CELLS_ACROSS = 24
+
+
+class Dice:
+    """The two kinds of draw that make an assay."""
+
+    def __init__(self, *seeds: int) -> None:
+        self.rng = np.random.default_rng(seeds)
+
+    def between(self, least: float, most: float) -> float:
+        """Uniform in the logarithm, to three digits."""
+        return float(f"{math.exp(self.rng.uniform(math.log(least), math.log(most))):.3g}")
+
+    def pick(self, *options: Any) -> Any:
+        return options[self.rng.integers(len(options))]
+
+
+class Wall(NamedTuple):
+    """An outline at a distance `size` from a point, or for a channel from a line through it."""
+
+    shape: str  # well, pillar or channel
+    centre: tuple[float, float]
+    size: float
+    across: tuple[float, float] = (1.0, 0.0)  # a channel
+
+    @classmethod
+    def one_of_each(cls, side: float, rng: np.random.Generator) -> tuple["Wall", ...]:
+        tilt, size = rng.uniform(0, math.pi), float(f"{rng.uniform(0.1, 0.2) * side:.3g}")
+        middle, across = (side / 2, 0.45 * side), (math.cos(tilt), math.sin(tilt))
+        return (
+            cls("well", middle, 0.43 * side),
+            cls("pillar", (0.6 * side, 0.65 * side), size),
+            cls("channel", middle, size, (round(across[0], 4), round(across[1], 4))),
+        )
+
+    def formula(self) -> str:
+        x, y = f"(x1 - {self.centre[0]})", f"(x2 - {self.centre[1]})"
+        if self.shape == "channel":
+            return f"abs({self.across[0]}*{x} + {self.across[1]}*{y}) > {self.size}"
+        return f"hypot({x}, {y}) {'<' if self.shape == 'pillar' else '>'} {self.size}"
 
 
 @dataclass(frozen=True)
@@ -36,16 +75,10 @@ class Assay:
     growth: dict[str, Any] | None = None
 
     @classmethod
-    def drawn(cls, seed: int) -> "Assay":
-        rng = np.random.default_rng([12, seed])
-
-        def between(least: float, most: float) -> float:
-            return float(f"{math.exp(rng.uniform(math.log(least), math.log(most))):.3g}")
-
-        def pick(*options: Any) -> Any:
-            return options[rng.integers(len(options))]
-
-        width, weight = between(2, 200), pick("edge", "edge", "edge", "uniform", "linear")
+    def drawn(cls, seed: int, widths: tuple[float, float] = (2, 200)) -> "Assay":
+        dice = Dice(12, seed)
+        rng, between, pick = dice.rng, dice.between, dice.pick
+        width, weight = between(*widths), pick("edge", "edge", "edge", "uniform", "linear")
         pitch = round(width + max(between(15, 80), 0.6 * width), 1)
         return cls(
             seed=seed,
@@ -68,13 +101,7 @@ class Assay:
     def with_extras(cls, seed: int) -> "Assay":
         """The same, with walls in three of ten, and apart from that growth in three of ten."""
         plain, rng = cls.drawn(seed), np.random.default_rng([17, seed])
-        side, tilt = plain.side, rng.uniform(0, math.pi)
-        x, y, size = f"(x1 - {side / 2})", f"(x2 - {0.45 * side})", rng.uniform(0.1, 0.2) * side
-        walls = (
-            f"hypot({x}, {y}) > {0.43 * side}",
-            f"hypot({x} - {0.1 * side}, {y} - {0.2 * side}) < {size:.3g}",
-            f"abs({math.cos(tilt):.4f}*{x} + {math.sin(tilt):.4f}*{y}) > {size:.3g}",
-        )
+        walls = Wall.one_of_each(plain.side, rng)
         rate = round(rng.uniform(0.03, 0.15), 3)
         growths: tuple[dict[str, Any], ...] = (
             {"rate": rate},
@@ -84,7 +111,7 @@ class Assay:
         wall, growth = rng.integers(10, size=2)
         return replace(
             plain,
-            walls=walls[wall] if wall < len(walls) else None,
+            walls=walls[wall].formula() if wall < len(walls) else None,
             growth=growths[growth] if growth < len(growths) else None,
         )
 
@@ -97,8 +124,8 @@ class Assay:
         specks[0, -1], specks[-1, 0] = True, False
         return specks.astype(float)
 
-    def scenario(self, folder: Path, cells: int) -> phenomig.Scenario:
-        """Speckle is read from files, which go into the folder."""
+    def distance(self) -> str:
+        """A formula for the distance to the middle of the nearest lane, dot or ring."""
         x, y = f"(x1 - {0.47 * self.side!r})", f"(x2 - {0.47 * self.side!r})"
         cos, sin, half = math.cos(self.tilt), math.sin(self.tilt), self.pitch / 2
 
@@ -110,7 +137,11 @@ class Assay:
             "dots": f"hypot({across}, {along})",
             "rings": f"abs({folded(f'hypot({x}, {y}) - {half}')})",
         }
-        pattern: Any = f"{distance.get(self.kind, f'abs({across})')} < {self.width / 2}"
+        return distance.get(self.kind, f"abs({across})")
+
+    def scenario(self, folder: Path, cells: int) -> phenomig.Scenario:
+        """Speckle is read from files, which go into the folder."""
+        pattern: Any = f"{self.distance()} < {self.width / 2}"
         ground, top = self.ecm
         level = f"({ground} + {top - ground}*({pattern}))" if top > ground else ground
         ecm: Any = f"{level} * (1 + x2/{self.side})"

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,7 @@ class Truth:
     densities: Floats
     shares: Floats  # on the pattern
     cells: float  # in all
+    type_densities: Floats = field(default_factory=lambda: np.empty((4, 0)))
 
     @classmethod
     def of(cls, assay: Assay, scenario: phenomig.Scenario, effort: int = 1) -> "Truth":
@@ -39,19 +40,24 @@ class Truth:
 
     @classmethod
     def simulated(cls, scenario: phenomig.Scenario, seconds: float) -> "Truth":
-        def batch(cells: int, number: int) -> tuple[Floats, float, float]:
+        def batch(cells: int, number: int) -> tuple[Floats, float, float, Floats]:
             start = time.perf_counter()
             changes = {"micro.cells": cells, "micro.seed": 10**6 + number}
             result = phenomig.solve(phenomig.load(scenario, changes), "micro", threads=1)
             share = float(result["substrate_share", -1][0])
-            return result["density", -1], share, time.perf_counter() - start
+            types = result["type_density", -1] if scenario.cell_types else np.empty(0)
+            return result["density", -1], share, time.perf_counter() - start, types
 
         cells, setting_up = _PROBE, min(batch(1, 4)[2] for _ in range(2))
         while (took := batch(cells, 4)[2] - setting_up) < seconds / 32 and cells < _MOST_CELLS / 4:
             cells *= 4
         cells = int(min(_MOST_CELLS, cells * seconds / 4 / max(took, 1e-3)))
-        densities, shares, _ = zip(*(batch(cells, number) for number in range(4)), strict=True)
-        return cls(np.array(densities), np.array(shares), 4 * cells)
+        densities, shares, _, types = zip(*(batch(cells, number) for number in range(4)), strict=True)
+        return cls(np.array(densities), np.array(shares), 4 * cells, np.array(types))
+
+    def of_type(self, index: int) -> "Truth":
+        """With the densities of one cell type alone."""
+        return replace(self, densities=self.type_densities[:, index])
 
     def error(self, density: Floats, width: int) -> tuple[float, float]:
         """The relative L1 error in bins of so many grid cells, and the least that it can be.
