@@ -64,8 +64,12 @@ def conduct_of(result: Result) -> Row:
     return {
         "warnings": result.warnings,
         "seconds": result.provenance["duration"],
-        "estimate": Job.checked(Environment.of(result.scenario), result.solver, 1).cost.seconds,
+        "estimate": price(result.scenario, result.solver),
     }
+
+
+def price(scenario: phenomig.Scenario, solver: str) -> float:
+    return Job.checked(Environment.of(scenario), solver, 1).cost.seconds
 
 
 def gaps(truth: Result, result: Result) -> Row:

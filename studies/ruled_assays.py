@@ -78,6 +78,8 @@ _OF_THE_CELL = {
 # How often a law has a rule. Those of growth count only in an assay that grows.
 _CHANCES = {"direction": 0.6, "speed": 0.6, "turning": 0.6, "switching": 0.3, "phenotype": 0.3}
 _CHANCES |= {"division": 0.7, "death": 0.6}
+_GROWING = 0.45  # of the assays
+_MOST_TRAITS = 1  # in an assay: with two, `meso` takes longer than a whole trial may
 _STRENGTHS = {
     "bias": (0.4, 1.2),
     "coupling": (0.5, 1.0),
@@ -112,10 +114,12 @@ class RuledAssay(Assay):
     def with_rules(cls, seed: int) -> "RuledAssay":
         """One in three has short flights, and only rules that `macro` takes."""
         plain, dice, for_macro = Assay.drawn(seed, (25, 120)), Dice(25, seed), seed % 3 == 0
-        kind, growth = plain.kind.replace("speckle", "lanes"), _growth(dice)
-        rules = _rules(dice, for_macro, grows=growth is not None)
-        read = {name for rule in rules.values() for name in re.findall(r"\w+", rule.text)}
-        end = dice.between(2, 5)
+        kind, grows = plain.kind.replace("speckle", "lanes"), dice.rng.random() < _GROWING
+        rules, traits = _rules(dice, for_macro, grows), _traits(dice)
+        while len(_among(traits, read := _names_in(rules))) > _MOST_TRAITS:
+            rules = _rules(dice, for_macro, grows)
+        # A trait multiplies the work of `meso`, and short flights that of `micro`.
+        end = dice.between(1.2, 2.4) if for_macro or read & set(traits) else dice.between(2, 4)
         parameters = {name: dice.between(*limits) for name, limits in _STRENGTHS.items()}
         parameters["on"] = round(end * dice.between(0.25, 0.7), 2)
         cues = {"scent": dice.pick(*_SCENTS), "signal": dice.pick(*_SIGNALS)}
@@ -127,9 +131,9 @@ class RuledAssay(Assay):
             "phenotype": dice.pick(0.6, 1.0),
             "ecm": (1.0, 1.0) if bare_ground else plain.ecm,
             "kernel": "dirac" if "phenotype" in rules else plain.kernel,
-            "epsilon": dice.between(0.01, 0.04) if for_macro else dice.between(0.05, 1),
+            "epsilon": dice.between(0.01, 0.04) if for_macro else dice.between(0.1, 0.8),
             "end": end,
-            "growth": growth,
+            "growth": _growth(dice, end) if grows else None,
         }
         return cls(
             **vars(plain) | changes,
@@ -137,7 +141,7 @@ class RuledAssay(Assay):
             rules=rules,
             parameters=_among(parameters, read) | {"side": plain.side, "reach": plain.radius},
             cues=_among(cues, read),
-            traits=_among(_traits(dice), read),
+            traits=_among(traits, read),
             cell_types=_cell_types(dice) if read & {"leader", "follower"} else {},
             speed_cv=dice.pick(0.0, 0.0, dice.between(0.3, 0.9)),
         )
@@ -156,6 +160,10 @@ class RuledAssay(Assay):
         return phenomig.load(super().scenario(folder, cells), biology)
 
 
+def _names_in(rules: dict[str, Recipe]) -> set[str]:
+    return {name for rule in rules.values() for name in re.findall(r"\w+", rule.text)}
+
+
 def _among(named: dict[str, Any], names: set[str]) -> dict[str, Any]:
     return {name: value for name, value in named.items() if name in names}
 
@@ -172,15 +180,14 @@ def _rules(dice: Dice, for_macro: bool, grows: bool) -> dict[str, Recipe]:
     return rules or _rules(dice, for_macro, grows)
 
 
-def _growth(dice: Dice) -> dict[str, Any] | None:
-    rate, death = dice.between(0.06, 0.2), dice.between(0.03, 0.1)
-    growths: tuple[dict[str, Any], ...] = (
+def _growth(dice: Dice, end: float) -> Any:
+    """Fast enough to show in so short an assay."""
+    rate, death = round(dice.between(0.25, 0.7) / end, 3), round(dice.between(0.1, 0.3) / end, 3)
+    return dice.pick(
         {"rate": rate, "death": death},
         {"rate": [rate / 2, rate], "death": [death, death / 2]},
         {"rate": rate, "death": death, "capacity": 1.0},
     )
-    growth: dict[str, Any] | None = dice.pick(*growths, *[None] * 4)
-    return growth
 
 
 def _traits(dice: Dice) -> dict[str, dict[str, Any]]:

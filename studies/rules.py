@@ -1,4 +1,4 @@
-"""Random assays with rules: `micro` against a twin, and `macro`, `meso` and `run` against `micro`"""
+"""Random assays with rules: `micro` against a twin, and the other solvers and `run` against it"""
 
 import tempfile
 import warnings
@@ -20,9 +20,10 @@ FIRST_ASSAY = 10_000  # far beyond the assays on which anything was calibrated
 _UNDERESTIMATES = 0.02  # of the assays, at most, may err by over twice the estimate of `run`
 _GRID_SOLVERS = ("macro", "meso")
 _BIN = 2  # grid squares
-# These four keep a trial to about 15 s.
+# These five keep a trial to about 15 s.
 _TIME_LIMIT = 3  # seconds for `run`
 _TRUTH_SECONDS = 3
+_GRID_SECONDS = 5  # the price above which a grid solver refines its grid less than it would
 _TWIN_FAMILIES = 30_000
 _TWIN_FLIGHTS = 8  # in a run, at most, before any rule on turning
 
@@ -68,7 +69,7 @@ def against_micro(
 ) -> Row | None:
     """None if the solver refuses the scenario."""
     try:
-        result = phenomig.solve(scenario, solver, threads=1)
+        result = phenomig.solve(affordable(scenario, solver), solver, threads=1)
     except phenomig.ScenarioError:
         return None
     found = gaps(truth_at(1), result)
@@ -76,6 +77,14 @@ def against_micro(
     if max(found.values()) > agreement.TOLERANCE and not result.warnings:
         found = gaps(truth_at(estimates.CLOSER_LOOK), result)
     return found | agreement.conduct_of(result)
+
+
+def affordable(scenario: phenomig.Scenario, solver: str) -> phenomig.Scenario:
+    """A solver must be right or warn on a coarser grid too."""
+    for parts in (2, 1):
+        if agreement.price(scenario, solver) > _GRID_SECONDS:
+            scenario = phenomig.load(scenario, {"refine.grid": parts})
+    return scenario
 
 
 def gaps(truth: Truth, result: Result) -> Row:
