@@ -52,7 +52,9 @@ class Truth:
         while (took := batch(cells, 4)[2] - setting_up) < seconds / 32 and cells < _MOST_CELLS / 4:
             cells *= 4
         cells = int(min(_MOST_CELLS, cells * seconds / 4 / max(took, 1e-3)))
-        densities, shares, _, types = zip(*(batch(cells, number) for number in range(4)), strict=True)
+        densities, shares, _, types = zip(
+            *(batch(cells, number) for number in range(4)), strict=True
+        )
         return cls(np.array(densities), np.array(shares), 4 * cells, np.array(types))
 
     def of_type(self, index: int) -> "Truth":

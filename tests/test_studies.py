@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from support import frozen_assay, long
 
-from studies import agreement, false_alarms, trials
+from phenomig_cli.scenario.rules import Rules
+from studies import agreement, false_alarms, rules, trials
+from studies.ruled_assays import RuledAssay
 from studies.truths import Truth
 
 
@@ -52,3 +54,30 @@ def test_the_truth_measures_a_known_error_through_its_own_noise():
     error, least = truth.error(exact * (1 + 0.025 * rng.standard_normal(exact.shape)), 1)
     assert 0.01 < least < error == pytest.approx(0.02, abs=0.003)
     assert truth.error(exact, 1)[1] == 0
+
+
+def test_random_assays_have_every_rule_and_every_way_for_cells_to_differ():
+    assays = [RuledAssay.with_rules(seed) for seed in range(60)]
+    assert assays[7] == RuledAssay.with_rules(7)
+    assert {law for assay in assays for law in assay.rules} == set(Rules.model_fields)
+    traits = {trait["type"] for assay in assays for trait in assay.traits.values()}
+    assert traits == {"lognormal", "normal", "uniform"}
+    assert {assay.wall.shape for assay in assays if assay.wall} == {"well", "pillar", "channel"}
+    for part in ("cues", "cell_types", "speed_cv", "growth"):
+        assert 10 <= sum(bool(getattr(assay, part)) for assay in assays) <= 50
+
+
+def test_a_gap_in_one_cell_type_is_a_fault_unless_it_is_warned_of():
+    exact = np.ones((4, 2, 24, 24))
+    truth = Truth(exact.sum(axis=1), np.zeros(4), 1, exact)
+    result = {
+        ("density", -1): truth.densities[0],
+        ("substrate_share", -1): [0],
+        ("type_density", -1): exact[0] * np.reshape([1.1, 0.9], (2, 1, 1)),
+        "type_density": None,
+    }
+    gaps = rules.gaps(truth, result)
+    assert gaps == pytest.approx({"gap": 0, "type_gap": 0.1, "share_gap": 0, "mass_gap": 0})
+    row = {"twin": 1, "macro": None}
+    assert rules.faults(row | {"meso": gaps | {"warnings": []}}) == ["meso"]
+    assert rules.faults(row | {"meso": gaps | {"warnings": ["too few nodes"]}}) == []
