@@ -21,10 +21,10 @@ _UNDERESTIMATES = 0.02  # of the assays, at most, may err by over twice the esti
 _GRID_SOLVERS = ("macro", "meso")
 _BIN = 2  # grid squares
 # These five keep a trial to about 15 s.
-_TIME_LIMIT = 3  # seconds for `run`
+_TIME_LIMIT = 2  # seconds for `run`
 _TRUTH_SECONDS = 3
-_GRID_SECONDS = 5  # the price above which a grid solver refines its grid less than it would
-_TWIN_FAMILIES = 30_000
+_GRID_SECONDS = 3  # the price above which a grid solver refines its grid less than it would
+_TWIN_FAMILIES = 20_000
 _TWIN_FLIGHTS = 8  # in a run, at most, before any rule on turning
 
 

@@ -36,7 +36,7 @@ ASSAYS = {
         rules={
             "direction": Recipe("leader * (ahead(scent) > scent) + follower * (straight > 0)"),
             "speed": Recipe("1 - 0.8 * follower"),
-            "turning": Recipe("1 - 0.9 * h2", "1.9"),
+            "turning": Recipe("3 * (h2 < 0.5)", "3"),
         },
     ),
     "unequal cells that go or grow in a channel": replace(
