@@ -131,7 +131,7 @@ class RuledAssay(Assay):
             "phenotype": dice.pick(0.6, 1.0),
             "ecm": (1.0, 1.0) if bare_ground else plain.ecm,
             "kernel": "dirac" if "phenotype" in rules else plain.kernel,
-            "epsilon": dice.between(0.01, 0.04) if for_macro else dice.between(0.1, 0.8),
+            "epsilon": dice.between(0.008, 0.025) if for_macro else dice.between(0.1, 0.8),
             "end": end,
             "growth": _growth(dice, end) if grows else None,
         }
