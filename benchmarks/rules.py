@@ -62,7 +62,7 @@ def plain_loop(places: Floats, memory: float, rng: Any) -> None:
 def ours(memory: float) -> Floats:
     """The standard deviations of the positions at the end."""
     job = Job.checked(Environment.of(scenario(memory)), "micro", 1)
-    return job.solve(Monitor())["substrate_spread", -1][0]
+    return np.asarray(job.solve(Monitor())["substrate_spread", -1][0])
 
 
 def peak_megabytes(cells: int) -> float:

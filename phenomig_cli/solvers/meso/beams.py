@@ -47,4 +47,5 @@ def _spectrum(environment: Environment) -> tuple[Floats, Floats]:
     ]
     lengths = np.sqrt(sum(along**2 for along in open_mesh(waves))).ravel()
     numbers = np.linspace(0, lengths.max(), _WAVE_NUMBERS)
-    return numbers, np.bincount(np.searchsorted(numbers, lengths), power, len(numbers)) * 1.0
+    binned = np.bincount(np.searchsorted(numbers, lengths), power, len(numbers))
+    return numbers, binned.astype(float)
