@@ -62,7 +62,8 @@ def profile_of(
 class Wave:
     """A front or a pulse along one axis, measured at saved times that are given by their index.
 
-    The front is where the profile last falls through half of its highest value.
+    The front is where the profile last falls through half of its highest value. Each side of a gap
+    has its own highest value, since two sheets may grow at different rates.
 
     Attributes:
         exists: whether the profile has such a place.
@@ -73,7 +74,7 @@ class Wave:
     def __init__(self, run: Result, axis: int) -> None:
         self.run, self.axis = run, axis
         self._profiles: dict[int, tuple[Floats, Floats, Floats, Floats]] = {}
-        self._tops: dict[int, float] = {}
+        self._errors: dict[int, Floats] = {}
         (x, start, *_), (places, end, *_) = self._profile(0), self._profile(len(run.time) - 1)
         high = start > start.max() / 2
         # From an even start, cells that gather on several lanes make a pattern and no front.
@@ -93,20 +94,26 @@ class Wave:
         """Centres, densities, phenotypes and widths of the bins that are open."""
         if index not in self._profiles:
             edges, density, error, phenotype = profile_of(self.run, self.axis, index)
-            # Among noisy bins the highest is too high, so those that may be as high are averaged.
-            top = np.nanargmax(density)
-            self._tops[index] = float(
-                density[density >= density[top] - _AS_HIGH * error[top]].mean()
-            )
+            self._errors[index] = error[np.isfinite(density)]
             rows = np.array([(edges[1:] + edges[:-1]) / 2, density, phenotype, np.diff(edges)])
             x, density, phenotype, widths = rows[:, np.isfinite(density)]
             self._profiles[index] = x, density, phenotype, widths
         return self._profiles[index]
 
+    def _top(self, index: int, beyond_limit: bool = False) -> float:
+        x, density = self._profile(index)[:2]
+        side = (x > self.limit) == beyond_limit
+        if not side.any():
+            return math.nan
+        density, error = density[side], self._errors[index][side]
+        # Among noisy bins the highest is too high, so those that may be as high are averaged.
+        top = density.argmax()
+        return float(density[density >= density[top] - _AS_HIGH * error[top]].mean())
+
     def _crossing(self, index: int, share: float, direction: int = 0) -> float:
         """Where the profile last falls through this share of its highest value, or NaN."""
         x, density = (each[:: direction or self.direction] for each in self._profile(index)[:2])
-        level, seen = share * self._tops[index], x <= self.limit
+        level, seen = share * self._top(index), x <= self.limit
         x, density = x[seen], density[seen]
         above = np.flatnonzero(density > level)
         if not len(above) or above[-1] == len(x) - 1:
@@ -134,9 +141,9 @@ class Wave:
         fine = np.linspace(
             x[0] - widths[0] / 2, x[-1] + widths[-1] / 2, _SAMPLES_PER_BIN * len(x) + 1
         )
-        return float(
-            (np.interp((fine[1:] + fine[:-1]) / 2, x, density) <= self._tops[index] / 2).mean()
-        )
+        places = (fine[1:] + fine[:-1]) / 2
+        tops = np.where(places > self.limit, self._top(index, True), self._top(index))
+        return float((np.interp(places, x, density) <= tops / 2).mean())
 
     def open_share(self, index: int) -> float:
         """The length that is under half of the highest value, over that at the start."""
@@ -204,7 +211,7 @@ class Wave:
         """Whether the cells behind the front reach the end of the domain, or form a plateau."""
         rearmost = self._profile(index)[1][:: self.direction][0]
         return bool(
-            rearmost > self._tops[index] / 2
+            rearmost > self._top(index) / 2
             or self.pulse_width(index) > _FLAT_TOPPED * self.width(index)
         )
 

@@ -12,6 +12,7 @@ from phenomig_cli.scenario import Scenario
 from phenomig_cli.store.result import COMPLETE
 
 _POSITION_DIGITS = 5  # significant ones, in a position as large as the domain is long
+_WRITTEN_OUT = 1e7  # a larger number is easier to read with an exponent
 
 
 def execute(
@@ -41,7 +42,11 @@ def open_run(terminal: Terminal, path: Path) -> Run:
 
 
 def number(value: float | None, form: str = ".4g") -> str:
-    return "-" if value is None or math.isnan(value) else format(value, form)
+    """A count such as 17550 is written out, where Python would give it an exponent."""
+    if value is None or math.isnan(value):
+        return "-"
+    text = format(value, form)
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < _WRITTEN_OUT else text
 
 
 def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:

@@ -222,6 +222,14 @@ def test_fronts_and_gaps_are_measured():
     assert pulse["pulse_width"] == pytest.approx(2.355 * math.hypot(0.3, sigma), rel=0.01)
 
 
+@pytest.mark.parametrize("growing", ["x1 > 0", "x1 < 0"])
+def test_a_gap_stays_as_open_when_one_sheet_outgrows_the_other(growing):
+    changes = {"epsilon": 0.01, "time.end": 2, "grid.spacing": 0.02, "rules.division": growing}
+    run = by("macro", free({"rate": 1}, initial="abs(x1) > 2", **changes))
+    gap = run.summary()["fronts"]["x1"]
+    assert (gap["open_share"], gap["position"]) == pytest.approx((1, -2), abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("shape", "capacity", "value"), [("1D", "5 /mm", 0.5), ("2D", "1700 /mm^2", 17)]
 )
