@@ -4,7 +4,7 @@ Formulas take numbered coordinates. A field reads x1, x2, x3 and the time since 
 0 to 3. A rule may also read the state of a cell, in the coordinates named below.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -192,6 +192,18 @@ def depends_on(formula: Formula) -> set[int]:
         elif node.op == "steps":
             axes.add(node.data.axis)
     return axes
+
+
+def largest_parts(formula: Formula, groups: Sequence[Set[int]]) -> Iterator[Formula]:
+    """Its largest parts that vary, and that each read only the coordinates of one group."""
+    parts = [formula]
+    while parts:
+        part = parts.pop()
+        reads = depends_on(part)
+        if not any(reads <= group for group in groups):
+            parts += part.args
+        elif reads:
+            yield part
 
 
 def can_jump(formula: Formula) -> bool:

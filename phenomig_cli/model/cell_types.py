@@ -21,8 +21,9 @@ def given_shares(scenario: Scenario) -> tuple[float, ...] | None:
 class TypesApart:
     """The start when some type has an `initial` of its own. It stands in for `InitialCells`.
 
-    Given shares decide how many cells each type has, and its `initial` only where they are. Without
-    them each `initial` is a density, and the types that share the scenario's divide it evenly.
+    Given shares decide how many cells each type has, and its `initial` only where they are. The
+    total is then the mean of the types' own totals, weighted by their shares. Without shares each
+    `initial` is a density, and the types that have the scenario's divide it evenly.
     """
 
     starts: tuple[InitialCells, ...]  # by type, and not scaled to any population

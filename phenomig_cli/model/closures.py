@@ -4,6 +4,7 @@ The drift is U plus terms that each hold one derivative. A line along axis j sup
 ∂_j, as increments between its points, so that jumps give finite and convergent contributions.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -60,12 +61,18 @@ class Population:
 
     def __init__(self, environment: Environment, time: float = 0.0) -> None:
         self.environment, self.time = environment, time
+        self.laws = set(environment.rules)  # those whose rules it follows
         self.sensor = Sensor(environment)
         kernel = environment.scenario.kernel
         self.is_dirac = kernel.type == "dirac"
         self.nodes = PhenotypeNodes.gauss(
             kernel, environment.scenario.refine.phenotypes * nodes_needed(kernel, _NODES)
         )
+
+    def without(self, law: str) -> "Population":
+        other = copy.copy(self)
+        other.laws = self.laws - {law}
+        return other
 
     @property
     def samples_per_point(self) -> int:
@@ -102,7 +109,7 @@ class Population:
         )
 
     def _factor(self, law: str, points: Floats) -> Floats:
-        if law not in self.environment.rules:
+        if law not in self.laws:
             return np.ones(points.shape[:-1])
         state = dict(enumerate(self._nudged(points, 1))) | {TIME: np.array(self.time)}
         required_factor(self.environment, law, state)

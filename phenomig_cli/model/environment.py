@@ -300,6 +300,10 @@ class Environment:
         return dict(zip(_start_keys(self.assay), self.cells.starts, strict=True))
 
     @property
+    def types_start_apart(self) -> bool:
+        return isinstance(self.cells, TypesApart)
+
+    @property
     def type_densities(self) -> Floats:
         """(type, grid…): how `initial_density` divides. With no `cell_types` there is one."""
         if isinstance(self.cells, TypesApart):

@@ -8,7 +8,8 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.states import CellState, factor
 from phenomig_cli.scenario.biology import Growth
 
-EVENTS = ("turning", "switching", "division", "death")
+TURNOVER = ("division", "death")
+EVENTS = ("turning", "switching", *TURNOVER)
 
 
 def phenotypes_vary(environment: Environment) -> bool:
@@ -34,3 +35,8 @@ def rate_of(environment: Environment, event: str, state: CellState) -> Floats:
     least, rise = base_rates(environment)[EVENTS.index(event)]
     base = least + rise * state[PHENOTYPE] if rise else least
     return np.asarray(base * factor(environment, event, state))
+
+
+def net_rate(environment: Environment, state: CellState) -> Floats:
+    """Divisions with no crowding, less deaths."""
+    return rate_of(environment, "division", state) - rate_of(environment, "death", state)

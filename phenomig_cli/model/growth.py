@@ -7,7 +7,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.formulas import INHERITED, TIME
 from phenomig_cli.model.environment import Environment, once
-from phenomig_cli.model.events import rate_of
+from phenomig_cli.model.events import TURNOVER, net_rate
 from phenomig_cli.model.states import factor_range, typical_states
 from phenomig_cli.scenario.biology import Growth
 
@@ -32,7 +32,7 @@ def fastest_growth(environment: Environment) -> float:
     A rule may kill very fast in one region. Deaths are exact at any rate, so that is left out.
     """
     growth = environment.scenario.growth or Growth()
-    division, death = (factor_range(environment, law) for law in ("division", "death"))
+    division, death = (factor_range(environment, law) for law in TURNOVER)
     return max(max(growth.rate) * division.most, max(growth.death) * death.median)
 
 
@@ -53,7 +53,7 @@ def best_net_rate(environment: Environment) -> float:
     scenario, growth = environment.scenario, environment.scenario.turnover
     if growth is None:
         return 0.0
-    if {"division", "death", "phenotype"} & set(environment.rules):
+    if {*TURNOVER, "phenotype"} & set(environment.rules):
         return _best_net_rate_by_rules(environment)
     uniform = scenario.kernel.type == "dirac"
     phenotypes = np.array(environment.phenotypes if uniform else [0.0, 1.0])
@@ -70,8 +70,7 @@ def _best_net_rate_by_rules(environment: Environment) -> float:
         for key, row in typical.items()
     }
     state[TIME] = (np.arange(_TIMES)[:, None] + 0.5) * (duration / _TIMES)
-    net = rate_of(environment, "division", state) - rate_of(environment, "death", state)
-    exponents = net.max(axis=2).mean(axis=1) * duration
+    exponents = net_rate(environment, state).max(axis=2).mean(axis=1) * duration
     return float(np.logaddexp.reduce(exponents) - math.log(len(exponents))) / duration
 
 

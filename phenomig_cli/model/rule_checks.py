@@ -10,6 +10,7 @@ from phenomig_cli.common.errors import Problem
 from phenomig_cli.fields.formulas import AHEAD, HEADING, STRAIGHT, evaluate
 from phenomig_cli.fields.intervals import bounds
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.events import TURNOVER
 from phenomig_cli.model.growth import best_net_rate
 from phenomig_cli.model.rules import BY_HEADING, Rule
 from phenomig_cli.model.states import (
@@ -43,7 +44,7 @@ def rule_problems(environment: Environment) -> list[Problem]:
 
 
 def _endless_growth(environment: Environment) -> dict[str, str]:
-    growth, laws = environment.scenario.turnover, {"division", "death"} & set(environment.rules)
+    growth, laws = environment.scenario.turnover, [x for x in TURNOVER if x in environment.rules]
     if not (growth and laws) or growth.capacity:
         return {}
     doublings = best_net_rate(environment) * environment.scenario.time.duration / math.log(2)
@@ -51,7 +52,7 @@ def _endless_growth(environment: Environment) -> dict[str, str]:
         f"with it, some cells would double {doublings:.3g} times. Check it and the unit of "
         "growth.rate, or set growth.capacity."
     )
-    return {max(laws): message} if doublings > limits.DOUBLINGS else {}
+    return {laws[0]: message} if doublings > limits.DOUBLINGS else {}
 
 
 def enclosed(environment: Environment, rule: Rule) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from phenomig_cli.fields.formulas import (
     STRAIGHT,
     TIME,
     depends_on,
+    largest_parts,
     renumbered,
     starting_at,
     substituted,
@@ -39,7 +40,7 @@ BY_HEADING = frozenset(range(HEADING, INHERITED))  # all that changes with the h
 _CELL_STATE = {"phenotype": PHENOTYPE, "straight": STRAIGHT} | {
     name: HEADING + axis for axis, name in enumerate(HEADINGS)
 }
-_ORDINARY = 0.5  # a value that any coordinate of a cell's state can take, and that hides no term
+_OBLIQUE = 0.5  # a cosine that makes no term of a rule vanish
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +56,14 @@ class Rule:
 
     def fields(self) -> Iterator[Formula]:
         """Its largest parts that read only time and one place. A grid must follow their edges."""
-        parts = [self.formula]
-        while parts:
-            part = parts.pop()
-            reads = depends_on(part)
-            if not (reads <= PLACE_AND_TIME or reads <= PLACE_AHEAD | {TIME}):
-                parts += part.args
-            elif reads:
-                yield renumbered(part, AHEAD, 0)
+        for part in largest_parts(self.formula, [PLACE_AND_TIME, PLACE_AHEAD | {TIME}]):
+            yield renumbered(part, AHEAD, 0)
 
-    def for_one_cell(self) -> Formula:
-        """The whole as a field, for some ordinary cell. It shows how fast the rule changes."""
+    def for_one_cell(self, own: Mapping[int, float]) -> Formula:
+        """The whole as a field, for a cell with these values and some oblique heading."""
         here = renumbered(self.formula, AHEAD, 0)
         state = depends_on(here) - PLACE_AND_TIME
-        return substituted(here, dict.fromkeys(state, constant(_ORDINARY)))
+        return substituted(here, {key: constant(own.get(key, _OBLIQUE)) for key in state})
 
 
 def held_within(formula: Formula, least: float, most: float) -> Formula:

@@ -132,6 +132,12 @@ def input_warnings(environment: Environment) -> Iterator[str]:
     restart = environment.restart
     for message in restart.warnings(scenario.population) if restart else ():
         yield str(scenario.origin.problem(("initial",), message))
+    if restart and (scenario.cell_types or scenario.traits):
+        message = (
+            "only the density of all cells carries over, so types and traits are mixed afresh. To "
+            "keep them, make it one run, with rules that read t."
+        )
+        yield str(scenario.origin.problem(("initial",), message))
     yield from _wall_warnings(environment)
     yield from _traps(environment)
     yield from _idle_rules(environment)

@@ -104,7 +104,6 @@ class Inputs:
         self.origin.inputs[spec.path] = snapshot.to_bytes()
         note = f"`initial` is the density of {Path(spec.path).name} at t = "
         note += f"{snapshot.hours / time_unit:g}{self._source}. Directions and phenotypes are new."
-        note += " So are types and traits." * bool(scenario.cell_types or scenario.traits)
         if not math.isclose(snapshot.hours / time_unit, scenario.time.start):
             note += f" The clock starts at {scenario.time.start:g}; `time.start` sets that."
         self.origin.notes.append(note)

@@ -24,7 +24,7 @@ from phenomig_cli.solvers.turnover import Change, change
 from phenomig_cli.solvers.wall_layers import steepness
 
 _SHARE_DOUBT = 0.03  # of all cells: warn if cut grid squares leave a share this uncertain
-_SAME_TIME = 1e-8  # of the duration: ten times what `epochs` leaves open of a jump's time
+_SAME_TIME = 1e-8  # of the duration: ten times what `epochs_of` leaves open of a jump's time
 
 
 def _snapped(ends: Sequence[float], saves: list[float]) -> list[float]:
@@ -149,15 +149,17 @@ class Marching(ABC):
 
     def advance(self, deadline: float) -> Iterator[Variables]:
         fineness = self.environment.scenario.refine.time
-        longest, span = (GROWTH_PER_SPAN / (rate or 1e-300) for rate in self._growth_rates())
+        longest_step, growth_interval = self._times_for_growth()
         while self.passed < len(self.times):
             start, end = self.times[max(self.passed - 1, 0)], self.times[self.passed]
             self._sense_epoch((start + end) / 2)
-            self.steps = steps = math.ceil((end - start) / min(self.max_step, longest)) * fineness
+            steps = math.ceil((end - start) / min(self.max_step, longest_step)) * fineness
+            self.steps = steps
             if self.steps_done < steps:
                 step = (end - start) / steps
                 if self.growth:
-                    self._march_and_grow(step, max(1, int(min(span / fineness / step, steps))))
+                    between = min(growth_interval / fineness / step, steps)
+                    self._march_and_grow(step, max(1, int(between)))
                 else:
                     count = min(self.steps_wanted(), steps - self.steps_done)
                     self.march(step, count)
@@ -172,11 +174,12 @@ class Marching(ABC):
                 break
         self._require_finite()
 
-    def _growth_rates(self) -> tuple[float, float]:
-        """The rate that bounds a step, and the one that bounds a span of steps between growths."""
+    def _times_for_growth(self) -> tuple[float, float]:
+        """The longest step, and the longest time between two calls of `grow`."""
         usual = fastest_growth(self.environment)
         death = max(self.growth.death) if self.growth else 0.0
-        return usual, max(usual, death * factor_range(self.environment, "death").most)
+        fastest = max(usual, death * factor_range(self.environment, "death").most)
+        return GROWTH_PER_SPAN / (usual or 1e-300), GROWTH_PER_SPAN / (fastest or 1e-300)
 
     def _sense_epoch(self, time: float) -> None:
         if len(self.epochs) > 2:
@@ -185,17 +188,17 @@ class Marching(ABC):
                 self.epoch_time = middle
                 self.enter_epoch()
 
-    def _march_and_grow(self, step: float, span: int) -> None:
-        """Strang splitting, with growth after each span of so many steps, and half at a save."""
+    def _march_and_grow(self, step: float, between: int) -> None:
+        """Strang splitting, with growth at every so many steps, and half at a stop."""
         if not self.steps_done:
-            self.grow(step * min(span, self.steps) / 2)
-        begun = self.steps_done // span * span
-        until = min(begun + span, self.steps)
+            self.grow(step * min(between, self.steps) / 2)
+        begun = self.steps_done // between * between
+        until = min(begun + between, self.steps)
         count = min(self.steps_wanted(), until - self.steps_done)
         self.march(step, count)
         self.steps_done += count
         if self.steps_done == until:
-            self.grow(step * (min(until + span, self.steps) - begun) / 2)
+            self.grow(step * (min(until + between, self.steps) - begun) / 2)
 
     def _require_finite(self) -> None:
         if not all(np.isfinite(values.sum()) for values in self.arrays().values()):

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.fields.formulas import TIME, depends_on, evaluate
+from phenomig_cli.fields.formulas import TIME, depends_on, evaluate, largest_parts
 from phenomig_cli.fields.intervals import bounds
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario.expression import Formula
 
-# A field's change within an epoch, in its mean deviation from its median. It is read in the middle,
-# so the error is of second order. A steady rise takes 27 epochs.
+# A field's change within an epoch, in its mean deviation from each place's own median. It is read
+# in the middle, so the error is of second order. A steady rise takes 27 epochs.
 _PER_EPOCH = 0.15
 _UNFOLLOWED = 0.5  # the same from one watch to the next, beyond which a change is not followed
 _WATCHES = 2048  # times at which an epoch may end, besides the jumps
@@ -30,6 +30,8 @@ def epochs_of(environment: Environment, fields: list[Formula]) -> Epochs:
     """An epoch ends exactly where a field jumps in time, and else once one has changed enough."""
     if not (changing := [field for field in fields if TIME in depends_on(field)]):
         return Epochs([], True)
+    # A small term in time alone may be all that most cells feel, so each is watched by itself too.
+    changing += [part for field in changing for part in largest_parts(field, [{TIME}])]
     grid, scenario = environment.grid, environment.scenario
     end, allowed = scenario.time.duration, _PER_EPOCH / scenario.refine.time
     jumps = np.unique(np.concatenate([_jumps(field, end) for field in changing]))
@@ -51,8 +53,9 @@ def epochs_of(environment: Environment, fields: list[Formula]) -> Epochs:
 
 
 def _in_deviations(values: Floats) -> Floats:
+    """(time, place)."""
     values = np.nan_to_num(values, posinf=0, neginf=0)
-    return np.asarray(values / (np.abs(values - np.median(values)).mean() or 1.0))
+    return np.asarray(values / (np.abs(values - np.median(values, axis=0)).mean() or 1.0))
 
 
 def _jumps(field: Formula, end: float) -> Floats:

@@ -89,7 +89,7 @@ def _read(spec: BinnedData, content: bytes, entry: Entry) -> BinnedSet:
 
 
 def _check_start(first: Measurements, bins: Bins, entry: Entry) -> None:
-    if entry.experiment.environment.starts.keys() != {("initial",)}:
+    if entry.experiment.environment.types_start_apart:
         raise ValueError(
             "it does not say which type its first cells are, and some `cell_types` have an "
             "`initial` of their own. Remove those, or use `start: scenario`."

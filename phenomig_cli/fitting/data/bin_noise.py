@@ -46,13 +46,18 @@ class BinNoise(Noise):
     table: BinTable
     expected: Floats
     residuals: Floats
-    white: Floats  # the misfit's weights, as inverse standard deviations
+    inverse_sd: Floats  # the misfit's weights
     cells: Fluctuations
     gain: Floats
     parameters: int  # that were fitted
 
     def __post_init__(self) -> None:
-        table, expected, residuals, weights = self.table, self.expected, self.residuals, self.white
+        table, expected, residuals, weights = (
+            self.table,
+            self.expected,
+            self.residuals,
+            self.inverse_sd,
+        )
         self.replicates, self.times = ranks(table.rows.replicate), ranks(table.rows.time)
         totals = 0 if table.totals is None else table.totals.max() + 1
         self.residual_freedom = max(len(expected) - self.parameters - totals, 1)
@@ -73,12 +78,12 @@ class BinNoise(Noise):
         are counted. √T is taken, and Satterthwaite's rule gives the degrees of freedom.
         """
         ratio = squares.sum() / (modelled.sum() or 1) * len(squares) / self.residual_freedom
-        variance = (2 * modelled**2 + modelled * self.white**2).sum()
+        variance = (2 * modelled**2 + modelled * self.inverse_sd**2).sum()
         variance *= (self.times.max() + 1) ** 0.5
         freedom = 2 * modelled.sum() ** 2 / (variance or 1) * self.residual_freedom / len(squares)
         chance = chdtrc(freedom, ratio * freedom) if freedom else 1
         if chance < BY_CHANCE:
-            self.extra = (ratio - 1) * modelled / self.white**2
+            self.extra = (ratio - 1) * modelled / self.inverse_sd**2
         if chance < _SCATTER_BY_CHANCE and ratio > _NOTABLE_SCATTER and not self.replicates.any():
             self.chance = float(chance)
             self.misfit = (
@@ -97,7 +102,7 @@ class BinNoise(Noise):
         size = sizes[best] * max(1, _LEAST_MEAN_SQUARE / (mean or 1))
         size = size * len(squares) / self.residual_freedom
         self.gain = self.gain * np.sqrt(size * shares[best] / scale)
-        self.extra = size * (1 - shares[best]) / self.white**2
+        self.extra = size * (1 - shares[best]) / self.inverse_sd**2
         self.freedom = max(self.residual_freedom / 2, 1)
 
     def _stretches(self) -> Array:
@@ -143,6 +148,6 @@ class BinNoise(Noise):
             replicate=rows.replicate,
             observed=rows.value,
             expected=self.expected,
-            residuals=self.residuals / (1 / self.white if counts else sd),
+            residuals=self.residuals / (1 / self.inverse_sd if counts else sd),
             covariance=self.covariance,
         )

@@ -132,6 +132,6 @@ class BinnedSet(DataSet):
         cells = fluctuations(self.simulation, self.rows, values, self.has_own_start, seed, stop)
         first_cells = per_mass * self.condition.at(values).initial_mass
         gain = np.sqrt(first_cells) if self.counts else per_mass
-        units, white = self.condition.scenario.units, self.whitening(expected).diagonal()
+        units, inverse_sd = self.condition.scenario.units, self.whitening(expected).diagonal()
         table = BinTable(self.entry.name, self.rows, self.bins, self.counts, self.totals, units)
-        return BinNoise(table, expected, residuals, white, cells, gain, len(self.keys))
+        return BinNoise(table, expected, residuals, inverse_sd, cells, gain, len(self.keys))

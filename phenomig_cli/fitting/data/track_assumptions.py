@@ -7,23 +7,18 @@ neither divides nor dies.
 from phenomig_cli.fields.formulas import INHERITED, TIME, depends_on
 from phenomig_cli.fitting.model.condition import Condition
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.events import TURNOVER
 from phenomig_cli.model.rules import PLACE, PLACE_AHEAD
 from phenomig_cli.scenario.expression import as_read
 from phenomig_cli.scenario.fields import Constant
-
-_TURNOVER = ("division", "death")
-
-
-def _types_start_apart(environment: Environment) -> bool:
-    return environment.starts.keys() != {("initial",)}
 
 
 def filmed_condition(experiment: Condition) -> Condition:
     """The experiment without growth. It keeps `initial` only if that tells a copy's likely type."""
     scenario = experiment.scenario
-    rules = scenario.rules and scenario.rules.model_copy(update=dict.fromkeys(_TURNOVER))
+    rules = scenario.rules and scenario.rules.model_copy(update=dict.fromkeys(TURNOVER))
     changes: dict[str, object] = {"growth": None, "rules": rules}
-    if not _types_start_apart(experiment.environment):
+    if not experiment.environment.types_start_apart:
         changes["initial"] = Constant(value=1)
     paths = experiment.paths_but("population", *changes)
     return Condition(scenario.model_copy(update=changes), paths, experiment)
@@ -33,20 +28,20 @@ def why_only_from_the_start(filmed: Environment) -> str:
     """Why a track that begins later has no fair copy, or ''."""
     if filmed.changes:
         return "the scenario changes in time"
-    return "it is known only at first where each cell type is" * _types_start_apart(filmed)
+    return "it is known only at first where each cell type is" * filmed.types_start_apart
 
 
 def sampling_doubts(environment: Environment, is_leaky: bool) -> list[str]:
     """Reasons why the cells that were tracked may not be a fair sample of the first ones."""
     doubts, rules = [], environment.rules
-    for law in _TURNOVER if environment.scenario.turnover else ():
+    for law in TURNOVER if environment.scenario.turnover else ():
         if law in rules and rules[law].reads - {TIME}:
             doubts.append(
                 f"the rule on {law} makes some cells likelier to be tracked than others, and the "
                 "simulated copies neither divide nor die. So the values may be off. Keep to a time "
                 "in which few cells do, or fit counts."
             )
-    moving = (rule for law, rule in rules.items() if law not in _TURNOVER)
+    moving = (rule for law, rule in rules.items() if law not in TURNOVER)
     if is_leaky and any(max(rule.reads, default=0) >= INHERITED for rule in moving):
         doubts.append(
             "its cells come and go, and the scenario's differ from each other. Fast cells cross "
@@ -65,4 +60,4 @@ def steps_follow_the_layout(environment: Environment) -> bool:
         for name, term in rule.terms.items()
         if law in ("speed", "turning") and name not in substrates
     )
-    return not (environment.layout_changes or _types_start_apart(environment) or any(by_place))
+    return not (environment.layout_changes or environment.types_start_apart or any(by_place))

@@ -46,7 +46,7 @@ def combinations(
     loose = [k for k in loose if values[k] > 0 and space.parameters[k].paths]
     if len(loose) < 2:
         return []
-    # The change in log value for one in a coordinate, which is a logarithm or an inverse sinh.
+    # d(log value)/d(coordinate), for a coordinate that is a logarithm or an inverse sinh.
     slopes = [1 if space.parameters[k].lower > 0 else 1 / math.tanh(best[k]) for k in loose]
     to_logs = np.eye(len(space))[:, loose] * slopes
     variances, vectors = np.linalg.eigh(to_logs.T @ inverse @ to_logs)

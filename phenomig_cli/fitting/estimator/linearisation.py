@@ -113,7 +113,7 @@ class Linearisation:
     ) -> Floats:
         """The Gauss–Newton step between two rows of `limits`. Equal ones hold a parameter still.
 
-        `pull` is the way to the first guess, where the prior is to count.
+        `pull` is the first guess less this point. With 0, the prior does not pull.
         """
         parts = zip(self.whitenings, observed, start.means, strict=True)
         residuals = np.concatenate([whitening @ (o - e) for whitening, o, e in parts])

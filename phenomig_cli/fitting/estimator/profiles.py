@@ -83,8 +83,8 @@ class Profiler:
         linear, data = self.linear, self.linear.data[number]
         if not linear.chosen[number].working.cells:
             return data.observed
-        white, jacobian = linear.whitenings[number], linear.jacobians[number]
-        along = np.linalg.lstsq(white @ jacobian, white @ (data.observed - expected))[0]
+        whitening, jacobian = linear.whitenings[number], linear.jacobians[number]
+        along = np.linalg.lstsq(whitening @ jacobian, whitening @ (data.observed - expected))[0]
         return np.asarray(expected + jacobian @ along)
 
     def profiles(self) -> list[Profile]:

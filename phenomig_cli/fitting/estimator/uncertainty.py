@@ -38,7 +38,9 @@ class Uncertainty:
         self.noises = [d.noise(Fitted(values, p, e, c.working), stop) for d, p, e, c in parts]
         # (summary, parameter), by data set: what each summary adds to each estimate.
         pairs = zip(linear.whitenings, linear.jacobians, strict=True)
-        self.influences = [white.T @ (white @ each) @ linear.inverse for white, each in pairs]
+        self.influences = [
+            whitening.T @ (whitening @ each) @ linear.inverse for whitening, each in pairs
+        ]
         self.agreements = [self._agreement(number, each) for number, each in enumerate(expected)]
         self.biases = np.zeros((0, len(linear.space)))  # shifts that a better solver would make
 

@@ -22,7 +22,7 @@ from phenomig_cli.scenario.numbers import numbers_at, with_numbers
 from phenomig_cli.scenario.numerics import GridSpec, Micro, Output, Refine, Time
 from phenomig_cli.solvers import datasheet
 from phenomig_cli.solvers.contract import SLICE_SECONDS
-from phenomig_cli.solvers.marching import SplitMarching
+from phenomig_cli.solvers.marching import Marching
 
 # Sections whose numbers leave every field and rule as it is. Any other's may make one invalid.
 _HARMLESS = ("substrates", "epsilon", "rates", "growth", "sensing", "speed_distribution")
@@ -117,7 +117,7 @@ def solve(
     densities: list[Floats] = []
     with Team(1, stop) as team:
         state = datasheet(solver).build(environment, team)
-        if isinstance(state, SplitMarching):
+        if solver == "meso" and isinstance(state, Marching):
             state.max_step = min(state.max_step, step)
         while len(densities) < len(environment.scenario.time.saved):
             if stop.is_set():

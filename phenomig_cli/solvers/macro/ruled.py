@@ -10,7 +10,7 @@ from phenomig_cli.fields.formulas import TIME, evaluate
 from phenomig_cli.fields.grid import open_mesh
 from phenomig_cli.fields.sampling import lattice, sample_times
 from phenomig_cli.model.environment import Environment, once
-from phenomig_cli.model.events import phenotypes_vary
+from phenomig_cli.model.events import TURNOVER, phenotypes_vary
 from phenomig_cli.model.local_factors import local_factor
 from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario import Scenario
@@ -24,7 +24,7 @@ _FLIGHTS_PER_EPOCH = 1.0  # with fewer, a rule rises or falls within about 25 fl
 def support(scenario: Scenario) -> Support:
     if scenario.closure in ("fast_turning", "fast_switching"):
         return Support(name=f"the closure `{scenario.closure}`")
-    return Support(laws=(*_MOTION, "division", "death"), gamma_speeds=True)
+    return Support(laws=(*_MOTION, *TURNOVER), gamma_speeds=True)
 
 
 def epochs_for(environment: Environment) -> Epochs:

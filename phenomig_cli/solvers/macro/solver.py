@@ -12,6 +12,7 @@ from phenomig_cli.common.errors import RunError
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.closures import Closure, Equation, Population
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.events import TURNOVER
 from phenomig_cli.model.growth import by_phenotype
 from phenomig_cli.model.local_factors import local_factor
 from phenomig_cli.model.pilot import ecm_is_isolated
@@ -99,7 +100,7 @@ class DriftDiffusion(Marching):
     def _rates_by_rules(self) -> list[Floats]:
         """Those of division and death in each grid cell, if a rule changes either."""
         environment, growth, rates = self.environment, self.growth, []
-        if not growth or not {"division", "death"} & set(environment.rules):
+        if not growth or not set(TURNOVER) & set(environment.rules):
             return []
         for law, ends in (("division", growth.rate), ("death", growth.death)):
             factor = environment.over_open(

@@ -21,8 +21,9 @@ def still_density(population: Population, fields: Coefficients, team: Team) -> F
     environment = population.environment
     grid, still = environment.grid, np.zeros(environment.grid.size)
     partly = np.zeros(grid.shape, bool)
-    rule = environment.rules.get("speed")
-    may_rest = TIME not in rule.reads if rule else environment.speeds[0] == 0
+    if "speed" in population.laws and TIME in environment.rules["speed"].reads:
+        population = population.without("speed")  # a cell that it stops may go on later
+    may_rest = "speed" in population.laws or environment.speeds[0] == 0
     for axis, along in enumerate(fields.axes if may_rest else ()):
         found = np.zeros(along.rough.shape)
         found[along.rough] = (along.fine_diffusion == 0).any(axis=1)

@@ -1,5 +1,6 @@
 """The cost, limits and warnings of `meso`."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -171,13 +172,15 @@ def _bias(environment: Environment, densities: Floats | None) -> float:
     """The error that a finer grid does not show.
 
     Where turns set the step, refining leaves the step as it is, and its error is like a closure's.
+    Nodes that are too few for a rule may give much the same wrong answer when they are halved.
     """
     finer = environment.subdivided(MESO.parts(environment))
     chosen = resolution(finer)
-    if densities is None or chosen.step < chosen.step_for_turns:
-        return 0.0
-    error = closure_error(environment, densities) / environment.scenario.refine.time**2
-    return min(error * max(_flights_at_edges(finer), 1), _LARGEST_ERROR)
+    errors = list(estimates.scarce_nodes(finer).values()) if environment.rules else []
+    if densities is not None and chosen.step >= chosen.step_for_turns:
+        error = closure_error(environment, densities) / environment.scenario.refine.time**2
+        errors.append(error * max(_flights_at_edges(finer), 1))
+    return min(math.hypot(*errors), _LARGEST_ERROR)
 
 
 def _needed_spacing(environment: Environment) -> float:

@@ -36,6 +36,7 @@ _MOST_COHORTS = 40  # of one type: with several traits, each gets fewer nodes
 _FEWEST_TRAIT_NODES = 3
 _PHENOTYPE_NODES = (8, 12, 16, 24)
 _SPEED_NODES = (6, 8, 12, 16, 24)
+_MOST_EXACT_SPEEDS = 8  # up to so many distinct speeds are the nodes themselves
 _FINE_NODES = 200  # of the reference
 _STATES = 1024  # of the typical ones, in which a cohort's speeds and rates are read
 _RIPPLE = 0.03  # of the density, that the gaps between speeds may leave
@@ -49,6 +50,15 @@ class Cohort:
     inherited: CellState
     speeds: SpeedNodes
     fastest_turning: float
+
+
+class _Kind(NamedTuple):
+    """A cohort before it has its speeds."""
+
+    cell_type: int
+    trait_nodes: tuple[int, ...]
+    weight: float
+    inherited: CellState
 
 
 class Counts(NamedTuple):
@@ -141,14 +151,14 @@ def _usual_counts(environment: Environment) -> Counts:
             choices, lambda count: phenotype_error(plain, phenotype_nodes(plain, count))
         )
     values = phenotype_nodes(plain, phenotypes).values
-    counts = [_usual_speeds(plain, state, values) for *_, state in _kinds(plain, traits or 1)]
+    counts = [_usual_speeds(plain, kind.inherited, values) for kind in _kinds(plain, traits or 1)]
     return Counts(traits, phenotypes, max(counts) or None)
 
 
 def _usual_speeds(environment: Environment, inherited: CellState, phenotypes: Floats) -> int:
     """0 if a few nodes are exact."""
     means, cv = mean_speeds(environment, inherited, phenotypes), spread_of(environment)
-    if not cv and len(means) <= _SPEED_NODES[1]:
+    if not cv and len(means) <= _MOST_EXACT_SPEEDS:
         return 0
 
     def error(count: int) -> float:
@@ -174,16 +184,19 @@ def phenotypes_of(environment: Environment) -> PhenotypeNodes:
     return phenotype_nodes(environment, counts_of(environment).phenotypes)
 
 
-def _kinds(environment: Environment, count: int) -> list[tuple[tuple[int, ...], float, CellState]]:
-    """For each type and each combination of nodes: their numbers, its weight and its state."""
+def _kinds(environment: Environment, count: int) -> list[_Kind]:
+    """One for each type and each combination of so many nodes of the traits."""
     nodes = {key: trait_nodes(trait, count) for key, trait in traits_read(environment).items()}
     types = range(len(environment.scenario.cell_types or ()) or 1)
     kinds = []
-    for numbers in product(types, *(range(len(values)) for values, _ in nodes.values())):
-        picked = list(zip(nodes.items(), numbers[1:], strict=True))
+    for cell_type, *numbers in product(
+        types, *(range(len(values)) for values, _ in nodes.values())
+    ):
+        picked = list(zip(nodes.items(), numbers, strict=True))
         state = {key: values[n] for (key, (values, _)), n in picked}
         weight = math.prod(weights[n] for (_, (_, weights)), n in picked)
-        kinds.append((numbers, weight, state | {CELL_TYPE: np.array(float(numbers[0]))}))
+        state[CELL_TYPE] = np.array(float(cell_type))
+        kinds.append(_Kind(cell_type, tuple(numbers), weight, state))
     return kinds
 
 
@@ -205,10 +218,11 @@ def _kept(_: Environment) -> dict[object, list[Cohort]]:
 def _new_cohorts(environment: Environment) -> list[Cohort]:
     counts, refine = counts_of(environment), environment.scenario.refine
     phenotypes, cohorts = phenotypes_of(environment).values, []
-    speeds = (counts.speeds or _SPEED_NODES[1]) * refine.velocities
-    for numbers, weight, state in _kinds(environment, (counts.traits or 1) * refine.phenotypes):
+    speeds = (counts.speeds or _MOST_EXACT_SPEEDS) * refine.velocities
+    for kind in _kinds(environment, (counts.traits or 1) * refine.phenotypes):
+        state = kind.inherited
         means = mean_speeds(environment, state, phenotypes)
         turning = rate_of(environment, "turning", _situations(environment, state, phenotypes))
         nodes = speed_nodes(means, spread_of(environment), speeds, closest_speeds(environment))
-        cohorts.append(Cohort(numbers[0], numbers[1:], weight, state, nodes, float(turning.max())))
+        cohorts.append(Cohort(*kind, nodes, float(turning.max())))
     return cohorts

@@ -22,17 +22,22 @@ from phenomig_cli.solvers.meso.velocities import VelocityGrid
 from phenomig_cli.solvers.relaxation import sample_points
 from phenomig_cli.solvers.turnover import Change, Growing
 
+MOST_FLIGHTS_PER_STEP = 2  # with more, the trapezoidal rule would turn more cells than there are
 _MOST_SQUARINGS = 20  # of a matrix of switches: a million switches are far into equilibrium
 
 
-class _Part(NamedTuple):
+class _StepShare(NamedTuple):
     """Of a step's relaxation."""
 
     explicit: float
     implicit: float
 
 
-_WHOLE, _BEFORE_A_STOP, _AFTER_A_STOP = _Part(0.5, 0.5), _Part(0.5, 0.0), _Part(0.0, 0.5)
+_WHOLE, _BEFORE_A_STOP, _AFTER_A_STOP = (
+    _StepShare(0.5, 0.5),
+    _StepShare(0.5, 0.0),
+    _StepShare(0.0, 0.5),
+)
 
 
 class Distribution:
@@ -67,7 +72,7 @@ class Distribution:
             )
             for _ in range(threads)
         ]
-        self._relaxations: dict[_Part, tuple[float, kernels.Relaxation]] = {}
+        self._relaxations: dict[_StepShare, tuple[float, kernels.Relaxation]] = {}
 
     def obey(self, laws: NodeLaws) -> None:
         self.laws, self._relaxations = laws, {}
@@ -81,27 +86,28 @@ class Distribution:
 
     def start(self, amounts: Floats, centres: Floats) -> None:
         """As `micro` starts a cell: it switches, turns, and may switch again."""
-        environment, laws, values = self.environment, self.laws, self.nodes.values
-        places = sample_points(environment, centres)
-        induced = (evaluate(environment.phenotype, list(points.T)) for points in places)
-        first = np.mean([hats(values, each) for each in induced], axis=0)
-        rounds, sectors = (
-            phenotype_sampler(self.nodes.kernel).switches_to_forget,
-            self.velocities.sectors,
-        )
-        switches = self._as_matrices(laws.switches)  # (cell, direction, old, new)
-        chances = first[:, None, None] @ np.linalg.matrix_power(switches, rounds)
-        chances = np.broadcast_to(chances, (len(chances), sectors, 1, len(values)))[:, :, 0]
+        laws, rounds = self.laws, phenotype_sampler(self.nodes.kernel).switches_to_forget
+        switches = self._as_matrices(laws.switches)
+        switched = self._induced(centres)[:, None, None] @ np.linalg.matrix_power(switches, rounds)
+        f = self._turned(switched[:, :, 0]) * amounts[:, None, None, None]
+        chance = np.swapaxes(laws.switching / (laws.switching + laws.turning + 1e-300), 1, 2)
+        again = _switches_before_a_turn(chance[..., None], switches, rounds)
+        # The letters are for cell, direction, phenotype, new phenotype and speed.
+        self.by_direction[...] = np.einsum("cdpn,cpds->cnds", again, f)
+
+    def _induced(self, centres: Floats) -> Floats:
+        """(cell, phenotype): the chances of the substrate's own."""
+        places, phenotype = sample_points(self.environment, centres), self.environment.phenotype
+        induced = (evaluate(phenotype, list(points.T)) for points in places)
+        return np.asarray(np.mean([hats(self.nodes.values, each) for each in induced], axis=0))
+
+    def _turned(self, chances: Floats) -> Floats:
+        """From (cell, old direction, phenotype) to (cell, phenotype, direction, speed)."""
+        weights = np.swapaxes(chances, 1, 2)[..., None, None] / chances.shape[1]
         turned = self.laws.headings[..., None] * self.laws.speeds
-        weights = np.swapaxes(chances, 1, 2)[..., None, None] / sectors
-        if turned.shape[2] == 1 or laws.switches.shape[2] == 1:
-            weights, turned = weights.sum(2, keepdims=True), self._first_velocities()[:, :, None]
-        f = (weights * turned).sum(axis=2) * amounts[:, None, None, None]
-        again = np.swapaxes(laws.switching / (laws.switching + laws.turning + 1e-300), 1, 2)
-        since = _switches_before_a_turn(again[..., None], switches, rounds)
-        self.by_direction[...] = np.swapaxes(
-            np.swapaxes(since, -1, -2) @ np.swapaxes(f, 1, 2), 1, 2
-        )
+        if 1 in (turned.shape[2], chances.shape[1]):  # the old direction matters to just one
+            return np.asarray(weights.sum(axis=2) * self._first_velocities())
+        return np.asarray((weights * turned).sum(axis=2))
 
     def _as_matrices(self, values: Floats) -> Floats:
         """(cell, phenotype, direction, new phenotype) as (cell, direction, phenotype, new)."""
@@ -119,7 +125,7 @@ class Distribution:
             self.flight.fly(step)
             self._relax(step, _BEFORE_A_STOP if done == between_stops - 1 else _WHOLE)
 
-    def _relax(self, step: float, part: _Part) -> None:
+    def _relax(self, step: float, part: _StepShare) -> None:
         if self._relaxations.get(part, (None,))[0] != step:
             self._relaxations[part] = step, self._relaxation(step, part)
         relaxation = self._relaxations[part][1]
@@ -130,9 +136,12 @@ class Distribution:
 
         self.team.together(work, len(self._workspaces))
 
-    def _relaxation(self, step: float, part: _Part) -> kernels.Relaxation:
+    def _relaxation(self, step: float, part: _StepShare) -> kernels.Relaxation:
         laws, switches = self.laws, np.zeros((0, 0, 0, 0))
-        turns, share = np.minimum(laws.turning * step, 2), part.explicit + part.implicit
+        turns, share = (
+            np.minimum(laws.turning * step, MOST_FLIGHTS_PER_STEP),
+            part.explicit + part.implicit,
+        )
         survival = (1 - part.explicit * turns) / (1 + part.implicit * turns)
         if len(self.nodes.values) > 1 and laws.flows.any():
             switches = _propagator(self._as_matrices(laws.flows) * (step * share / 2))

@@ -1,11 +1,12 @@
 """The cost and the doubts of `meso` under rules, before it starts."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from phenomig_cli.fields.formulas import STRAIGHT, depends_on
+from phenomig_cli.fields.formulas import PHENOTYPE, STRAIGHT, TIME, depends_on
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.rule_checks import enclosed
 from phenomig_cli.model.rules import PLACE
@@ -50,8 +51,14 @@ _COPIES = 3  # of f and of the laws, in memory at once
 
 
 def epochs_for(environment: Environment) -> Epochs:
-    rules = (rule.for_one_cell() for rule in environment.rules.values())
-    return epochs_of(environment, [*environment.felt_fields, *rules])
+    """Every cohort and phenotype is watched, as each may have its own times."""
+    fields = environment.felt_fields
+    for rule in (rule for rule in environment.rules.values() if TIME in rule.reads):
+        kinds = product(cohorts_of(environment), phenotypes_of(environment).values)
+        states = (cohort.inherited | {PHENOTYPE: phenotype} for cohort, phenotype in kinds)
+        read = {tuple((k, float(v)) for k, v in s.items() if k in rule.reads) for s in states}
+        fields += [rule.for_one_cell(dict(own)) for own in sorted(read)]
+    return epochs_of(environment, fields)
 
 
 _epochs = once(epochs_for)
@@ -93,24 +100,25 @@ def cost(environment: Environment, threads: int) -> Cost:
     )
 
 
+def scarce_nodes(environment: Environment) -> dict[str, float]:
+    """The errors that call for a warning, by the key of `meso` that would lower each."""
+    traits = (counts_of(environment).traits or 1) * environment.scenario.refine.phenotypes
+    errors = {
+        "traits": trait_error(environment, traits),
+        "phenotypes": phenotype_error(environment, phenotypes_of(environment)),
+        "directions": heading_error(environment, resolution(environment).directions),
+    }
+    return {key: error for key, error in errors.items() if error > _WARNED_ERROR}
+
+
 def doubts(environment: Environment) -> Iterator[str]:
-    counts, nodes = counts_of(environment), phenotypes_of(environment)
-    traits = (counts.traits or 1) * environment.scenario.refine.phenotypes
-    for key, what, error in (
-        ("traits", "nodes of a trait", trait_error(environment, traits)),
-        ("phenotypes", "phenotype nodes", phenotype_error(environment, nodes)),
-        (
-            "directions",
-            "directions",
-            heading_error(environment, resolution(environment).directions),
-        ),
-    ):
-        if error > _WARNED_ERROR:
-            yield (
-                f"the {what} are too few for the rules, and may be off by {error:.0%}. Raise "
-                f"meso.{key}, or use `phenomig micro`."
-            )
-    cohorts = cohorts_of(environment)
+    for key, error in scarce_nodes(environment).items():
+        what = {"traits": "nodes of a trait", "phenotypes": "phenotype nodes"}.get(key, key)
+        yield (
+            f"the {what} are too few for the rules, and may be off by {error:.0%}. Raise "
+            f"meso.{key}, or use `phenomig micro`."
+        )
+    cohorts, nodes = cohorts_of(environment), phenotypes_of(environment)
     apart = [
         speeds_are_apart(environment, c.speeds, mean_speeds(environment, c.inherited, nodes.values))
         for c in cohorts

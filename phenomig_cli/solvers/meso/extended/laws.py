@@ -13,7 +13,7 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.formulas import NEGLIGIBLE, PHENOTYPE, STRAIGHT, TIME, depends_on, evaluate
 from phenomig_cli.jit.threads import Team
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.events import rate_of
+from phenomig_cli.model.events import EVENTS, rate_of
 from phenomig_cli.model.phenotypes import PhenotypeNodes
 from phenomig_cli.model.rules import PLACE
 from phenomig_cli.model.sensor import Sensor
@@ -25,6 +25,7 @@ from phenomig_cli.solvers.relaxation import sample_points
 
 _VALUES_PER_TASK = 2_000_000  # in its largest array: few enough for the cache, and for Ctrl-C
 _EVEN = 1e-9  # sectors whose chances differ by less are all alike
+_SLOW = 0.01  # of the top speed: a miss among slower cells moves none of them far
 
 
 class NodeLaws(NamedTuple):
@@ -119,16 +120,13 @@ class LawMaker:
         weights = factor(environment, "direction", state)
         weights = weights / (weights.max(axis=(-1, -2), keepdims=True) + 1e-300)
         headings = sensed.chances[:, :, None] * weights.mean(axis=-1)
-        if sensed.is_bare.any() or len(headings) > 1:
-            headings = headings * ~sensed.is_bare[:, :, None]
-        headings = _normalised(headings)
+        headings = _normalised(headings * ~sensed.is_bare[:, :, None])
         speeds, miss = self._speeds(
             cohort, state, sensed, _normalised(weights.mean(2, keepdims=True))
         )
         chances = headings if speeds.shape[2] > 1 else headings.mean(axis=2, keepdims=True)
         turning, switching, division, death = (
-            rate_of(environment, event, state)[:, :, 0]
-            for event in ("turning", "switching", "division", "death")
+            rate_of(environment, event, state)[:, :, 0] for event in EVENTS
         )
         switches = self._switches(state)
         return NodeLaws(
@@ -160,7 +158,9 @@ class LawMaker:
         speeds = (sensed.speeds[:, :, None, :, None] @ table)[..., 0, :]
         wanted = (sensed.speeds @ base**2)[:, :, None] * (factors**2 * samples).sum(axis=-1)
         wanted = wanted * (1 + spread_of(self.environment) ** 2)
-        usual = wanted.mean(axis=-1, keepdims=True) + (cohort.speeds.values[-1] / 100) ** 2 + 1e-300
+        usual = (
+            wanted.mean(axis=-1, keepdims=True) + (_SLOW * cohort.speeds.values[-1]) ** 2 + 1e-300
+        )
         return speeds, np.abs(speeds @ cohort.speeds.values**2 - wanted) / usual
 
     def _switches(self, state: CellState) -> Floats:

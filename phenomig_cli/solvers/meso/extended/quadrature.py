@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.fields.formulas import HEADING, JUMPS, STRAIGHT, depends_on
+from phenomig_cli.fields.formulas import HEADING, JUMPS, STRAIGHT, TIME, depends_on
 from phenomig_cli.model.directions import circle
 from phenomig_cli.model.environment import Environment
-from phenomig_cli.model.events import rate_of
+from phenomig_cli.model.events import TURNOVER, net_rate, rate_of
 from phenomig_cli.model.rules import BY_HEADING
 from phenomig_cli.model.states import CellState, facing, factor, typical_states
 
 _STATES = 48  # of the typical ones
 _HEADINGS = 16  # while some other coordinate is tested
 _FINE_HEADINGS = 384
+_TIMES = 64  # over which growth is averaged
 _PER_SECTOR = 5  # headings at which a rule is read, if it jumps with the heading
 _MOST_DOUBLINGS = 30.0  # in the growth that is compared, so that it cannot overflow
 
@@ -84,12 +85,21 @@ def _averages(environment: Environment, old: CellState, headings: Floats) -> lis
     speed, rate = factor(environment, "speed", state), rate_of(environment, "turning", state)
     # The rate at which a cell loses its heading, which cannot matter below one for each run.
     losing = rate * (1 - moments(chance)[1, ..., None, None]) + 1 / duration
-    net = rate_of(environment, "division", state) - rate_of(environment, "death", state)
-    growth = 2 ** np.minimum(net * duration / np.log(2), _MOST_DOUBLINGS)
+    growth = 2 ** np.minimum(
+        _mean_net_rate(environment, state) * duration / np.log(2), _MOST_DOUBLINGS
+    )
     target = np.minimum(factor(environment, "phenotype", state), 1)
     switching = factor(environment, "switching", state)
     spreading = (chance * speed, chance * speed**2 / losing, 1 / losing)
     return [moments(values) for values in (*spreading, growth, target, switching)]
+
+
+def _mean_net_rate(environment: Environment, state: CellState) -> Floats:
+    """Divisions less deaths over the whole run, since a late drug leaves no cell untouched."""
+    changes = any(TIME in r.reads for law, r in environment.rules.items() if law in TURNOVER)
+    count, duration = _TIMES if changes else 1, environment.scenario.time.duration
+    states = (state | {TIME: time} for time in (np.arange(count) + 0.5) * (duration / count))
+    return np.asarray(sum(net_rate(environment, each) for each in states) / count)
 
 
 def _cosines(old: CellState, headings: Floats) -> Floats:

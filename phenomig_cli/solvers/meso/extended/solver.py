@@ -12,19 +12,18 @@ from phenomig_cli.solvers import structured
 from phenomig_cli.solvers.census import type_variables
 from phenomig_cli.solvers.marching import Marching
 from phenomig_cli.solvers.meso.extended.cohorts import cohorts_of, phenotypes_of
-from phenomig_cli.solvers.meso.extended.distribution import Distribution
+from phenomig_cli.solvers.meso.extended.distribution import MOST_FLIGHTS_PER_STEP, Distribution
 from phenomig_cli.solvers.meso.extended.estimates import epochs_for
 from phenomig_cli.solvers.meso.extended.laws import LawMaker
 from phenomig_cli.solvers.meso.resolution import resolution, steps_per_call
 from phenomig_cli.solvers.meso.roughness import STEEPEST_AT_WALLS, roughness
 from phenomig_cli.solvers.turnover import changes_at_rates
 
-_SPEEDS, _TURNS, _TRAITS = range(3)  # the entries of `worst`
-_WARNED = (
-    0.05,  # the share of the mean square speed that the nodes miss
-    0.05,  # the share by which steps of over two flights overstate the spreading
-    1.1,  # the L1 distance between neighbouring cohorts. Gaussians 1.5 deviations apart have it
-)
+_SPEEDS, _TURNS, _TRAITS, _MISSES = range(4)  # the entries of `worst`, and their number
+# Above these, it warns.
+_MISSED_SQUARE = 0.05  # the share of the mean square speed that the nodes miss
+_OVERSTATED_SPREAD = 0.05  # the share that is added by steps of over two flights
+_COHORTS_APART = 1.1  # the L1 distance of neighbours. Gaussians 1.5 deviations apart have it
 
 
 class ExtendedKinetic(Marching):
@@ -37,36 +36,38 @@ class ExtendedKinetic(Marching):
         super().__init__(environment, epochs_for(environment).ends)
         self.team, self.nodes = team, phenotypes_of(environment)
         sizes = self.nodes, resolution(environment).directions, team
-        self.parts = [Distribution(environment, each, *sizes) for each in cohorts_of(environment)]
-        self.cells = self.parts[0].flight.cells
+        self.distributions = [
+            Distribution(environment, each, *sizes) for each in cohorts_of(environment)
+        ]
+        self.cells = self.distributions[0].flight.cells
         centres, directions = (
             environment.grid.points()[self.cells],
-            self.parts[0].velocities.directions,
+            self.distributions[0].velocities.directions,
         )
         self.maker = LawMaker(environment, self.nodes, directions, centres)
-        self.max_step = min(max(part.max_step for part in self.parts), self.times[-1])
-        work = sum(part.f.size * part.substeps(self.max_step) for part in self.parts)
+        self.max_step = min(max(part.max_step for part in self.distributions), self.times[-1])
+        work = sum(part.f.size * part.substeps(self.max_step) for part in self.distributions)
         self.steps_per_call = steps_per_call(work)
-        self.worst = np.zeros(len(_WARNED))  # at any stop
+        self.worst = np.zeros(_MISSES)  # at any stop
         self.enter_epoch()
         densities = environment.type_densities.reshape(-1, environment.grid.size)[:, self.cells]
-        for part in self.parts:
+        for part in self.distributions:
             part.start(part.cohort.weight * densities[part.cohort.cell_type], centres)
 
     def enter_epoch(self) -> None:
-        cohorts = [part.cohort for part in self.parts]
+        cohorts = [part.cohort for part in self.distributions]
         laws = self.maker.laws(cohorts, self.epoch_time, self.team)
-        for part, own in zip(self.parts, laws, strict=True):
+        for part, own in zip(self.distributions, laws, strict=True):
             part.obey(own)
 
     def arrays(self) -> State:
-        return {f"f {number}": part.f for number, part in enumerate(self.parts)} | {
+        return {f"f {number}": part.f for number, part in enumerate(self.distributions)} | {
             "worst": self.worst
         }
 
     def march(self, step: float, count: int) -> None:
         fineness = self.environment.scenario.refine.time
-        for part in self.parts:
+        for part in self.distributions:
             cuts = part.substeps(step * fineness)
             own = float(f"{step / cuts:.12g}")  # equal spans differ in their last bits
             steps = range(self.steps_done * cuts, (self.steps_done + count) * cuts)
@@ -79,23 +80,19 @@ class ExtendedKinetic(Marching):
         walls = self.environment.walls
         fraction = walls.openings.fraction.ravel()[self.cells] if walls else np.ones(1)
         capacity = fraction * (self.growth.capacity or math.inf)
-        changes = changes_at_rates([part.growing() for part in self.parts], capacity, span)
-        for part, change in zip(self.parts, changes, strict=True):
+        changes = changes_at_rates([part.growing() for part in self.distributions], capacity, span)
+        for part, change in zip(self.distributions, changes, strict=True):
             part.grow(change)
             self.turnover += change.turnover
 
     def _misses(self, step: float) -> Floats:
-        """As `_WARNED`, averaged over the cells where they now are."""
-        misses, total, fineness = (
-            np.zeros(len(_WARNED)),
-            1e-300,
-            self.environment.scenario.refine.time,
-        )
-        for part in self.parts:
+        """As `worst`, averaged over the cells where they now are."""
+        misses, total, fineness = np.zeros(_MISSES), 1e-300, self.environment.scenario.refine.time
+        for part in self.distributions:
             amounts, laws = part.by_direction.sum(axis=-1), part.laws
             flights = laws.turning * (step / part.substeps(step * fineness))
             misses[_SPEEDS] += (amounts.sum(axis=-1) * laws.square_miss).sum()
-            misses[_TURNS] += (amounts * np.maximum(flights / 2 - 1, 0)).sum()
+            misses[_TURNS] += (amounts * np.maximum(flights / MOST_FLIGHTS_PER_STEP - 1, 0)).sum()
             total += amounts.sum()
         misses[_TRAITS] = self._gap_between_nodes()
         return misses / [total, total, 1]
@@ -104,7 +101,7 @@ class ExtendedKinetic(Marching):
         """The mean distance between the cells of neighbouring nodes, for the worst trait."""
         densities = {
             (part.cohort.cell_type, *part.cohort.trait_nodes): part.f.sum(axis=(1, 2))
-            for part in self.parts
+            for part in self.distributions
         }
         worst = 0.0
         for trait in range(1, len(next(iter(densities)))):
@@ -122,10 +119,10 @@ class ExtendedKinetic(Marching):
 
     def fields(self) -> Variables:
         environment = self.environment
-        amounts = [part.f.sum(axis=-1) for part in self.parts]
-        flux = sum(part.f.sum(axis=1) @ part.velocities.padded for part in self.parts)
+        amounts = [part.f.sum(axis=-1) for part in self.distributions]
+        flux = sum(part.f.sum(axis=1) @ part.velocities.padded for part in self.distributions)
         by_type = np.zeros((len(environment.type_densities), environment.grid.size))
-        for part, own in zip(self.parts, amounts, strict=True):
+        for part, own in zip(self.distributions, amounts, strict=True):
             by_type[part.cohort.cell_type, self.cells] += own.sum(axis=-1)
         totals = self._on_grid(np.sum(amounts, axis=0)), self._on_grid(np.asarray(flux))
         by_type = by_type.reshape(-1, *environment.grid.shape)
@@ -134,7 +131,9 @@ class ExtendedKinetic(Marching):
         )
 
     def mean_speed(self) -> Floats:
-        by_speed = [(p.by_direction.sum(axis=(1, 2)), p.velocities.speeds) for p in self.parts]
+        by_speed = [
+            (p.by_direction.sum(axis=(1, 2)), p.velocities.speeds) for p in self.distributions
+        ]
         flown = np.sum([amounts @ speeds for amounts, speeds in by_speed], axis=0)
         total = np.sum([amounts.sum(axis=1) for amounts, _ in by_speed], axis=0)
         mean = np.nan_to_num(structured.per_cell(flown, total))
@@ -144,17 +143,24 @@ class ExtendedKinetic(Marching):
         return roughness(self.environment, density, self.clear_of_walls(density))
 
     def warnings(self) -> list[str]:
-        speeds, turns, _ = self.worst
-        messages = (
-            f"the speeds of `meso` are too few: they miss the mean square by {speeds:.0%}. Raise "
-            "meso.speeds, lower grid.spacing",
-            f"some cells turn more than twice in a step, so `meso` overstates the spreading by "
-            f"{min(turns, 1):.0%} or more. Raise refine.time",
-            "the nodes of a trait are too few: the cells on neighbouring nodes have moved apart, "
-            "and leave ripples in the density. Raise meso.traits",
-        )
-        own = zip(messages, self.worst > _WARNED, strict=True)
-        found = [f"{message}, or use `phenomig micro`." for message, holds in own if holds]
+        speeds, turns, traits = self.worst
+        found = []
+        if speeds > _MISSED_SQUARE:
+            found.append(
+                f"the speeds of `meso` are too few: they miss the mean square by {speeds:.0%}. "
+                "Raise meso.speeds, lower grid.spacing"
+            )
+        if turns > _OVERSTATED_SPREAD:
+            found.append(
+                "some cells turn more than twice in a step, so `meso` overstates the spreading by "
+                f"{min(turns, 1):.0%} or more. Raise refine.time"
+            )
+        if traits > _COHORTS_APART:
+            found.append(
+                "the nodes of a trait are too few: the cells on neighbouring nodes have moved "
+                "apart, and leave ripples in the density. Raise meso.traits"
+            )
+        found = [f"{message}, or use `phenomig micro`." for message in found]
         return super().warnings() + self.maker.sensor.warnings() + found
 
     def constants(self) -> Variables:

@@ -5,7 +5,7 @@ import numpy as np
 from phenomig_cli.common import wording
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import RunError
-from phenomig_cli.fields.formulas import AHEAD, INHERITED, PHENOTYPE, STRAIGHT, TIME
+from phenomig_cli.fields.formulas import AHEAD, INHERITED, PHENOTYPE, STRAIGHT, TIME, evaluate
 from phenomig_cli.fields.program import box_length
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.events import EVENTS
@@ -48,8 +48,7 @@ def check_journey(
         if (law := LAWS[int(fault[FAULTY_FIELD]) - TURNING]) not in environment.rules:
             raise RunError(NOT_FINITE)
         state = _unboxed(environment, fault[FAULTY_STATE:]) | heritage(int(fault[FAULTY_CELL]))
-        words = fault_in_words(environment, environment.rules[law], fault[FAULTY_VALUE], state)
-        raise RunError(f"rules.{law}: {words}")
+        raise RunError(f"rules.{law}: {_fault(environment, law, fault[FAULTY_VALUE], state)}")
     gained = float((journey.times - before).sum()) + 1e-300
     seconds = _SECONDS_PER_CALL * float((1 - journey.times[unfinished]).sum()) / gained
     if seconds > TOO_LONG:
@@ -57,6 +56,14 @@ def check_journey(
         row = journey.rows[journey.chosen[slowest]]
         state = _in_flight(environment, row, journey.times[slowest]) | heritage(slowest)
         raise RunError(_too_sharp(environment, state, seconds))
+
+
+def _fault(environment: Environment, law: str, found: float, state: CellState) -> str:
+    rule = environment.rules[law]
+    if found < 0 and 1 < (value := evaluate(rule.formula, state).item()) < np.inf:
+        where = in_words(environment, rule, state)
+        return f"no bound was found, and it is {value:.3g}{where}. Set one, as with min(…, 100)."
+    return fault_in_words(environment, rule, found, state)
 
 
 def _unboxed(environment: Environment, coordinates: Floats) -> CellState:

@@ -41,8 +41,8 @@ from phenomig_cli.solvers.micro.extended.laws import (
     DEATH,
     DIVISION,
     EVENTS_PER_WINDOW,
+    PHENOTYPE_RULE,
     SWITCHING,
-    TARGET,
     TOTAL_RATE,
     TURNING,
     Laws,
@@ -56,6 +56,7 @@ f8 = np.float64
 _SHRINKING, _GROWING = 0.25, 2.0  # the most that a window changes from one pass to the next
 _OVERRUN = 1 + 1e-6  # of a window: a flight's duration is rounded to single precision
 _FINER = 2.0**-23  # the spacing of one uniform draw, which a second fills for rare events
+_FRESH = 0.0  # adding it makes a new value, which LLVM cannot write with a slow masked store
 
 
 @loop
@@ -84,9 +85,8 @@ def fly(
 def _bound_rates(data: KernelData, cells: Cells, lanes: Lanes) -> None:
     program, points, boxes = data.program, lanes.proposals.local.points, lanes.enclosure.boxes
     box_points(points, lanes.enclosure)
-    window, radius, walled = lanes.window, lanes.proposals.radius, lanes.happens
+    window, radius, walled, path = lanes.window, lanes.proposals.radius, lanes.walled, lanes.path
     latest, (u, v, w) = boxes[HIGH, TIME], (cells.velocity[0], cells.velocity[1], cells.velocity[2])
-    path = lanes.threshold  # which, like `happens`, is free until the flight has ended
     for i in range(LANES):
         latest[i] = lesser(latest[i] + window[i], 1.0)
         path[i] = np.sqrt(u[i] * u[i] + v[i] * v[i] + w[i] * w[i]) * window[i] * _OVERRUN
@@ -136,7 +136,7 @@ def _headings_on_the_way(along: float, mirrored: bool, walled: bool) -> Any:
 def _adapt_windows(window: Floats, majorant: Floats) -> None:
     for i in range(LANES):
         wanted = EVENTS_PER_WINDOW / greater(majorant[i], 1.0)
-        window[i] = lesser(greater(wanted, _SHRINKING * window[i]), _GROWING * window[i]) + 0.0
+        window[i] = lesser(greater(wanted, _SHRINKING * window[i]), _GROWING * window[i]) + _FRESH
 
 
 @inlined
@@ -207,8 +207,8 @@ def has_rate(laws: Laws, event: int) -> bool:
 
 
 @loop
-def claim(data: KernelData, laws: Laws, event: int, lanes: Lanes) -> None:
-    """Take this event's rate off each threshold. It happens to the candidates that go below 0."""
+def add_rate(data: KernelData, laws: Laws, event: int, lanes: Lanes, sign: float) -> None:
+    """Add this event's rate, times the sign, to each threshold."""
     local, least, rise = (
         lanes.proposals.local,
         laws.rates[event - TURNING, 0],
@@ -216,9 +216,15 @@ def claim(data: KernelData, laws: Laws, event: int, lanes: Lanes) -> None:
     )
     evaluate_rule(data.program, event, local, lanes, -1)
     factor, phenotype, threshold = local.result, local.points[PHENOTYPE], lanes.threshold
-    candidate, happens = lanes.ends_in_candidate, lanes.happens
     for i in range(LANES):
-        threshold[i] -= (least + rise * phenotype[i]) * greater(factor[i], 0.0)
+        threshold[i] += sign * (least + rise * phenotype[i]) * greater(factor[i], 0.0)
+
+
+@loop
+def claim(data: KernelData, laws: Laws, event: int, lanes: Lanes) -> None:
+    """Take this event's rate off each threshold. It happens to the candidates that go below 0."""
+    add_rate(data, laws, event, lanes, -1.0)
+    candidate, happens, threshold = lanes.ends_in_candidate, lanes.happens, lanes.threshold
     for i in range(LANES):
         happens[i] = i4(candidate[i] * i4(threshold[i] < 0))
     for i in range(LANES):
@@ -230,7 +236,7 @@ def switch(data: KernelData, cells: Cells, scratch: Scratch, lanes: Lanes) -> No
     """Draw a phenotype from K for the cells to which that `happens`."""
     never_inline()
     local, phenotype = scratch.local, cells.phenotype
-    evaluate_rule(data.program, TARGET, local, lanes, -1)
+    evaluate_rule(data.program, PHENOTYPE_RULE, local, lanes, -1)
     drawn, draws = local.result, scratch.rows[PHENOTYPE_DRAW]
     if not data.flight.sampler.is_dirac:
         fill_uniforms(cells.streams, draws)

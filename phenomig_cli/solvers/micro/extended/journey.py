@@ -24,6 +24,7 @@ from phenomig_cli.solvers.micro.batch import (
 )
 from phenomig_cli.solvers.micro.block import TURN_DRAW, Cells, Scratch
 from phenomig_cli.solvers.micro.extended.flights import (
+    add_rate,
     claim,
     fly,
     has_rate,
@@ -224,15 +225,15 @@ def _switch_before_turning(
 
     Returns how many do.
     """
-    draws, threshold, switched = scratch.rows[TURN_DRAW], lanes.threshold, lanes.accepted
+    draws, threshold = scratch.rows[TURN_DRAW], lanes.threshold
     face(data.program, laws, lanes.proposals, cells.next_velocity)
     for i in range(LANES):
-        threshold[i], switched[i] = 0, lanes.happens[i]
-    for event in (TURNING, SWITCHING):  # which leaves minus the sum of their rates
-        claim(data, laws, event, lanes)
+        threshold[i], lanes.ends_in_candidate[i] = 0, lanes.happens[i]
+    for event in (TURNING, SWITCHING):
+        add_rate(data, laws, event, lanes, 1.0)
     fill_uniforms(cells.streams, draws)
     for i in range(LANES):
-        threshold[i], lanes.ends_in_candidate[i] = -draws[i] * threshold[i], switched[i]
+        threshold[i] *= draws[i]
     claim(data, laws, SWITCHING, lanes)
     switch(data, cells, scratch, lanes)
     return _count(lanes.happens)

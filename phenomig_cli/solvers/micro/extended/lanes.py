@@ -43,6 +43,7 @@ class Sectors(NamedTuple):
     cumulative: Floats  # of ceiling × volume
     picked: Array  # the sector of each proposal
     changed: Array  # those whose ceiling is to be found
+    found: Floats  # for each of those
 
 
 class Lanes(NamedTuple):
@@ -51,6 +52,8 @@ class Lanes(NamedTuple):
     cell: Array  # its place in the journey; −1 if the lane has none
     outcome: Array
     window: Floats  # the time over which its rates are bounded
+    path: Floats  # the length that it may fly in that window
+    walled: Array  # 1 where a wall may lie within that
     majorant: Floats  # of their sum, over that window
     threshold: Floats  # what is left of a uniform share of that, as each event takes its rate off
     ends_in_candidate: Array  # 1 where the flight does, and no event has yet claimed it
@@ -77,6 +80,8 @@ def new_lanes(program: Program, cells: Cells, scratch: Scratch) -> Lanes:
         cell=row(np.int64),
         outcome=row(np.int32),
         window=row(float),
+        path=row(float),
+        walled=row(np.int32),
         majorant=row(float),
         threshold=row(float),
         ends_in_candidate=row(np.int32),
@@ -93,6 +98,7 @@ def new_lanes(program: Program, cells: Cells, scratch: Scratch) -> Lanes:
             cumulative=np.zeros(_MOST_SECTORS),
             picked=np.zeros(size, np.int64),
             changed=np.zeros(2 * size, np.int64),
+            found=np.zeros(2 * size),
         ),
         fault=np.zeros(FAULTY_STATE + len(scratch.local.points)),
     )

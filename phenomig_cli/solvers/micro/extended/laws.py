@@ -29,7 +29,7 @@ from phenomig_cli.solvers.micro.sizes import event_rate
 
 # The program's fields. The first seven are the rules, and the first four of those are `EVENTS`.
 LAWS = (*EVENTS, "direction", "speed", "phenotype")
-TURNING, SWITCHING, DIVISION, DEATH, DIRECTION, SPEED_FACTOR, TARGET = range(
+TURNING, SWITCHING, DIVISION, DEATH, DIRECTION, SPEED_FACTOR, PHENOTYPE_RULE = range(
     FIRST_LAW, FIRST_LAW + len(LAWS)
 )
 TOTAL_RATE, LARGEST_WEIGHT = range(FIRST_LAW + len(LAWS), FIRST_SHARE)
@@ -55,11 +55,14 @@ class Laws(NamedTuple):
 def _with_a_bound(environment: Environment, rule: Rule) -> Formula:
     """Interval arithmetic finds no bound for a / (a + b) across an edge where a gives way to b.
 
-    The checks have searched such a rule for its largest value, which then has to serve.
+    Such a rule is searched for its largest value, which then has to serve. Beyond that it is made
+    negative, so that a cell which gets there stops the run.
     """
     if rule.law in ("speed", "phenotype") or enclosed(environment, rule)[1] < np.inf:
         return rule.formula
-    return held_within(rule.formula, 0, _HEADROOM * largest_found(environment, rule))
+    most = _HEADROOM * max(largest_found(environment, rule), 1)
+    penalty = apply("multiply", apply("less", most, rule.formula), 2 * most)
+    return apply("subtract", apply("min", most, rule.formula), penalty)
 
 
 class RuleFields:

@@ -169,9 +169,9 @@ def _find_ceilings(
     for i in range(changed):
         ceiling = sectors.ceiling[sectors.changed[i]] * felt(most[i])
         # A sector that was halved twice in a round is listed twice, and must be multiplied once.
-        boxes[LOW, 0, i] = lesser(ceiling, extremes.huge)
+        sectors.found[i] = lesser(ceiling, extremes.huge)
     for i in range(changed):
-        sectors.ceiling[sectors.changed[i]] = boxes[LOW, 0, i]
+        sectors.ceiling[sectors.changed[i]] = sectors.found[i]
 
 
 @inlined
