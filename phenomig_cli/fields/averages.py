@@ -1,6 +1,7 @@
 """Cell averages of formulas."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -9,7 +10,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.formulas import depends_on, evaluate
 from phenomig_cli.fields.grid import Grid, coarsen, open_mesh, rebin
-from phenomig_cli.scenario.expression import Formula
+from phenomig_cli.scenario.expression import Formula, apply
 
 FINE_CELLS = 2**19  # into which the grid is cut for an average, which bounds its time
 _MOST_SPLITS = 32  # along each axis of a grid cell
@@ -21,6 +22,12 @@ def cell_averages(
     formula: Formula, grid: Grid, time: float = 0.0, budget: int = FINE_CELLS
 ) -> Floats:
     return coarsen(fine_averages(formula, grid, time, budget), grid.shape)
+
+
+def signed(average: Callable[[Formula], Floats], formula: Formula) -> Floats:
+    """Averages are held above 0, so a formula that may be negative is taken in two parts."""
+    above, below = (average(apply("max", apply("multiply", formula, sign), 0)) for sign in (1, -1))
+    return above - below
 
 
 def inside_a_cell(grid: Grid, shape: tuple[int, ...]) -> Floats:

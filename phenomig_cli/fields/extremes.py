@@ -1,11 +1,12 @@
 """The least and greatest values of a program's tables and steps over boxes."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Array
-from phenomig_cli.fields.program import AXIS, OPERATION, SIZE, START, Op, Program
+from phenomig_cli.fields.program import AXIS, FUNCTION, OPERATION, SIZE, START, Op, Program
 from phenomig_cli.jit.compiled import inlined
 from phenomig_cli.jit.elementary import greater, lesser
 from phenomig_cli.jit.on_demand import on_demand
@@ -29,21 +30,37 @@ def extremes_of(program: Program) -> Extremes:
     lowest, highest = [np.zeros(1, real)], [np.zeros(1, real)]
     for line in np.flatnonzero(np.isin(code[:, OPERATION], (Op.NEAREST, Op.BLENDED))):
         shape = code[line - code[line, SIZE] : line, SIZE]
-        low = high = program.data[code[line, START] :][: shape.prod()].reshape(shape)
-        for level in range(1, int(shape.max()).bit_length()):
-            for axis, length in enumerate(low.shape):
-                pairs = np.arange(0, length, 2)
-                low = np.minimum.reduceat(low, pairs, axis)
-                high = np.maximum.reduceat(high, pairs, axis)
+        values = program.data[code[line, START] :][: shape.prod()].reshape(shape)
+        for level, (low, high) in enumerate(_pyramid(values), 1):
             starts[line, level], size = size, size + low.size
-            lowest.append(low.ravel())
-            highest.append(high.ravel())
+            lowest.append(low)
+            highest.append(high)
     return Extremes(
         starts=starts,
         lowest=np.concatenate(lowest),
         highest=np.concatenate(highest),
         huge=real.type(np.finfo(real).max / _HEADROOM),
     )
+
+
+def _pyramid(values: Array) -> Iterator[tuple[Array, Array]]:
+    low = high = values
+    for _ in range(1, max(values.shape).bit_length()):
+        for axis, length in enumerate(low.shape):
+            pairs = np.arange(0, length, 2)
+            low = np.minimum.reduceat(low, pairs, axis)
+            high = np.maximum.reduceat(high, pairs, axis)
+        yield low.ravel(), high.ravel()
+
+
+def rewrite_live_table(program: Program, extremes: Extremes, row: int, values: Array) -> None:
+    """Give new values, of the same shape, to every table of this live field."""
+    code, levels = program.code, list(_pyramid(values))
+    for line in np.flatnonzero((code[:, OPERATION] == Op.BLENDED) & (code[:, FUNCTION] == 1 + row)):
+        program.data[code[line, START] :][: values.size] = values.ravel()
+        for start, (low, high) in zip(extremes.starts[line, 1:], levels, strict=False):
+            extremes.lowest[start : start + low.size] = low
+            extremes.highest[start : start + low.size] = high
 
 
 @on_demand

@@ -1,7 +1,8 @@
 """Every field as a formula, and its plain evaluation in NumPy.
 
 Formulas take numbered coordinates. A field reads x1, x2, x3 and the time since the start, which are
-0 to 3. A rule may also read the state of a cell, in the coordinates named below.
+0 to 3. A rule may also read the state of a cell, in the coordinates named below. Negative
+coordinates are the values of live fields: see `model/live.py`.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
@@ -38,6 +39,7 @@ class LookupTable:
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     blended: bool = False
+    live_row: int = -1  # of a live field, whose values a program may be given anew
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,7 +79,7 @@ class Binary(IntEnum):
 class _Instruction(NamedTuple):
     operation: int
     slot: int  # on the stack
-    function: int = 0  # a Unary or a Binary
+    function: int = 0  # a Unary or a Binary; or 1 + the row of a table that is live
     axis: int = 0  # the coordinate that it reads
     start: int = 0  # in the program's data
     size: int = 0  # edges, entries along an axis, axes of a table, or terms summed so far
@@ -219,7 +219,7 @@ class _Assembler:
         operation, (a, b) = self.code[-1].operation, self.operands[-1]
         if operation in (Op.VARIABLE, Op.AFFINE):
             self.operands[-1] = (a * scale, b * scale + shift)
-        elif operation in (Op.STEPS, Op.NEAREST, Op.BLENDED):
+        elif operation in (Op.STEPS, Op.NEAREST, Op.BLENDED) and not self.code[-1].function:
             self.data[-1] = self.data[-1] * scale + shift
         else:
             self.add(Op.AFFINE, slot, a=scale, b=shift)
@@ -243,7 +243,8 @@ class _Assembler:
                 stride=math.prod(shape[index + 1 :]),
             )
         operation = Op.BLENDED if table.blended else Op.NEAREST
-        self.add(operation, slot, size=len(shape), start=self.store(table.values))
+        start = self.store(table.values)
+        self.add(operation, slot, function=1 + table.live_row, size=len(shape), start=start)
 
 
 def _rewritten(node: Formula, fixed: list[float | None]) -> Formula | None:

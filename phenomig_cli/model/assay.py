@@ -21,7 +21,7 @@ from phenomig_cli.fields.formulas import NEGLIGIBLE, blend, field_formula, start
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fields.outlines.nets import Outline
 from phenomig_cli.model.restart import Restart
-from phenomig_cli.model.rules import Rule, rules_of
+from phenomig_cli.model.rules import Meanings, Rule
 from phenomig_cli.model.walls import Walls, outline_of
 from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.scenario import Scenario
@@ -266,14 +266,27 @@ class Assay:
         return cls(scenario, grid, files, fields, space, coating, seeding)
 
     @cached_property
+    def _meanings(self) -> Meanings:
+        given = (name for name in self.scenario.cues or () if ("cues", name) in self.fields)
+        cues = {name: self.fields["cues", name].formula for name in given}
+        return Meanings(self.scenario, cues, self.coating.shares)
+
+    @cached_property
     def rules(self) -> dict[str, Rule]:
-        cues = {name: self.fields["cues", name].formula for name in self.scenario.cues or ()}
-        return rules_of(self.scenario, cues, self.coating.shares)
+        texts = self.scenario.rule_texts
+        return {law: self._meanings.rule(law, text) for law, text in texts.items()}
+
+    @cached_property
+    def cue_changes(self) -> list[Rule]:
+        """For each evolving cue."""
+        cues = self.scenario.evolving_cues.items()
+        return [self._meanings.rule(name, cue.change or "0") for name, cue in cues]
 
     @cached_property
     def rule_fields(self) -> list[Formula]:
-        """The parts of the rules that vary in place and time."""
-        return [part for rule in self.rules.values() for part in rule.fields()]
+        """The parts of the rules, and of the changes of cues, that vary in place and time."""
+        rules = *self.rules.values(), *self.cue_changes
+        return [part for rule in rules for part in rule.fields()]
 
     @cached_property
     def rule_features(self) -> Features:

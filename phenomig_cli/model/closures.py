@@ -61,7 +61,7 @@ class Population:
 
     def __init__(self, environment: Environment, time: float = 0.0) -> None:
         self.environment, self.time = environment, time
-        self.laws = set(environment.rules)  # those whose rules it follows
+        self.laws = set(environment.rules) - environment.live_laws  # those whose rules it follows
         self.sensor = Sensor(environment)
         kernel = environment.scenario.kernel
         self.is_dirac = kernel.type == "dirac"
@@ -165,7 +165,7 @@ class Closure:
         self.population = Population(environment, time)
         # With no switches the phenotypes are all alike, or the scenario is refused.
         self.turning, self.switching = scenario.turning_rate, scenario.switching_rate or math.inf
-        self.turning_varies = "turning" in environment.rules
+        self.turning_varies = "turning" in self.population.laws
         self.epsilon = scenario.epsilon or 1 / self.turning
 
     def along(self, points: Floats, axis: int) -> AlongLines:

@@ -12,7 +12,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import ScenarioError
-from phenomig_cli.fields.averages import cell_averages
+from phenomig_cli.fields.averages import cell_averages, signed
 from phenomig_cli.fields.features import Features
 from phenomig_cli.fields.files import FileField
 from phenomig_cli.fields.formulas import CLOSED_ABOVE, NEGLIGIBLE, TIME, depends_on
@@ -27,6 +27,7 @@ from phenomig_cli.model.assay import (
     reused,
 )
 from phenomig_cli.model.cell_types import TypesApart, given_shares
+from phenomig_cli.model.live import LIVE
 from phenomig_cli.model.restart import Restart
 from phenomig_cli.model.rules import Rule
 from phenomig_cli.model.walls import Walls
@@ -150,7 +151,33 @@ class Environment:
     @property
     def changes(self) -> bool:
         """Whether anything that cells feel changes in time."""
-        return bool(self.changing_fields) or any(TIME in r.reads for r in self.rules.values())
+        by_rules = any(TIME in rule.reads for rule in self.rules.values())
+        return bool(self.changing_fields) or by_rules or self.is_coupled
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether any live field must be solved for along with the cells."""
+        return bool(self.live_laws or self.assay.cue_changes)
+
+    @property
+    def live_laws(self) -> set[str]:
+        return {law for law, rule in self.rules.items() if rule.is_live}
+
+    @property
+    def live_reads(self) -> list[int]:
+        """The coordinates of live fields that the rules read."""
+        return sorted({key for rule in self.rules.values() for key in rule.reads & LIVE})
+
+    @cached_property
+    def first_cues(self) -> Floats:
+        """(evolving cue, grid…): means over the open part of each grid cell, at the start."""
+        starts = [self.fields["cues", name, "initial"] for name in self.scenario.evolving_cues]
+        values = [signed(self.over_open, start) for start in starts]
+        return np.reshape(values, (len(starts), *self.grid.shape))
+
+    @property
+    def open_fraction(self) -> Floats:
+        return self.walls.openings.fraction if self.walls else np.ones(self.grid.shape)
 
     @property
     def rules(self) -> dict[str, Rule]:

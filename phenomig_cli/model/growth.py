@@ -8,7 +8,8 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.formulas import INHERITED, TIME
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.events import TURNOVER, net_rate
-from phenomig_cli.model.states import factor_range, typical_states
+from phenomig_cli.model.live import ALL_CELLS
+from phenomig_cli.model.states import factor_range, typical_ranges, typical_states
 from phenomig_cli.scenario.biology import Growth
 
 # The fastest rate, times the longest span over which a grid solver applies it at once.
@@ -94,8 +95,11 @@ def largest_multiple(environment: Environment) -> float:
     free = math.exp(
         min(max(best_net_rate(environment), 0) * scenario.time.duration, LARGEST_EXPONENT)
     )
-    if growth.capacity is None:
+    ceiling = growth.capacity or math.inf
+    if environment.live_laws & set(TURNOVER):  # which may stop growth as a capacity does
+        ceiling = min(ceiling, typical_ranges(environment)[ALL_CELLS, 1])
+    if ceiling == math.inf:
         return free
-    fraction = environment.walls.openings.fraction if environment.walls else 1.0
     start = environment.initial_density
-    return min(free, float(np.maximum(start, growth.capacity * fraction).sum() / start.sum()))
+    full = np.maximum(start, ceiling * environment.open_fraction)
+    return min(free, float(full.sum() / start.sum()))

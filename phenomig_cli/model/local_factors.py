@@ -9,8 +9,9 @@ def local_factor(environment: Environment, law: str) -> Formula:
     """For `speed`, it is read at the time of a cell's last turn, one mean flight ago.
 
     To first order that gives the flux its term −ρ ∂ₜU/μ, and it stays finite at a jump in time.
+    A live rule is left out, as it is applied afterwards.
     """
-    if (rule := environment.rules.get(law)) is None:
+    if (rule := environment.rules.get(law)) is None or rule.is_live:
         return constant(1)
     if law != "speed" or TIME not in rule.reads:
         return rule.formula

@@ -12,9 +12,8 @@ from phenomig_cli.fields.intervals import bounds
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.events import TURNOVER
 from phenomig_cli.model.growth import best_net_rate
-from phenomig_cli.model.rules import BY_HEADING, Rule
+from phenomig_cli.model.rules import BY_HEADING, ROUNDING, Rule
 from phenomig_cli.model.states import (
-    ROUNDING,
     cube_dimensions,
     facing,
     fault_in_words,
@@ -45,7 +44,7 @@ def rule_problems(environment: Environment) -> list[Problem]:
 
 def _endless_growth(environment: Environment) -> dict[str, str]:
     growth, laws = environment.scenario.turnover, [x for x in TURNOVER if x in environment.rules]
-    if not (growth and laws) or growth.capacity:
+    if not (growth and laws) or growth.capacity or environment.live_laws & set(laws):
         return {}
     doublings = best_net_rate(environment) * environment.scenario.time.duration / math.log(2)
     message = (
@@ -68,22 +67,23 @@ def enclosed(environment: Environment, rule: Rule) -> tuple[float, float]:
 
 
 def largest_found(environment: Environment, rule: Rule) -> float:
-    return _zoomed(environment, rule, 1, _sample(environment))[1][-1]
+    return _zoomed(environment, rule, 1, sample_cube(environment))[1][-1]
 
 
-def _sample(environment: Environment) -> Floats:
+def sample_cube(environment: Environment) -> Floats:
+    """Points for `possible_states`, many of them at the ends of a range."""
     rng = np.random.default_rng(0)
     cube = rng.random((_SAMPLES, cube_dimensions(environment)))
     return np.where(rng.random(cube.shape) < _ON_ROUND_NUMBERS, np.round(8 * cube) / 8, cube)
 
 
 def _faults(environment: Environment, rule: Rule) -> Iterator[str]:
-    cube, (least, most) = _sample(environment), enclosed(environment, rule)
+    cube, (least, most) = sample_cube(environment), enclosed(environment, rule)
     is_bounded = least >= 0 and most <= limits.MAGNITUDE
     for sign in (-1, 1):
         point, extremes = _zoomed(environment, rule, sign, cube, 0 if is_bounded else _BOXES)
         value, state = extremes[-1], possible_states(environment, point[None])
-        if not np.isfinite(value) or (value < -ROUNDING and rule.law != "phenotype"):
+        if not np.isfinite(value) or (value < -rule.slack and rule.law != "phenotype"):
             yield fault_in_words(environment, rule, value, state)
         elif rule.law != "phenotype" and sign > 0 and _is_unbounded(rule, extremes):
             where = in_words(environment, rule, state)

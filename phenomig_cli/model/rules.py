@@ -17,6 +17,7 @@ from phenomig_cli.fields.formulas import (
     starting_at,
     substituted,
 )
+from phenomig_cli.model.live import LIVE, LIVE_AHEAD, ahead, here, live_names, rows_among
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.expression import (
     Formula,
@@ -35,17 +36,19 @@ FIRST_TRAIT = INHERITED + 1  # and the others after it, likewise
 PLACE = frozenset(range(TIME))
 PLACE_AND_TIME = PLACE | {TIME}
 PLACE_AHEAD = frozenset(range(AHEAD, INHERITED))
-BY_HEADING = frozenset(range(HEADING, INHERITED))  # all that changes with the heading
+BY_HEADING = frozenset(range(HEADING, INHERITED)) | LIVE_AHEAD  # all that changes with it
 
 _CELL_STATE = {"phenotype": PHENOTYPE, "straight": STRAIGHT} | {
     name: HEADING + axis for axis, name in enumerate(HEADINGS)
 }
+ROUNDING = 1e-6  # a factor may be this far below 0, since headings have single precision
+_LIVE_SLACK = 0.05  # likewise, as a live field is extrapolated, and may overshoot a limit
 _OBLIQUE = 0.5  # a cosine that makes no term of a rule vanish
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    law: str  # its key in `rules`
+    law: str  # its key in `rules`, or the name of the cue that it changes
     formula: Formula
     terms: dict[str, Formula]  # what it reads, as the user wrote it, but for fixed numbers
 
@@ -54,6 +57,16 @@ class Rule:
         """The coordinates that it depends on."""
         return depends_on(self.formula)
 
+    @cached_property
+    def is_live(self) -> bool:
+        """Whether it reads a density or an evolving cue."""
+        return bool(self.reads & LIVE)
+
+    @property
+    def slack(self) -> float:
+        """How far below 0 it may be, and count as 0."""
+        return _LIVE_SLACK if self.is_live else ROUNDING
+
     def fields(self) -> Iterator[Formula]:
         """Its largest parts that read only time and one place. A grid must follow their edges."""
         for part in largest_parts(self.formula, [PLACE_AND_TIME, PLACE_AHEAD | {TIME}]):
@@ -61,9 +74,9 @@ class Rule:
 
     def for_one_cell(self, own: Mapping[int, float]) -> Formula:
         """The whole as a field, for a cell with these values and some oblique heading."""
-        here = renumbered(self.formula, AHEAD, 0)
-        state = depends_on(here) - PLACE_AND_TIME
-        return substituted(here, {key: constant(own.get(key, _OBLIQUE)) for key in state})
+        local = renumbered(self.formula, AHEAD, 0)
+        state = depends_on(local) - PLACE_AND_TIME
+        return substituted(local, {key: constant(own.get(key, _OBLIQUE)) for key in state})
 
 
 def held_within(formula: Formula, least: float, most: float) -> Formula:
@@ -72,25 +85,41 @@ def held_within(formula: Formula, least: float, most: float) -> Formula:
     return apply("add", clipped, apply("multiply", formula, 0))
 
 
-def rules_of(
-    scenario: Scenario, cues: Mapping[str, Formula], shares: Sequence[Formula]
-) -> dict[str, Rule]:
-    """The rules in force. `shares` are those of the substrates, in the scenario's order."""
-    if not (texts := scenario.rule_texts):
-        return {}
-    vocabulary = Vocabulary(scenario)
+class Meanings:
+    """Turns a scenario's expressions into formulas. `shares` are the substrates', in order."""
 
-    def meaning_of(node: Formula) -> Formula | None:
-        if node.op == "ahead":
-            return renumbered(node.args[0].rewritten(meaning_of), 0, AHEAD)
-        if node.op != "name":
+    def __init__(
+        self, scenario: Scenario, given_cues: Mapping[str, Formula], shares: Sequence[Formula]
+    ) -> None:
+        self.scenario, self.given_cues, self.shares = scenario, given_cues, shares
+        self.vocabulary = Vocabulary(scenario)
+
+    def rule(self, law: str, text: str) -> Rule:
+        written = parse_syntax(text)
+        leaves = (node for node in written.walk() if node.op in ("name", "ahead"))
+        terms = {n.data or f"ahead({n.args[0].data})": n.rewritten(self._of) for n in leaves}
+        varying = {name: term for name, term in terms.items() if depends_on(term)}
+        return Rule(law, written.rewritten(self._of), varying)
+
+    def _of(self, node: Formula) -> Formula | None:
+        if node.op == "name":
+            return self._named(node.data)
+        if node.op != "ahead":
             return None
-        kind, name = vocabulary.meaning(node.data)
+        sensed = self._named(node.args[0].data)
+        if rows := rows_among(sensed.variables()):
+            return variable(ahead(rows[0]))
+        return renumbered(sensed, 0, AHEAD)
+
+    def _named(self, written: str) -> Formula:
+        scenario, (kind, name) = self.scenario, self.vocabulary.meaning(written)
         match kind:
-            case "cue":
-                return cues[name]
+            case "cue" if name in self.given_cues:
+                return self.given_cues[name]
+            case "cue" | "density":
+                return variable(here(live_names(scenario).index(name)))
             case "substrate":
-                return shares[list(scenario.substrates).index(name)]
+                return self.shares[list(scenario.substrates).index(name)]
             case "cell state":
                 return variable(_CELL_STATE[name])
             case "trait":
@@ -99,11 +128,3 @@ def rules_of(
                 number = list(scenario.cell_types or ()).index(name)
                 return apply("equal", variable(CELL_TYPE), number)
         return starting_at(scenario.time.start, parse_expression(name, scenario.parameters))
-
-    def rule(law: str, written: Formula) -> Rule:
-        leaves = (node for node in written.walk() if node.op in ("name", "ahead"))
-        terms = {n.data or f"ahead({n.args[0].data})": n.rewritten(meaning_of) for n in leaves}
-        varying = {name: term for name, term in terms.items() if depends_on(term)}
-        return Rule(law, written.rewritten(meaning_of), varying)
-
-    return {law: rule(law, parse_syntax(text)) for law, text in texts.items()}

@@ -4,17 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import RunError
 from phenomig_cli.fields.formulas import AHEAD, HEADING, PHENOTYPE, STRAIGHT, TIME, evaluate
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.heredity import across_range, draw_trait
+from phenomig_cli.model.live import ALL_CELLS, LIVE_AHEAD, ahead, first_cue_row, here, rows_among
+from phenomig_cli.model.live_ranges import likely_ranges, sure_ranges
 from phenomig_cli.model.rules import CELL_TYPE, FIRST_TRAIT, PLACE, PLACE_AHEAD, Rule
 
 CellState = dict[int, Floats]
-ROUNDING = 1e-6  # a factor may be this far below 0, since headings have single precision
 _TYPICAL = 4096  # states in the sample that prices and resolutions go by
-# The columns of a point in the unit cube. The place takes the first three, and traits the last.
+_IN_THE_PILOT = 256  # of those, that find the ranges of live fields
+_LIVE_SLOPE = 10  # a live field is taken to cross its range over 1/this of the domain
+# The columns of a point in the unit cube. The place takes the first three. After the traits,
+# each live field has two.
 _TIME, _PHENOTYPE, _AZIMUTH, _HEIGHT, _TURN, _TYPE, _TRAITS = range(3, 10)
 
 
@@ -22,7 +26,9 @@ def facing(environment: Environment, state: CellState, heading: Floats) -> CellS
     """The state with a heading (axis, …), and with the point that lies ahead."""
     grid, (smallest, largest) = environment.grid, environment.scenario.sensing.radius
     radius, state = smallest + (largest - smallest) * state[PHENOTYPE], dict(state)
-    looks_ahead = any(rule.reads & PLACE_AHEAD for rule in environment.rules.values())
+    looks_ahead = any(
+        rule.reads & (PLACE_AHEAD | LIVE_AHEAD) for rule in environment.rules.values()
+    )
     for axis, along in enumerate(heading):
         state[HEADING + axis] = along
         if looks_ahead:
@@ -40,14 +46,34 @@ def unit_vectors(dimensions: int, azimuths: Floats, heights: Floats) -> Floats:
 
 
 def cube_dimensions(environment: Environment) -> int:
-    return _TRAITS + len(environment.scenario.traits or ())
+    live = rows_among(environment.live_reads)
+    return _TRAITS + len(environment.scenario.traits or ()) + 2 * len(live)
 
 
 def possible_states(environment: Environment, cube: Floats) -> CellState:
     """A state for each point (point, column) of the unit cube, which covers all that can be.
 
-    A point in a wall is moved out of it.
+    A point in a wall is moved out of it. Live fields keep to the values that are sure to occur.
     """
+    state = _own_states(environment, cube)
+    if environment.live_laws:
+        state |= _live_values(environment, cube, sure_ranges(environment))
+    return state
+
+
+def _live_values(environment: Environment, cube: Floats, ranges: Floats) -> CellState:
+    scenario, rows, state = environment.scenario, rows_among(environment.live_reads), {}
+    reach = min(1, _LIVE_SLOPE * scenario.sensing.radius[1] / environment.grid.extent.max())
+    shares = cube[:, -2 * len(rows) :].T
+    for row, own, other in zip(rows, shares[::2], shares[1::2], strict=True):
+        for read, share in ((here, own), (ahead, own + reach * (other - own))):
+            state[read(row)] = np.interp(share, (0, 1), ranges[row])
+            if ALL_CELLS in rows and row < first_cue_row(scenario):  # a type is a part of the whole
+                state[read(row)] = np.minimum(state[read(row)], state[read(ALL_CELLS)])
+    return state
+
+
+def _own_states(environment: Environment, cube: Floats) -> CellState:
     scenario, grid = environment.scenario, environment.grid
     places = environment.underfoot(grid.lower + cube[:, : grid.ndim] * grid.extent)
     state: CellState = dict(enumerate(places.T))
@@ -65,12 +91,27 @@ def possible_states(environment: Environment, cube: Floats) -> CellState:
 
 
 @once
-def typical_states(environment: Environment) -> CellState:
-    """A fixed random sample: even in place, time and type, and with traits as cells draw them."""
+def _typical_cells(environment: Environment) -> tuple[Floats, CellState]:
     rng = np.random.default_rng(0)
-    state = possible_states(environment, rng.random((_TYPICAL, cube_dimensions(environment))))
+    state = _own_states(environment, cube := rng.random((_TYPICAL, cube_dimensions(environment))))
     for number, trait in enumerate((environment.scenario.traits or {}).values()):
         state[FIRST_TRAIT + number] = draw_trait(trait, rng, _TYPICAL)
+    return cube, state
+
+
+@once
+def typical_ranges(environment: Environment) -> Floats:
+    """(row, end): the values that the live fields are likely to take."""
+    cells = _typical_cells(environment)[1].items()
+    return likely_ranges(environment, {key: row[:_IN_THE_PILOT] for key, row in cells})
+
+
+@once
+def typical_states(environment: Environment) -> CellState:
+    """A fixed random sample: even in place, time and type, and with traits as cells draw them."""
+    cube, state = _typical_cells(environment)
+    if environment.live_laws:
+        return state | _live_values(environment, cube, typical_ranges(environment))
     return state
 
 
@@ -78,20 +119,32 @@ def factor(environment: Environment, law: str, state: CellState) -> Floats:
     """A rule's value, with length 1 along the axes of the state that it ignores; 1 with no rule."""
     if law not in environment.rules:
         return np.ones((1,) * max(map(np.ndim, state.values())))
-    return np.maximum(evaluate(environment.rules[law].formula, state), 0)
+    return np.fmax(evaluate(environment.rules[law].formula, state), 0)
 
 
 def required_factor(environment: Environment, law: str, state: CellState) -> Floats:
     """As `factor`, for a solver. Raises RunError for a wrong value that no check had found."""
-    if (rule := environment.rules.get(law)) is not None:
-        values = evaluate(rule.formula, state)
-        wrong = ~np.isfinite(values) | ((values < -ROUNDING) & (law != "phenotype"))
-        if wrong.any():
-            index = np.unravel_index(wrong.argmax(), wrong.shape)
-            shape = np.broadcast_shapes(*map(np.shape, state.values()))
-            one = {key: np.broadcast_to(row, shape)[index] for key, row in state.items()}
-            raise RunError(f"rules.{law}: {fault_in_words(environment, rule, values[index], one)}")
-    return factor(environment, law, state)
+    if (rule := environment.rules.get(law)) is None:
+        return factor(environment, law, state)
+    values, lowest = evaluate(rule.formula, state), -np.inf if law == "phenotype" else -rule.slack
+    least = values.min()
+    if not (least > lowest and values.max() < np.inf):
+        wrong = ~np.isfinite(values) | (values <= lowest)
+        raise RunError(f"rules.{law}: {first_fault(environment, rule, values, wrong, state)}")
+    return np.maximum(values, 0) if least < 0 else values
+
+
+def one_of(state: CellState, chosen: Array) -> CellState:
+    """The first state for which `chosen` is true."""
+    shape = np.broadcast_shapes(*map(np.shape, state.values()))
+    index = np.unravel_index(chosen.argmax(), chosen.shape)
+    return {key: np.broadcast_to(row, shape)[index] for key, row in state.items()}
+
+
+def first_fault(
+    environment: Environment, rule: Rule, values: Floats, wrong: Array, state: CellState
+) -> str:
+    return fault_in_words(environment, rule, values[wrong][0], one_of(state, wrong))
 
 
 class FactorRange(NamedTuple):

@@ -57,7 +57,7 @@ def _bad_values(environment: Environment) -> Iterator[Problem]:
         lines = lattice(environment.grid, [formula], walls=True)
         for time in (
             [0.0]
-            if path[0] in ("initial", "cell_types")
+            if path[-1] == "initial" and len(path) != 2
             else sample_times(environment.scenario.time.duration, [formula])
         ):
             values = evaluate(formula, open_mesh(lines), time)
@@ -132,10 +132,10 @@ def input_warnings(environment: Environment) -> Iterator[str]:
     restart = environment.restart
     for message in restart.warnings(scenario.population) if restart else ():
         yield str(scenario.origin.problem(("initial",), message))
-    if restart and (scenario.cell_types or scenario.traits):
+    if restart and (scenario.cell_types or scenario.traits or scenario.evolving_cues):
         message = (
-            "only the density of all cells carries over, so types and traits are mixed afresh. To "
-            "keep them, make it one run, with rules that read t."
+            "only the density of all cells carries over. Types and traits are mixed afresh, and "
+            "cues start from their `initial`. To keep them, make it one run, with rules in t."
         )
         yield str(scenario.origin.problem(("initial",), message))
     yield from _wall_warnings(environment)

@@ -1,5 +1,6 @@
 """A preview of a scenario before anything is run."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,13 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 
 from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.fields.averages import cell_averages
+from phenomig_cli.fields.averages import cell_averages, signed
 from phenomig_cli.fields.formulas import TIME, depends_on
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.plots import panels
 from phenomig_cli.plots.style import COLOURS, new_figure, plain, time_label, unit
 from phenomig_cli.plots.views import Cut
 from phenomig_cli.plots.walls import WallPainter
-from phenomig_cli.scenario.expression import apply
 from phenomig_cli.scenario.fields import File
 
 _COLUMNS = 4  # of panels, as many as the fields that every scenario has
@@ -80,16 +80,12 @@ def _cue_panels(environment: Environment) -> list[_Panel]:
     """A cue that changes is shown at the start and at the end."""
     scenario, grid, found = environment.scenario, environment.grid, []
     for name in list(scenario.cues or ())[:_MOST_PANELS]:
-        formula, clock = environment.fields["cues", name], scenario.time
-        changes = TIME in depends_on(formula)
+        evolves, clock = name in scenario.evolving_cues, scenario.time
+        formula = environment.fields[("cues", name, "initial") if evolves else ("cues", name)]
+        changes = TIME in depends_on(formula) and not evolves
         for time in (0.0, clock.duration) if changes else (0.0,):
-            when = f", {time_label(scenario, clock.start + time)}" * changes
-            # Averages are held above 0, so the two signs are taken apart.
-            above, below = (
-                cell_averages(apply("max", apply("multiply", formula, sign), 0), grid, time)
-                for sign in (1, -1)
-            )
-            values = above - below
+            when = f", {time_label(scenario, clock.start + time)}" * (changes or evolves)
+            values = signed(partial(cell_averages, grid=grid, time=time), formula)
             colours = "coolwarm" if values.min() < 0 else "magma"
             found.append(_Panel(f"cue {plain(name)}{when}", values, colours))
     return found

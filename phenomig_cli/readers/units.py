@@ -25,6 +25,7 @@ LENGTH = Dimension(1, 0, "a length", "5 um")
 TIME = Dimension(0, 1, "a time", "2 h")
 SPEED = Dimension(1, -1, "a speed", "3 um/min")
 RATE = Dimension(0, -1, "a rate", "10 /h")
+DIFFUSIVITY = Dimension(2, -1, "an area per time", "100 um^2/s")
 SLOPE = Dimension(-1, 0, "an inverse length", "10 /mm")
 DENSITIES = {
     1: Dimension(-1, 0, "cells per length, since the domain is 1D", "50 /mm"),

@@ -90,6 +90,8 @@ class Loop:
             constants["region"] = Variable(("region",), np.array(list(regions), object), "region")
         if types := self.scenario.cell_types:
             constants["cell_type"] = Variable(("cell_type",), np.array([*types], object), "type")
+        if cues := self.scenario.evolving_cues:
+            constants["cue_name"] = Variable(("cue_name",), np.array([*cues], object), "cue")
         if walls := self.environment.walls:
             meaning = "share of each grid square that the walls leave open"
             constants["open_fraction"] = Variable(axes, walls.openings.fraction, meaning)

@@ -223,12 +223,19 @@ def _rule_expressions(scenario: Scenario) -> Findings:
     for law, text in scenario.rule_texts.items():
         for mistake in vocabulary.mistakes_in_rule(law, parse_syntax(text)):
             yield ("rules", law), mistake
+    for name, cue in scenario.evolving_cues.items():
+        for mistake in vocabulary.mistakes_in_change(parse_syntax(cue.change or "0")):
+            yield ("cues", name, "change"), mistake
 
 
 def unread_names(scenario: Scenario) -> list[str]:
     """Notes on what is named, and does nothing."""
-    vocabulary, rules = Vocabulary(scenario), map(parse_syntax, scenario.rule_texts.values())
-    read = {meaning.name for rule in rules for meaning in vocabulary.read_by(rule)}
+    vocabulary, changes = Vocabulary(scenario), scenario.evolving_cues
+    read = {
+        m.name for t in scenario.rule_texts.values() for m in vocabulary.read_by(parse_syntax(t))
+    }
+    for name, cue in changes.items():
+        read |= {each.name for each in vocabulary.read_by(parse_syntax(cue.change or "0"))} - {name}
     fields = (spec for _, spec in scenario.named_fields() if isinstance(spec, Expression))
     in_fields = {name for spec in fields for name in parse_syntax(spec.formula).names()}
     read |= {name for name in scenario.parameters or () if as_read(name) in in_fields}

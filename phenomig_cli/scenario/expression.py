@@ -16,6 +16,7 @@ from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import plain_minus, shown, suggestion
 
 VARIABLES = ("x1", "x2", "x3", "t")
+DENSITY = "density"
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,15 @@ _TYPED = str.maketrans({"^": "**", "×": "*", "·": "*", "≤": "<=", "≥": ">=
 def as_read(name: str) -> str:
     """A name as an expression holds it, whatever its capitals."""
     return unicodedata.normalize("NFKC", name.lower())
+
+
+def density_of(cell_type: str) -> str:
+    """An expression holds this as one name."""
+    return f"{DENSITY}({cell_type})"
+
+
+def is_density(name: str) -> bool:
+    return name.partition("(")[0] == DENSITY
 
 
 def is_name(text: str) -> bool:
@@ -220,12 +230,19 @@ def _compare(operator: ast.cmpop, left: Formula, right: Formula) -> Formula:
 
 
 def _call(name: str, args: list[Formula]) -> Formula:
+    is_one_name = [argument.op for argument in args] == ["name"]
     if name == "ahead":
-        if [argument.op for argument in args] != ["name"]:
-            raise ValueError("ahead takes the name of one substrate or cue, as in ahead(scent).")
+        if not is_one_name:
+            raise ValueError(
+                "ahead takes the name of one substrate, cue or density, as in ahead(scent)."
+            )
         return apply(name, *args)
+    if name == DENSITY:
+        if not is_one_name:
+            raise ValueError("write density for all cells, or density(NAME) for one cell type.")
+        return Formula("name", data=density_of(args[0].data))
     if name not in FUNCTIONS:
-        close = suggestion(name, known := [*FUNCTIONS, "ahead"])
+        close = suggestion(name, known := [*FUNCTIONS, "ahead", DENSITY])
         raise ValueError(f"unknown function {shown(name)}.{close} Use {', '.join(known)}.")
     if name in ("min", "max") and len(args) >= 2:
         return _fold(name, args)

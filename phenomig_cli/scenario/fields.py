@@ -168,7 +168,7 @@ FromFile = File | Points | EarlierRun
 AnyField = Constant | Expression | Linear | Plateau | Gaussian | FromFile
 
 
-def _expand(value: Any) -> Any:
+def expand_field(value: Any) -> Any:
     if isinstance(value, dict):
         kind = value.get("type")
         return value | {"type": keyword(str(kind))} if kind else value
@@ -185,7 +185,7 @@ def _expand(value: Any) -> Any:
     return {"type": "expression", "formula": text}
 
 
-def _shorten(field: Any, serialise: SerializerFunctionWrapHandler) -> Any:
+def shorten_field(field: Any, serialise: SerializerFunctionWrapHandler) -> Any:
     if isinstance(field, Constant):
         return field.value
     return field.formula if isinstance(field, Expression) else serialise(field)
@@ -194,6 +194,6 @@ def _shorten(field: Any, serialise: SerializerFunctionWrapHandler) -> Any:
 FieldSpec = Annotated[
     AnyField,
     Field(discriminator="type"),
-    BeforeValidator(_expand, json_schema_input_type=AnyField | float | str),
-    WrapSerializer(_shorten),
+    BeforeValidator(expand_field, json_schema_input_type=AnyField | float | str),
+    WrapSerializer(shorten_field),
 ]

@@ -48,8 +48,8 @@ class Inputs:
         fields = below("layout", "concentrations")
         fields |= {(key,): self.data.get(key) for key in ("walls", "ecm", "initial")}
         fields |= below("regions") | below("cues")
-        for key, cell_type in below("cell_types").items():
-            fields[*key, "initial"] = isinstance(cell_type, dict) and cell_type.get("initial")
+        for key, named in (below("cell_types") | below("cues")).items():
+            fields[*key, "initial"] = isinstance(named, dict) and named.get("initial")
         for key, spec in fields.items():
             if isinstance(spec, dict) and isinstance(spec.get("path"), str):
                 yield key, spec

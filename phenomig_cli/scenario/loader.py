@@ -124,13 +124,21 @@ def _validate(
         if (_sections(problems) | broken) & _SHAPE_THE_FIELDS or _sections(later) & _FIELDS:
             raise ScenarioError(problems)
         refusal = PartialScenarioError(problems)
-        refusal.partial = scenario.model_copy(update={"rules": None})  # they may read any section
+        refusal.partial = _without_expressions_on_cells(scenario)
         raise refusal
     origin.notes += unread_names(scenario)
     if scenario.epsilon and scenario.rates.are_both_set:
         message = "both `rates` are set, so it is ignored by every solver but `reduced`."
         origin.warnings.append(str(origin.problem(("epsilon",), message)))
     return _with_whole_squares(scenario)
+
+
+def _without_expressions_on_cells(scenario: Scenario) -> Scenario:
+    """Rules and changes may read any section, so they wait until all are sound."""
+    cues = scenario.cues and scenario.cues | {
+        name: cue.initial for name, cue in scenario.evolving_cues.items()
+    }
+    return scenario.model_copy(update={"rules": None, "cues": cues})
 
 
 def _fit_section(data: dict[str, Any], origin: Origin, context: Context) -> Fit | None:

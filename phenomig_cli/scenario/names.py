@@ -6,23 +6,40 @@ from typing import Literal, NamedTuple
 
 from phenomig_cli.readers.text import shown, suggestion
 from phenomig_cli.scenario.base import AXES
-from phenomig_cli.scenario.expression import CONSTANTS, VARIABLES, Formula, as_read, is_name
+from phenomig_cli.scenario.expression import (
+    CONSTANTS,
+    DENSITY,
+    VARIABLES,
+    Formula,
+    as_read,
+    density_of,
+    is_density,
+    is_name,
+)
 from phenomig_cli.scenario.schema import Scenario
 
 HEADINGS = ("h1", "h2", "h3")
 AT_A_TURN = ("direction", "speed")  # the rules that see both the old heading and the new
 
 Kind = Literal[
-    "coordinate", "constant", "parameter", "cell state", "trait", "cell type", "substrate", "cue"
+    "coordinate",
+    "constant",
+    "parameter",
+    "cell state",
+    "trait",
+    "cell type",
+    "substrate",
+    "cue",
+    "density",
 ]
 _IN_FIELDS: tuple[Kind, ...] = ("coordinate", "constant", "parameter")
+_SENSED: tuple[Kind, ...] = ("substrate", "cue", "density")
 _FIELD_TYPES = ("linear", "plateau", "gaussian")  # a slip in one of these is read as an expression
 _INSTEAD = {"x": "x1", "y": "x2", "z": "x3", "time": "t", "heading": "h1"}
 _NOT_A_WORD = r"\W+"
 _AS_A_CUE = "Give the same field a name under `cues`."
 # Names that one would expect a rule to read, and why it cannot.
 _UNREADABLE = {
-    "density": "cells feel each other only through growth.capacity.",
     "ecm": f"the ECM already weighs every heading. {_AS_A_CUE}",
     "walls": f"walls only reflect cells. {_AS_A_CUE}",
     "speed": "rules are what set it. Read what it follows from: a substrate, a cue or a trait.",
@@ -45,6 +62,7 @@ class Vocabulary:
             "coordinate": [*VARIABLES],
             "constant": [*CONSTANTS],
             "cell state": ["phenotype", *HEADINGS, "straight"],
+            "density": [DENSITY, *map(density_of, scenario.cell_types or ())],
             "parameter": [*(scenario.parameters or ())],
             "trait": [*(scenario.traits or ())],
             "cell type": [*(scenario.cell_types or ())],
@@ -95,19 +113,43 @@ class Vocabulary:
                 yield from self._ambiguous(name, self._meanings[name]) or self._off_axis(name)
         for name in (node.args[0].data for node in rule.walk() if node.op == "ahead"):
             kinds = [meaning.kind for meaning in self._meanings.get(name, ())]
-            if kinds and not {"substrate", "cue"} & set(kinds):
+            if kinds and not set(_SENSED) & set(kinds):
+                cure = "Write it without ahead(…), or make it a cue"
+                if kinds[0] == "cell type":
+                    cure = f"Write ahead({density_of(name)})"
                 yield (
-                    f"{shown(name)} is a {kinds[0]}, and only a substrate or a cue can be sensed "
-                    "ahead. Write it without ahead(…), or make it a cue."
+                    f"{shown(name)} is a {kinds[0]}, and only a substrate, a cue or a density can "
+                    f"be sensed ahead. {cure}."
+                )
+
+    def mistakes_in_change(self, change: Formula) -> Iterator[str]:
+        if any(node.op == "ahead" for node in change.walk()):
+            yield "a cue has no heading to look along, so only `rules` can use ahead(…)."
+        for name in change.names():
+            if name not in self._meanings:
+                yield self._not_for_rules(name).replace("a rule", "a cue's change")
+            elif (kind := self.meaning(name).kind) in (*_IN_FIELDS, *_SENSED):
+                yield from self._ambiguous(name, self._meanings[name]) or self._off_axis(name)
+            else:
+                cure = density_of(name) if kind == "cell type" else DENSITY
+                yield (
+                    f"{shown(name)} belongs to a single cell, and a cue changes with all the cells "
+                    f"at a place. Use {cure}."
                 )
 
     def _not_for_rules(self, name: str) -> str:
+        if is_density(name):
+            densities = [each for each in self._meanings if is_density(each)]
+            return (
+                f"{shown(name)} names no cell type.{suggestion(name, densities[1:])} Use "
+                f"{', '.join(densities)}, or add the type to `cell_types`."
+            )
         if name in _UNREADABLE:
             return f"a rule cannot read {shown(name)}: {_UNREADABLE[name]}"
         if name in self._regions:
             return f"{shown(name)} is a region, which only counts cells. {_AS_A_CUE}"
         for known, (meaning, *_) in self._meanings.items():
-            if not is_name(known) and name in re.split(_NOT_A_WORD, known):
+            if not (is_name(known) or is_density(known)) and name in re.split(_NOT_A_WORD, known):
                 return (
                     f"a rule cannot read the name {shown(meaning.name)}. Rename it with only "
                     f"letters, digits and _, as {'_'.join(re.split(_NOT_A_WORD, meaning.name))}."

@@ -1,13 +1,20 @@
-"""Schema of the rules, and of what cells may differ in: their traits and their types."""
+"""Schema of the rules, and of what they read: traits, cell types and cues."""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, WrapSerializer
 
-from phenomig_cli.readers.text import parse_number
-from phenomig_cli.scenario.base import AnyQuantity, Number, Section, choice
+from phenomig_cli.readers.text import keyword, parse_number
+from phenomig_cli.scenario.base import AnyQuantity, Diffusivity, Number, Section, choice
 from phenomig_cli.scenario.expression import is_name, parse_syntax
-from phenomig_cli.scenario.fields import FieldSpec, ascending
+from phenomig_cli.scenario.fields import (
+    AnyField,
+    Constant,
+    FieldSpec,
+    ascending,
+    expand_field,
+    shorten_field,
+)
 
 _LARGEST_CV = 10  # beyond it, most of a lognormal trait's variance lies past its cut-off
 
@@ -75,6 +82,33 @@ def _expression(value: Any) -> str:
 
 
 RuleText = Annotated[str, BeforeValidator(_expression, json_schema_input_type=str | float)]
+
+
+class EvolvingCue(Section):
+    """A cue c that obeys ∂c/∂t = diffusion × Δc + change. It passes no wall."""
+
+    type: Literal["evolving"] = "evolving"
+    initial: FieldSpec = Constant(value=0)
+    """Its value at the start."""
+    diffusion: Annotated[Diffusivity, Field(ge=0)] = 0.0
+    """Its diffusion coefficient."""
+    change: RuleText | None = None
+    """How fast it is made, or used up if negative. It may read cues and densities."""
+
+
+def _expand_cue(value: Any) -> Any:
+    if isinstance(value, str) and keyword(value) == "evolving":
+        return {"type": "evolving"}
+    return expand_field(value)
+
+
+AnyCue = AnyField | EvolvingCue
+CueSpec = Annotated[
+    AnyCue,
+    Field(discriminator="type"),
+    BeforeValidator(_expand_cue, json_schema_input_type=AnyCue | float | str),
+    WrapSerializer(shorten_field),
+]
 
 
 class Rules(Section):

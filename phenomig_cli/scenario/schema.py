@@ -39,6 +39,7 @@ from phenomig_cli.scenario.biology import (
     Units,
     VonMisesKernel,
 )
+from phenomig_cli.scenario.expression import as_read, is_density, parse_syntax
 from phenomig_cli.scenario.fields import AnyField, Constant, EarlierRun, FieldSpec, Points
 from phenomig_cli.scenario.fit import Fit
 from phenomig_cli.scenario.numerics import (
@@ -52,7 +53,7 @@ from phenomig_cli.scenario.numerics import (
     Time,
 )
 from phenomig_cli.scenario.paths import on_disk
-from phenomig_cli.scenario.rules import CellTypeSpec, Name, Rules, Trait
+from phenomig_cli.scenario.rules import CellTypeSpec, CueSpec, EvolvingCue, Name, Rules, Trait
 
 _EQUAL_RATES = 1e-9  # relative, so that one rate written in two units still equals itself
 
@@ -119,8 +120,8 @@ class Scenario(Section):
     """How cells divide and die."""
     parameters: dict[Name, AnyQuantity] | None = None
     """Named numbers, for any expression. A unit is converted."""
-    cues: Annotated[dict[Name, FieldSpec], Field(max_length=limits.CUES)] | None = None
-    """Named fields that rules can read, such as the concentration of an attractant."""
+    cues: Annotated[dict[Name, CueSpec], Field(max_length=limits.CUES)] | None = None
+    """Named fields that rules can read, such as an attractant. Each is given, or evolves."""
     traits: Annotated[dict[Name, Trait], Field(max_length=limits.TRAITS)] | None = None
     """Named numbers that rules can read. Each is drawn once for a cell, and inherited."""
     cell_types: Annotated[dict[str, CellTypeSpec], Field(max_length=limits.CELL_TYPES)] | None = (
@@ -198,7 +199,26 @@ class Scenario(Section):
     def is_extended(self) -> bool:
         """Whether its cells go beyond the paper's, which are all alike and follow no rules."""
         uneven = self.speed_distribution.type == "gamma"
-        return bool(self.rule_texts or self.cell_types or uneven)
+        return bool(self.rule_texts or self.cell_types or uneven or self.evolving_cues)
+
+    @property
+    def evolving_cues(self) -> dict[str, EvolvingCue]:
+        cues = (self.cues or {}).items()
+        return {name: cue for name, cue in cues if isinstance(cue, EvolvingCue)}
+
+    @property
+    def rules_feel_cells(self) -> bool:
+        """Whether a rule reads a density, or a cue that follows one, however indirectly."""
+        changes = {as_read(name): cue.change for name, cue in self.evolving_cues.items()}
+        names = [name for text in self.rule_texts.values() for name in parse_syntax(text).names()]
+        for name in names:
+            names += parse_syntax(changes.pop(name, None) or "0").names()
+        return any(map(is_density, names))
+
+    @property
+    def cells_interact(self) -> bool:
+        """If they do, simulated cells are not independent samples."""
+        return self.rules_feel_cells or bool(self.turnover and self.turnover.crowds)
 
     @property
     def closure(self) -> Closure:
@@ -226,8 +246,11 @@ class Scenario(Section):
             yield ("walls",), self.walls
         for name, spec in (self.regions or {}).items():
             yield ("regions", name), spec
-        for name, spec in (self.cues or {}).items():
-            yield ("cues", name), spec
+        for name, cue in (self.cues or {}).items():
+            if isinstance(cue, EvolvingCue):
+                yield ("cues", name, "initial"), cue.initial
+            else:
+                yield ("cues", name), cue
         for name, cell_type in (self.cell_types or {}).items():
             if cell_type.initial is not None:
                 yield ("cell_types", name, "initial"), cell_type.initial

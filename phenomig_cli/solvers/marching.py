@@ -1,7 +1,7 @@
 """The clock that the grid solvers share: equal steps that land exactly on the stops.
 
 A stop is a saved time, or the end of an epoch: a span over which the rules are held as they are in
-its middle.
+its middle. With live fields, the coupling loop cuts the time between stops further.
 """
 
 import bisect
@@ -9,6 +9,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from phenomig_cli.model.states import factor_range
 from phenomig_cli.solvers.census import Census, turnover_variables
 from phenomig_cli.solvers.turnover import Change, change
 from phenomig_cli.solvers.wall_layers import steepness
+
+if TYPE_CHECKING:
+    from phenomig_cli.solvers.coupling.loop import Coupling
 
 _SHARE_DOUBT = 0.03  # of all cells: warn if cut grid squares leave a share this uncertain
 _SAME_TIME = 1e-8  # of the duration: ten times what `epochs_of` leaves open of a jump's time
@@ -38,6 +42,7 @@ def _snapped(ends: Sequence[float], saves: list[float]) -> list[float]:
 class Marching(ABC):
     max_step: float
     steps_per_call = 1
+    step_is_fixed = False  # whether `max_step` is the same all through the run
     steepest_at_walls = 0.15  # the `steepness` from which errors reach 5%
     only_slanted_walls = True  # whether walls along the grid are left out of it
 
@@ -56,6 +61,12 @@ class Marching(ABC):
         self.growth = environment.scenario.turnover
         self.turnover = np.zeros(2)  # born and dead so far, as sums of densities
         self.share_doubt, self.grid_doubt = np.zeros((2, 1))  # the largest at any save
+        self.coupling: Coupling | None = None
+        self._entered: tuple[float, float] | None = None  # the interval whose fields it obeys
+        if environment.is_coupled:
+            from phenomig_cli.solvers.coupling import loop  # SciPy's solvers are slow to import
+
+            self.coupling = loop.Coupling(environment)
 
     @abstractmethod
     def arrays(self) -> State:
@@ -67,6 +78,14 @@ class Marching(ABC):
 
     def enter_epoch(self) -> None:
         """Take the rules as they are at `epoch_time`, and set `max_step`."""
+        raise NotImplementedError
+
+    def enter_interval(self, fields: Floats, time: float) -> None:
+        """Take the live rules at these fields (row, grid…) and this time, and set `max_step`."""
+        raise NotImplementedError
+
+    def type_densities(self) -> Floats:
+        """(type, grid…), for the coupling loop."""
         raise NotImplementedError
 
     def steps_wanted(self) -> int:
@@ -111,6 +130,8 @@ class Marching(ABC):
                 at_walls = steepness(environment.walls, density, self.only_slanted_walls)
                 rough = max(rough, at_walls / self.steepest_at_walls)
             np.maximum(self.grid_doubt, rough, out=self.grid_doubt)
+        if self.coupling:
+            counted |= self.coupling.variables(self.now, self.coupling.saved_cues())
         return fields | counted
 
     def unresolved(self, density: Floats) -> float:
@@ -135,7 +156,7 @@ class Marching(ABC):
                 f"the shares by {by} are uncertain by about {self.share_doubt[0]:.2f}, since "
                 f"cells gather where an edge cuts the grid. {cure}"
             )
-        return found
+        return found + (self.coupling.warnings() if self.coupling else [])
 
     def constants(self) -> Variables:
         return {}
@@ -151,8 +172,7 @@ class Marching(ABC):
         fineness = self.environment.scenario.refine.time
         longest_step, growth_interval = self._times_for_growth()
         while self.passed < len(self.times):
-            start, end = self.times[max(self.passed - 1, 0)], self.times[self.passed]
-            self._sense_epoch((start + end) / 2)
+            start, end = self._enter()
             steps = math.ceil((end - start) / min(self.max_step, longest_step)) * fineness
             self.steps = steps
             if self.steps_done < steps:
@@ -166,13 +186,33 @@ class Marching(ABC):
                     self.steps_done += count
                 self.now = start + (end - start) * self.steps_done / steps
             else:
-                self._require_finite()
-                self.passed, self.steps_done, self.now = self.passed + 1, 0, end
+                self._arrive(end)
                 if end in self.saves:
                     yield self.template()
             if time.monotonic() > deadline:
                 break
         self._require_finite()
+
+    def _enter(self) -> tuple[float, float]:
+        """The present span of equal steps, with the rules brought up to date for it."""
+        start, end = self.times[max(self.passed - 1, 0)], self.times[self.passed]
+        self._sense_epoch((start + end) / 2)
+        if self.coupling is None:
+            return start, end
+        if self._entered != (interval := self.coupling.interval):
+            self.enter_interval(self.coupling.held(), sum(interval) / 2)
+            self._entered = interval
+        return interval
+
+    def _arrive(self, end: float) -> None:
+        self._require_finite()
+        if self.coupling and self.passed:
+            self.coupling.advance(self.type_densities())
+        self.passed += end == self.times[self.passed]
+        self.steps_done, self.now = 0, end
+        if self.coupling and self.passed < len(self.times):
+            step = self.max_step if self.step_is_fixed else math.inf
+            self.coupling.plan(self.times[self.passed], step)
 
     def _times_for_growth(self) -> tuple[float, float]:
         """The longest step, and the longest time between two calls of `grow`."""
@@ -210,14 +250,17 @@ class Marching(ABC):
 
     def state(self) -> State:
         clock = np.array([self.passed, self.steps_done, self.now])
-        return self.arrays() | {
+        return self._all_arrays() | {
             "clock": clock,
             "turnover": self.turnover,
             "doubts": np.array([self.share_doubt, self.grid_doubt]),
         }
 
+    def _all_arrays(self) -> State:
+        return self.arrays() | (self.coupling.arrays() if self.coupling else {})
+
     def restore(self, state: State) -> None:
-        for name, values in self.arrays().items():
+        for name, values in self._all_arrays().items():
             values[...] = state[name]
         self.share_doubt[...], self.grid_doubt[...] = state["doubts"]
         self.turnover[...] = state["turnover"]

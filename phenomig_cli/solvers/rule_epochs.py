@@ -1,5 +1,6 @@
 """Cuts a run into epochs, over each of which a grid solver may hold some fields still."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _JUMPING = ("less", "at_most", "floor")
 class Epochs(NamedTuple):
     ends: list[float]  # but for the last
     is_followed: bool  # false if a field changes too fast for any epochs
+    jumps: Sequence[float] = ()  # those of the ends at which a field jumps
 
 
 def epochs_of(environment: Environment, fields: list[Formula]) -> Epochs:
@@ -49,7 +51,7 @@ def epochs_of(environment: Environment, fields: list[Formula]) -> Epochs:
             first = index
     steps = np.max([np.abs(np.diff(values, axis=0)).mean(axis=1) for values in watched], axis=0)
     is_followed = len(jumps) < _MOST_JUMPS and steps[~at_jump[1:]].mean() < _UNFOLLOWED
-    return Epochs(ends, bool(is_followed))
+    return Epochs(ends, bool(is_followed), jumps.tolist())
 
 
 def _in_deviations(values: Floats) -> Floats:

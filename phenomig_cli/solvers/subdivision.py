@@ -55,7 +55,7 @@ def subdividing(
             return [1] * grid.ndim
         wanted = np.maximum(_CELLS_WANTED / across, grid.spacing / layer_spacing(environment))
         wanted = np.maximum(wanted, _CELLS_IN_A_FRONT * _front_steepness(environment))
-        wanted = np.ceil(np.maximum(wanted, _parts_for_walls(environment)) - _SPARE_PART).clip(
+        wanted = np.ceil(np.maximum(wanted, parts_for_walls(environment)) - _SPARE_PART).clip(
             1, _MOST_PARTS
         )
         while wanted.max() > 1:
@@ -79,7 +79,7 @@ def subdividing(
         finer = environment.subdivided(parts(environment))
         yield from plain.doubts(finer)
         yield from _too_coarse(environment, finer)
-        yield from _walls_too_fine(finer)
+        yield from walls_too_fine(finer)
         if _front_steepness(finer).max() > _STEEPEST_FRONT:
             yield (
                 f"a front of growing cells is about {front_width(finer):.2g} wide, under a grid "
@@ -122,7 +122,7 @@ def _front_steepness(environment: Environment) -> Floats:
     return np.asarray(environment.grid.spacing / front_width(environment) * along)
 
 
-def _parts_for_walls(environment: Environment) -> Floats:
+def parts_for_walls(environment: Environment) -> Floats:
     parts, walls = np.ones(environment.grid.ndim), environment.walls
     if walls:
         gap, wall = walls.narrowest
@@ -134,7 +134,7 @@ def _parts_for_walls(environment: Environment) -> Floats:
     return parts
 
 
-def _walls_too_fine(environment: Environment) -> Iterator[str]:
+def walls_too_fine(environment: Environment) -> Iterator[str]:
     walls, grid = environment.walls, environment.grid
     if walls is None:
         return

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from phenomig_cli.common.errors import Problem
 from phenomig_cli.fields.formulas import depends_on
 from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.live import LIVE_HERE
 from phenomig_cli.model.rules import PLACE_AND_TIME
 from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.scenario.rules import Rules
+
+_LOCAL = PLACE_AND_TIME | LIVE_HERE
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,8 @@ class Support:
 
     name: str = ""  # of the solver or its option, where that is not just the solver's
     laws: tuple[str, ...] = ()  # that a rule may change
-    reads_cells: bool = False  # whether a rule may read more than place, time and parameters
+    reads_cells: bool = False  # whether a rule may read a cell's own state, and look ahead
+    evolving_cues: bool = False
     cell_types: bool = False
     gamma_speeds: bool = False
     instead: str = ""  # advice, if not to use another solver
@@ -31,12 +35,14 @@ class Support:
     def _lacks(self, environment: Environment) -> Iterator[tuple[KeyPath, str]]:
         scenario = environment.scenario
         for law, rule in environment.rules.items():
-            own = [name for name, term in rule.terms.items() if depends_on(term) - PLACE_AND_TIME]
+            own = [name for name, term in rule.terms.items() if depends_on(term) - _LOCAL]
             if law not in self.laws:
                 yield ("rules", law), f"takes no rule on {law}"
             elif own and not self.reads_cells:
-                reason = "takes rules that read only place, time and parameters"
+                reason = "takes rules that read only place, time, parameters and the local density"
                 yield ("rules", law), f"{reason}, and this one reads {own[0]}"
+        for name in () if self.evolving_cues else scenario.evolving_cues:
+            yield ("cues", name), "takes no evolving cue"
         if scenario.cell_types and not self.cell_types:
             yield ("cell_types",), "has cells of one type"
         if scenario.speed_distribution.type == "gamma" and not self.gamma_speeds:
@@ -44,5 +50,9 @@ class Support:
 
 
 EVERYTHING = Support(
-    laws=tuple(Rules.model_fields), reads_cells=True, cell_types=True, gamma_speeds=True
+    laws=tuple(Rules.model_fields),
+    reads_cells=True,
+    evolving_cues=True,
+    cell_types=True,
+    gamma_speeds=True,
 )

@@ -42,6 +42,7 @@ class AxisCoefficients:
     drift: Floats
     diffusion: Floats
     face_drift: Floats  # (line, face)
+    face_mean: Floats  # likewise: U, the part of the drift that holds no derivative
     rough: Array  # which cells are resolved below
     fine_drift: Floats  # (rough cell, sub-cell)
     fine_diffusion: Floats
@@ -142,6 +143,7 @@ def _survey(closure: Closure, grid: Grid, axis: int, team: Team) -> _Survey:
         drift=mean[..., axis] + derivatives,
         diffusion=logarithmic_means(coarse.diffusion[..., axis, axis]),
         face_drift=coarse.mean[..., axis] + on_faces(derivatives, grid.periodic[axis]),
+        face_mean=coarse.mean[..., axis],
         rough=rough,
         fine_drift=fine_mean[..., axis] + fine.increments[..., axis] * (count / width),
         fine_diffusion=logarithmic_means(fine.diffusion[..., axis, axis]),

@@ -10,7 +10,7 @@ a leap that errs too much is taken again in halves. Where short leaps gain nothi
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -47,8 +47,7 @@ class Leaps:
         # A leap then shrinks with the grid cells, which keeps the whole second order.
         size = max(stepper.grid.shape) / (_CELLS_ACROSS * stepper.grid.ndim)
         self.allowed = _ERROR / (fineness * max(1, size)) ** 3
-        numbers = np.arange(math.prod(stepper.shape)).reshape(stepper.shape)
-        self.lines = numbers[(slice(LAYERS, -LAYERS),) * stepper.grid.ndim][..., 0].flatten()
+        self.lines = _line_starts(stepper.shape)
         self.plan = plan
 
     @property
@@ -94,6 +93,12 @@ class Leaps:
             if deficit:
                 start *= mass / (mass + deficit)
         return excess
+
+
+@lru_cache(maxsize=1)
+def _line_starts(shape: tuple[int, ...]) -> Array:
+    numbers = np.arange(math.prod(shape)).reshape(shape)
+    return numbers[(slice(LAYERS, -LAYERS),) * len(shape)][..., 0].flatten()
 
 
 @kernel

@@ -1,6 +1,7 @@
 """∂ₜρ + ∇·(a ρ − A ∇ρ) = 0, for the closures that give a and A."""
 
 import math
+from functools import cached_property
 from itertools import combinations
 from typing import cast
 
@@ -16,13 +17,16 @@ from phenomig_cli.model.events import TURNOVER
 from phenomig_cli.model.growth import by_phenotype
 from phenomig_cli.model.local_factors import local_factor
 from phenomig_cli.model.pilot import ecm_is_isolated
+from phenomig_cli.model.states import required_factor
+from phenomig_cli.solvers.coupling.readings import LocalReader
 from phenomig_cli.solvers.macro.coefficients import Coefficients, coefficients
 from phenomig_cli.solvers.macro.cut_cells import CutCells, open_volumes
 from phenomig_cli.solvers.macro.cut_faces import among_walls
 from phenomig_cli.solvers.macro.faces import discretise
 from phenomig_cli.solvers.macro.layer import WallLayer
 from phenomig_cli.solvers.macro.leaps import Leaps, first_plan
-from phenomig_cli.solvers.macro.ruled import epochs_for, motion_changes
+from phenomig_cli.solvers.macro.live_factors import LiveFactors
+from phenomig_cli.solvers.macro.ruled import MOTION, epochs_for, motion_changes
 from phenomig_cli.solvers.macro.stepper import EULER, SSP, Stepper
 from phenomig_cli.solvers.macro.stillness import still_density
 from phenomig_cli.solvers.marching import Marching
@@ -53,6 +57,7 @@ class DriftDiffusion(Marching):
         scenario, self.team = environment.scenario, team
         self.equation: Equation = "reduced" if reduced else cast(Equation, scenario.closure)
         self.integrator = scenario.macro.integrator
+        self.live_motion: LiveFactors | None = None
         population, fields = self._discretise()
         self.drift, self.diffusion = fields.drift, fields.diffusion
         self.mean_phenotype, self.sensor = population.mean_phenotype(), population.sensor
@@ -66,6 +71,10 @@ class DriftDiffusion(Marching):
         self.leaps = self._leaps()
         self.growth_rates = self._rates_by_rules()
 
+    @cached_property
+    def reader(self) -> LocalReader:
+        return LocalReader(self.environment, self.environment.grid.points())
+
     def _discretise(self) -> tuple[Population, Coefficients]:
         """Make the stepper of the present epoch."""
         environment, grid, team = self.environment, self.environment.grid, self.team
@@ -73,13 +82,15 @@ class DriftDiffusion(Marching):
         fields = coefficients(closure, grid, team)
         faces, method = discretise(grid, fields, environment.scenario.macro.scheme, team)
         self.cut_cells: CutCells | None = None
-        terms = None
+        open_faces, terms = faces, None
         if walls := environment.walls:
             layer = WallLayer(walls, fields)
             self.cut_cells = CutCells(walls, layer)
-            faces, terms = among_walls(grid, faces, method, self.cut_cells, layer)
+            open_faces, terms = among_walls(grid, faces, method, self.cut_cells, layer)
         stages = EULER if self.integrator == "euler" else SSP
-        self.stepper = Stepper(grid, faces, method, stages, team, terms)
+        self.stepper = Stepper(grid, open_faces, method, stages, team, terms)
+        if environment.live_laws & set(MOTION):
+            self.live_motion = LiveFactors(environment, self.reader, self.stepper, faces, fields)
         self.speed, self.max_step = fields.speed, self.stepper.max_step
         return closure.population, fields
 
@@ -90,6 +101,23 @@ class DriftDiffusion(Marching):
             self._discretise()
             self.stepper.density[...] = contents
             self.leaps = self._leaps()
+
+    def enter_interval(self, fields: Floats, time: float) -> None:
+        environment, growth = self.environment, self.growth
+        if self.live_motion:
+            self.live_motion.apply(fields, time)
+            self.max_step, self.leaps = self.stepper.max_step, self._leaps()
+        for number, ends in enumerate((growth.rate, growth.death) if growth else ()):
+            if (law := TURNOVER[number]) in environment.live_laws:
+                state = self.reader.states(
+                    environment.rules[law], fields.reshape(len(fields), -1), time
+                )
+                factor = required_factor(environment, law, state).mean(axis=0)
+                self.growth_rates[number] = by_phenotype(ends, self.mean_phenotype.ravel()) * factor
+
+    def type_densities(self) -> Floats:
+        density = self.stepper.density
+        return ((self.cut_cells.density(density) if self.cut_cells else density) + self.still)[None]
 
     def _leaps(self) -> Leaps | None:
         if self.integrator == "rkl" or (self.integrator == "auto" and self._leaps_pay()):
@@ -176,14 +204,13 @@ class DriftDiffusion(Marching):
 
     def fields(self) -> Variables:
         phenotype = Variable(self.axes, self.mean_phenotype, "mean phenotype")
-        density = self.stepper.density
-        density = (self.cut_cells.density(density) if self.cut_cells else density) + self.still
+        density = self.type_densities()[0]
         if self.cut_cells and not self.now:  # as it was before any volume was moved
             density = self.environment.initial_density
         return density_variable(self.axes, density) | {"mean_phenotype": phenotype}
 
     def mean_speed(self) -> Floats:
-        return self.speed
+        return self.speed if self.live_motion is None else self.speed * self.live_motion.speed
 
     def unresolved(self, density: Floats) -> float:
         """The fitted flux holds layers along the grid, so only bends across two axes count."""
@@ -205,6 +232,8 @@ class DriftDiffusion(Marching):
         return super().warnings() + self.sensor.warnings()
 
     def constants(self) -> Variables:
+        if self.live_motion:  # they then change with the cells
+            return {}
         tensor = (*self.axes, "component", "gradient_component")
         return {
             "drift": Variable(tensor[:-1], self.drift, "drift velocity a", 1, -1),

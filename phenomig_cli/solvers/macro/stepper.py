@@ -81,17 +81,33 @@ class Stepper:
     ) -> None:
         self.grid, self.stages, self.team = grid, stages, team
         self.shape = padded_shape(grid)
-        self.stencil, self.fastest = self._lay_out(faces, method, terms or CutTerms.none())
-        outflow = (self.stencil.boost + _SLACK) * self.fastest
-        if not math.isfinite(outflow):
-            raise RunError("the drift or the diffusion is not finite. Check the fields.")
-        self.max_step = _SAFETY / max(outflow * stages.length.max(), 1e-200)
+        self.stencil = stencil = self._lay_out(faces, method, terms or CutTerms.none())
+        self.heed_rates()
+        # Rounding leaves traces where symmetry says 0, and they would cost whole loops.
+        stencil.lean[np.abs(stencil.lean) < _TRACE * (1 if method == FITTED else self.fastest)] = 0
+        stencil.cross[np.abs(stencil.cross) < _TRACE * self.fastest] = 0
         self.buffers = aligned((_BUFFERS, math.prod(self.shape)), float)
         inside = (slice(LAYERS, -LAYERS),) * grid.ndim
         self.density: Floats = self.buffers[0].reshape(self.shape)[inside]
         self._rate: Floats = self.buffers[1].reshape(self.shape)[inside]
         threads = max(1, min(team.size, grid.size // _CELLS_PER_THREAD, grid.shape[0] // LAYERS))
         self.crew, self._parts = Crew(threads), dict[int, list[Part]]()
+
+    def heed_rates(self) -> None:
+        """Find the largest share of a cell that can leave it per unit time, and the step."""
+        stencil, outflow = self.stencil, np.zeros(math.prod(self.shape))
+        for forward, backward, stride in zip(
+            stencil.forward, stencil.backward, stencil.strides, strict=True
+        ):
+            outflow += forward + np.roll(backward, stride)
+        self.fastest = fastest = float(outflow.max())
+        if not math.isfinite(fastest):
+            raise RunError("the drift or the diffusion is not finite. Check the fields.")
+        for rate in (stencil.forward, stencil.backward):
+            rate *= rate >= _VANISHING * fastest
+        self.stencil = stencil._replace(slack=_SLACK * fastest / (2 * self.grid.ndim))
+        most = (stencil.boost + _SLACK) * fastest
+        self.max_step = _SAFETY / max(most * self.stages.length.max(), 1e-200)
 
     def march(self, step: float, count: int, stages: Stages | None = None) -> None:
         if (threads := self.crew.size) not in self._parts:
@@ -114,29 +130,18 @@ class Stepper:
         both_ways = 2 * np.minimum(self.stencil.forward, self.stencil.backward).sum(axis=0)
         return float(both_ways.max()) / (self.fastest or 1)
 
-    def _lay_out(self, faces: list[Faces], method: int, terms: CutTerms) -> tuple[Stencil, float]:
-        """The stencil, and the largest share of a cell that can leave it per unit time."""
+    def _lay_out(self, faces: list[Faces], method: int, terms: CutTerms) -> Stencil:
         grid, size = self.grid, math.prod(self.shape)
         forward, backward, lean = aligned((3, grid.ndim, size), float)
         cross = aligned((grid.ndim, len(faces[0].cross), size), float)
         strides = np.array([math.prod(self.shape[axis + 1 :]) for axis in range(grid.ndim)])
-        outflow = np.zeros(size)
         for axis, across in enumerate(faces):
-            forward[axis] = self._padded(across.forward, axis)
-            backward[axis] = self._padded(across.backward, axis)
-            lean[axis] = self._padded(across.lean, axis)
+            forward[axis] = self.on_faces(across.forward, axis)
+            backward[axis] = self.on_faces(across.backward, axis)
+            lean[axis] = self.on_faces(across.lean, axis)
             for slot, values in enumerate(across.cross):
-                cross[axis, slot] = self._padded(values, axis)
-            outflow += forward[axis] + np.roll(backward[axis], strides[axis])
-        fastest = float(outflow.max())
-        for rate in (forward, backward):
-            rate[rate < _VANISHING * fastest] = 0
-        # Rounding leaves traces where symmetry says 0, and they would cost whole loops.
-        lean[np.abs(lean) < _TRACE * (1 if method == FITTED else fastest)] = 0
-        cross[np.abs(cross) < _TRACE * fastest] = 0
-        boost = _BOOST.get(method, _MUSCL_BOOST)
-        slack = _SLACK * fastest / (2 * grid.ndim)
-        stencil = Stencil(
+                cross[axis, slot] = self.on_faces(values, axis)
+        return Stencil(
             strides=strides,
             forward=forward,
             backward=backward,
@@ -144,12 +149,17 @@ class Stepper:
             cross=cross,
             terms=terms,
             method=method,
-            boost=boost,
-            slack=slack,
+            boost=_BOOST.get(method, _MUSCL_BOOST),
+            slack=0.0,
         )
-        return stencil, fastest
 
-    def _padded(self, values: Floats, axis: int) -> Floats:
+    def in_cells(self, values: Floats) -> Floats:
+        """Values on the grid in the flat layout, wrapped round so that periodic seams join."""
+        for axis, count in enumerate(values.shape):
+            values = values.take(np.arange(-LAYERS, count + LAYERS), axis, mode="wrap")
+        return values.ravel()
+
+    def on_faces(self, values: Floats, axis: int) -> Floats:
         """(line, face) values in the flat layout. Nothing crosses a wall."""
         if self.grid.periodic[axis]:
             lines = np.pad(values[:, :-1], [(0, 0), (LAYERS - 1, LAYERS + 1)], "wrap")

@@ -48,6 +48,7 @@ class Colony:
     number: int
     rows: Floats
     interval: int = 0  # the next to be flown; 0 places the founders
+    extra: int = 0  # intervals flown that did not reach a stop, as the coupling loop cut them short
     born: int = 0
     dead: int = 0
     levels: Floats = field(default_factory=lambda: np.zeros(0))  # the crowding at the last stop
@@ -70,15 +71,22 @@ class Events(NamedTuple):
 
 
 class Interval(ABC):
-    """Takes one colony to its next stop."""
+    """Takes one colony to its next stop, or through a `part` of the way, in end times."""
 
     def __init__(
-        self, colony: Colony, scenario: Scenario, data: KernelData, crowding: Crowding | None
+        self,
+        colony: Colony,
+        scenario: Scenario,
+        data: KernelData,
+        crowding: Crowding | None,
+        part: tuple[float, float] | None = None,
     ) -> None:
         self.colony, self.crowding = colony, crowding
         self.growth = scenario.growth or Growth()
-        self.rng = np.random.default_rng([scenario.micro.seed, colony.number, colony.interval])
-        times = data.schedule.times[max(colony.interval - 1, 0) : colony.interval + 1]
+        self.key = colony.interval + colony.extra  # of its random numbers
+        self.rng = np.random.default_rng([scenario.micro.seed, colony.number, self.key])
+        times = part or data.schedule.times[max(colony.interval - 1, 0) : colony.interval + 1]
+        self.reaches_stop = times[-1] >= data.schedule.times[colony.interval]
         self.start, self.span = (
             scenario.time.start + times[0] * scenario.time.duration,
             (times[-1] - times[0]) * scenario.time.duration,
@@ -104,7 +112,8 @@ class Interval(ABC):
             self._start_founders()
             if self.crowding:
                 colony.levels = self.crowding.levels(self._counts(colony.rows))
-        colony.interval += 1
+        colony.interval += int(self.reaches_stop)
+        colony.extra += not self.reaches_stop
 
     def _counts(self, rows: Floats, weights: Floats | None = None) -> Floats:
         assert self.crowding is not None

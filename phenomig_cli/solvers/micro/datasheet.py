@@ -75,6 +75,10 @@ _SAVED_WITH_GROWTH = 6
 
 
 def sampler_for(scenario: Scenario) -> "type[Walk | GrowingWalk | ExtendedWalk]":
+    if scenario.rules_feel_cells or scenario.evolving_cues:
+        from phenomig_cli.solvers.micro.extended.coupled_walk import CoupledWalk
+
+        return CoupledWalk
     if takes_extended_engine(scenario):
         from phenomig_cli.solvers.micro.extended.walk import ExtendedWalk
 

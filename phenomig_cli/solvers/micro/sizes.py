@@ -9,6 +9,7 @@ from phenomig_cli.model.growth import fastest_growth, largest_multiple
 from phenomig_cli.model.states import facing, factor_range, typical_states
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.numerics import NanbuMethod
+from phenomig_cli.solvers.subdivision import parts_for_walls
 
 BYTES_PER_CELL = 450  # its row, a second while the table grows, and the workspace of its tallies
 _CELLS_PER_COLONY = 2**16  # at its largest, with no capacity: 30 MB for each thread
@@ -17,6 +18,14 @@ _GROWTH_PER_STOP = 0.15  # the fastest rate times the interval, over which crowd
 _UNCROWDED_SHARE = 0.2  # of those stops: with no capacity they only bound the size of a table
 _HEADINGS = 16  # at which each typical state's rates are taken
 _EVENTS_PER_STOP = 512  # for each cell, so that a request to stop is soon heard
+# The coupling loop.
+_EVENTS_PER_INTERVAL = 2.0  # for each cell. Stopping it costs about as much as one and a half
+_FEWEST_INTERVALS = 50  # in a run
+_MOST_INTERVALS = 500  # unless the fields are seen to need more
+_CELLS_PER_SQUARE = 30  # of the fields' grid, around a typical first cell. Fewer are only noise
+_CELLS_PER_ANY_SQUARE = 8  # on average, so that the fields cost less than the cells
+_MOST_SQUARES = 2**17
+_MOST_PARTS = 8
 
 
 def takes_extended_engine(scenario: Scenario) -> bool:
@@ -28,6 +37,11 @@ def takes_extended_engine(scenario: Scenario) -> bool:
 def in_a_table(scenario: Scenario) -> bool:
     """Whether cells are kept as rows of a table, and not in blocks."""
     return bool(scenario.turnover or takes_extended_engine(scenario))
+
+
+def is_one_colony(scenario: Scenario) -> bool:
+    """Whether all the cells must go from stop to stop together."""
+    return scenario.cells_interact or bool(scenario.evolving_cues)
 
 
 def event_rate(environment: Environment) -> float:
@@ -71,7 +85,34 @@ def speed_scale(environment: Environment) -> float:
 def founders_per_colony(environment: Environment) -> int:
     """How many first cells form a colony. No result may depend on the machine, so nor does this."""
     scenario = environment.scenario
-    if scenario.turnover and scenario.turnover.crowds:
+    if is_one_colony(scenario):
         return scenario.micro.cells
     size = min(_CELLS_PER_COLONY / largest_multiple(environment), _MOST_FOUNDERS)
     return min(max(1, int(size)), scenario.micro.cells)
+
+
+def longest_interval(environment: Environment) -> float:
+    """Of the coupling loop. Noise can hide a change, so it is as short as is cheap."""
+    duration, rate = environment.scenario.time.duration, event_rate(environment)
+    wanted = np.clip(
+        _EVENTS_PER_INTERVAL / rate, duration / _MOST_INTERVALS, duration / _FEWEST_INTERVALS
+    )
+    return float(wanted)
+
+
+def field_parts(environment: Environment) -> list[int]:
+    """Into how many parts each grid square is cut for the live fields, along each axis.
+
+    More cells get a finer grid, so that `micro` tends to the kinetic equation.
+    """
+    scenario, grid = environment.scenario, environment.grid
+    if scenario.refine.grid is not None:
+        return [scenario.refine.grid[a % len(scenario.refine.grid)] for a in range(grid.ndim)]
+    start = environment.initial_density
+    sharing = scenario.micro.cells * float(((start / start.sum()) ** 2).sum())
+    squares = min(
+        sharing / _CELLS_PER_SQUARE, scenario.micro.cells / _CELLS_PER_ANY_SQUARE / grid.size
+    )
+    parts = np.maximum(int(squares ** (1 / grid.ndim)), np.ceil(parts_for_walls(environment)))
+    most = int((_MOST_SQUARES / grid.size) ** (1 / grid.ndim))
+    return [int(count) for count in parts.clip(1, max(1, min(_MOST_PARTS, most)))]

@@ -1,7 +1,7 @@
 """`micro` for cells that are kept as rows of a table, so that they can divide and die.
 
-Without a capacity, colonies are shared among threads or workers as blocks are. With one, all the
-cells are one colony, and the threads share each of its flights.
+Colonies are shared among threads or workers as blocks are. But cells that interact are all one
+colony, and the threads share each of its flights.
 """
 
 import math
@@ -26,7 +26,7 @@ from phenomig_cli.solvers.micro.colony import Colony, Interval, PlainInterval
 from phenomig_cli.solvers.micro.crowding import Crowding
 from phenomig_cli.solvers.micro.kernel_data import KernelData, kernel_data
 from phenomig_cli.solvers.micro.lineage import Lineage
-from phenomig_cli.solvers.micro.sizes import BYTES_PER_CELL, founders_per_colony
+from phenomig_cli.solvers.micro.sizes import BYTES_PER_CELL, founders_per_colony, is_one_colony
 from phenomig_cli.solvers.micro.solver import NOT_FINITE, UNPLACED_CELLS, Sampler
 from phenomig_cli.solvers.micro.tallies import add_records
 from phenomig_cli.solvers.micro.walk import walk
@@ -43,6 +43,7 @@ class TableWalk(Sampler[Colony]):
         colonies = math.ceil(environment.scenario.micro.cells / self.size)
         super().__init__(environment, team, colonies, data)
         self.crowding = Crowding(environment) if growth and growth.crowds else None
+        self.is_one_colony = is_one_colony(environment.scenario)
         self.families = families.new_families(environment) if growth else None
         self.lineage = Lineage()
         self._blocks = [block.new_cells(0) for _ in range(team.size)]
@@ -67,7 +68,7 @@ class TableWalk(Sampler[Colony]):
         return float(self._data_for(colony).schedule.times[max(colony.interval - 1, 0)])
 
     def simulate(self, deadline: float) -> None:
-        if self.crowding:
+        if self.is_one_colony:
             self._work(0, deadline)
         else:
             super().simulate(deadline)
@@ -75,15 +76,13 @@ class TableWalk(Sampler[Colony]):
     def _work(self, thread: int, deadline: float) -> None:
         while (colony := self._take()) is not None:
             data = self._data_for(colony)
-            if not len(colony.rows):  # all have died, and nothing happens until the next save
-                colony.interval += int(np.argmax(data.schedule.saves[colony.interval :] >= 0))
-            stop = colony.interval
             self._require_memory(len(colony.rows))
-            self._interval(colony, data, thread).run()
-            if (frame := data.schedule.frames[stop]) >= 0 and data is self.tracked_data:
-                colony.lineage.sight(colony.rows, frame, data.flight.sides)
-            if (save := data.schedule.saves[stop]) >= 0:
-                self._tally(colony, save)
+            if self._go_on(colony, data, thread):
+                stop = colony.interval - 1
+                if (frame := data.schedule.frames[stop]) >= 0 and data is self.tracked_data:
+                    colony.lineage.sight(colony.rows, frame, data.flight.sides)
+                if (save := data.schedule.saves[stop]) >= 0:
+                    self._tally(colony, save)
             with self._lock:
                 if colony.interval < len(data.schedule.times):
                     self.under_way.append(colony)
@@ -91,6 +90,13 @@ class TableWalk(Sampler[Colony]):
                     self.lineage.add(colony.lineage.tables())
             if time.monotonic() > deadline:
                 return
+
+    def _go_on(self, colony: Colony, data: KernelData, thread: int) -> bool:
+        """Fly one interval. Returns whether that has reached a stop."""
+        if not len(colony.rows):  # all have died, and nothing happens until the next save
+            colony.interval += int(np.argmax(data.schedule.saves[colony.interval :] >= 0))
+        self._interval(colony, data, thread).run()
+        return True
 
     def _require_memory(self, cells: int) -> None:
         if (
@@ -119,7 +125,7 @@ class TableWalk(Sampler[Colony]):
                 with self._lock:
                     self.tallies.unproven[0] += cursor[UNPROVEN]
 
-        if self.crowding:
+        if self.is_one_colony:
             self.team.together(work, min(self.team.size, cells // _CELLS_PER_CALL + 1))
         else:
             work(thread)
@@ -184,7 +190,7 @@ class TableWalk(Sampler[Colony]):
         self.lineage.add(results)
 
     def _packed(self, colony: Colony) -> State:
-        counts = np.array([colony.number, colony.interval, colony.born, colony.dead])
+        counts = np.array([colony.number, colony.interval, colony.extra, colony.born, colony.dead])
         return {
             "counts": counts,
             "rows": colony.rows,
@@ -192,8 +198,8 @@ class TableWalk(Sampler[Colony]):
         } | colony.lineage.tables()
 
     def _unpacked(self, state: State) -> Colony:
-        number, interval, born, dead = map(int, state["counts"])
-        colony = Colony(number, state["rows"], interval, born, dead, state["levels"])
+        number, interval, extra, born, dead = map(int, state["counts"])
+        colony = Colony(number, state["rows"], interval, extra, born, dead, state["levels"])
         colony.lineage.add(state)
         return colony
 

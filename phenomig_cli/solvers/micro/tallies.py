@@ -52,7 +52,7 @@ def new_tallies(environment: Environment) -> Tallies:
 
 
 @inlined
-def _flat_index(before: int, position: float, side: float, count: int) -> int:
+def flat_index(before: int, position: float, side: float, count: int) -> int:
     """Extend a grid square's flat index by one axis, which has `count` squares along `side`."""
     return before * count + min(max(int(position / side * count), 0), count - 1)
 
@@ -69,7 +69,7 @@ def _find_cells(positions: Floats, sides: Floats, shape: Array, flat: Array) -> 
     for row in range(len(flat)):
         index = 0
         for axis in range(len(shape)):
-            index = _flat_index(index, positions[row, axis], sides[axis], shape[axis])
+            index = flat_index(index, positions[row, axis], sides[axis], shape[axis])
         flat[row] = index
 
 
@@ -101,7 +101,7 @@ def add_records(
                 position = records.position[slot, axis, lane]
                 if not np.isfinite(position):
                     return False
-                index = _flat_index(index, position, sides[axis], shape[axis])
+                index = flat_index(index, position, sides[axis], shape[axis])
                 if tracked:
                     tallies.tracks[time, cells[0] + lane, axis] = position
             if tracked:

@@ -15,6 +15,7 @@ from phenomig_cli.running.plan import Plan
 from phenomig_cli.solvers import SOLVERS
 from phenomig_cli.solvers.contract import SLICE_SECONDS, Builder, Solver
 from phenomig_cli.solvers.micro.datasheet import sampler_for
+from phenomig_cli.solvers.micro.sizes import is_one_colony
 from phenomig_cli.sweeps.cluster.link import Cluster, connect
 from phenomig_cli.sweeps.cluster.site import Site
 from phenomig_cli.sweeps.cluster.whole import run_remotely
@@ -26,12 +27,11 @@ _MOST_TASKS = 10_000  # as the scheduler keeps and places each one
 
 def execute(plan: Plan, address: str, force: bool, monitor: Monitor) -> Run:
     is_sampled = plan.solver in SOLVERS and SOLVERS[plan.solver].samples
-    growth = plan.environment.scenario.turnover
-    if is_sampled and growth and growth.crowds:
+    if is_sampled and is_one_colony(plan.environment.scenario):
         raise InputError(
-            "with growth.capacity, each cell's divisions depend on all its neighbours, so the "
-            "cells cannot be split among workers. Remove --scheduler to use this machine's "
-            "threads, or sweep micro.seed, which gives each worker a whole run."
+            "these cells interact or share a cue, through growth.capacity, a density or an "
+            "evolving cue. So they cannot be split among workers. Remove --scheduler to use this "
+            "machine's threads, or sweep micro.seed, which gives each worker a whole run."
         )
     with connect(address, monitor) as cluster:
         if is_sampled:

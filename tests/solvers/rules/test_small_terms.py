@@ -64,7 +64,7 @@ def test_going_on_from_a_run_warns_that_types_are_mixed():
     scenario = phenomig.load(BAND, {"cell_types": {"a": 1, "b": 1}, "time.end": 1})
     phenomig.run(scenario, "meso", output="first.h5")
     later = phenomig.load(scenario, {"initial": {"type": "run", "path": "first.h5"}})
-    assert "types and traits are mixed afresh" in " ".join(solve(later, "meso").warnings)
+    assert "Types and traits are mixed afresh" in " ".join(solve(later, "meso").warnings)
 
 
 def test_cells_on_a_ground_with_no_speed_stay_under_a_rule_in_time():

@@ -15,7 +15,7 @@ from phenomig_cli.model.samplers import phenotype_sampler
 from phenomig_cli.solvers.meso.cut_flight import CutFlight
 from phenomig_cli.solvers.meso.extended import kernels
 from phenomig_cli.solvers.meso.extended.cohorts import Cohort
-from phenomig_cli.solvers.meso.extended.laws import NodeLaws
+from phenomig_cli.solvers.meso.extended.laws import NodeLaws, Tables
 from phenomig_cli.solvers.meso.flight import BoxFlight
 from phenomig_cli.solvers.meso.resolution import UNKNOWNS_PER_THREAD, cohort_step
 from phenomig_cli.solvers.meso.velocities import VelocityGrid
@@ -41,8 +41,6 @@ _WHOLE, _BEFORE_A_STOP, _AFTER_A_STOP = (
 
 
 class Distribution:
-    laws: NodeLaws
-
     def __init__(
         self,
         environment: Environment,
@@ -73,9 +71,16 @@ class Distribution:
             for _ in range(threads)
         ]
         self._relaxations: dict[_StepShare, tuple[float, kernels.Relaxation]] = {}
+        self._tables = Tables()
 
-    def obey(self, laws: NodeLaws) -> None:
-        self.laws, self._relaxations = laws, {}
+    def obey(self, tables: Tables) -> None:
+        """They replace those of the same names."""
+        self._tables |= tables
+        self._relaxations = {}
+
+    @property
+    def laws(self) -> NodeLaws:
+        return NodeLaws(**self._tables)
 
     def _first_velocities(self) -> Floats:
         """(cell, phenotype, direction, speed): the chances after a turn from a uniform heading."""

@@ -14,12 +14,13 @@ from phenomig_cli.solvers.marching import Marching
 from phenomig_cli.solvers.meso.extended.cohorts import cohorts_of, phenotypes_of
 from phenomig_cli.solvers.meso.extended.distribution import MOST_FLIGHTS_PER_STEP, Distribution
 from phenomig_cli.solvers.meso.extended.estimates import epochs_for
-from phenomig_cli.solvers.meso.extended.laws import LawMaker
+from phenomig_cli.solvers.meso.extended.laws import LawMaker, Tables
 from phenomig_cli.solvers.meso.resolution import resolution, steps_per_call
 from phenomig_cli.solvers.meso.roughness import STEEPEST_AT_WALLS, roughness
 from phenomig_cli.solvers.turnover import changes_at_rates
 
 _SPEEDS, _TURNS, _TRAITS, _MISSES = range(4)  # the entries of `worst`, and their number
+_WATCHES = 16  # even times at which they are also taken, since live rules change between stops
 # Above these, it warns.
 _MISSED_SQUARE = 0.05  # the share of the mean square speed that the nodes miss
 _OVERSTATED_SPREAD = 0.05  # the share that is added by steps of over two flights
@@ -31,6 +32,7 @@ class ExtendedKinetic(Marching):
 
     steepest_at_walls = STEEPEST_AT_WALLS
     only_slanted_walls = False
+    step_is_fixed = True
 
     def __init__(self, environment: Environment, team: Team) -> None:
         super().__init__(environment, epochs_for(environment).ends)
@@ -40,25 +42,36 @@ class ExtendedKinetic(Marching):
             Distribution(environment, each, *sizes) for each in cohorts_of(environment)
         ]
         self.cells = self.distributions[0].flight.cells
-        centres, directions = (
-            environment.grid.points()[self.cells],
-            self.distributions[0].velocities.directions,
-        )
-        self.maker = LawMaker(environment, self.nodes, directions, centres)
+        cohorts, directions = cohorts_of(environment), self.distributions[0].velocities.directions
+        self.maker = LawMaker(environment, cohorts, self.nodes, directions, self.cells)
         self.max_step = min(max(part.max_step for part in self.distributions), self.times[-1])
         work = sum(part.f.size * part.substeps(self.max_step) for part in self.distributions)
         self.steps_per_call = steps_per_call(work)
         self.worst = np.zeros(_MISSES)  # at any stop
         self.enter_epoch()
+        if self.coupling:
+            self.enter_interval(self.coupling.held(), 0.0)
         densities = environment.type_densities.reshape(-1, environment.grid.size)[:, self.cells]
         for part in self.distributions:
-            part.start(part.cohort.weight * densities[part.cohort.cell_type], centres)
+            part.start(part.cohort.weight * densities[part.cohort.cell_type], self.maker.centres)
 
     def enter_epoch(self) -> None:
-        cohorts = [part.cohort for part in self.distributions]
-        laws = self.maker.laws(cohorts, self.epoch_time, self.team)
-        for part, own in zip(self.distributions, laws, strict=True):
+        self._obey(self.maker.for_epoch(self.epoch_time, self.team))
+
+    def enter_interval(self, fields: Floats, time: float) -> None:
+        if self.maker.live:
+            self._obey(self.maker.for_interval(fields, time, self.team))
+
+    def _obey(self, tables: list[Tables]) -> None:
+        for part, own in zip(self.distributions, tables, strict=True):
             part.obey(own)
+
+    def type_densities(self) -> Floats:
+        grid = self.environment.grid
+        by_type = np.zeros((len(self.environment.scenario.cell_types or ()) or 1, grid.size))
+        for part in self.distributions:
+            by_type[part.cohort.cell_type, self.cells] += np.einsum("cpv->c", part.f)
+        return by_type.reshape(-1, *grid.shape)
 
     def arrays(self) -> State:
         return {f"f {number}": part.f for number, part in enumerate(self.distributions)} | {
@@ -72,8 +85,15 @@ class ExtendedKinetic(Marching):
             own = float(f"{step / cuts:.12g}")  # equal spans differ in their last bits
             steps = range(self.steps_done * cuts, (self.steps_done + count) * cuts)
             part.march(own, steps, self.steps * cuts)
-        if self.steps_done + count == self.steps:
+        if self.steps_done + count == self.steps and self._is_watched():
             np.maximum(self.worst, self._misses(step), out=self.worst)
+
+    def _is_watched(self) -> bool:
+        """Whether this span ends at a stop, or passes one of the `_WATCHES`."""
+        if self.coupling is None:
+            return True
+        start, end = (time * _WATCHES // self.times[-1] for time in self.coupling.interval)
+        return end > start or self.coupling.interval[1] in self.saves
 
     def grow(self, span: float) -> None:
         assert self.growth is not None
@@ -121,13 +141,9 @@ class ExtendedKinetic(Marching):
         environment = self.environment
         amounts = [part.f.sum(axis=-1) for part in self.distributions]
         flux = sum(part.f.sum(axis=1) @ part.velocities.padded for part in self.distributions)
-        by_type = np.zeros((len(environment.type_densities), environment.grid.size))
-        for part, own in zip(self.distributions, amounts, strict=True):
-            by_type[part.cohort.cell_type, self.cells] += own.sum(axis=-1)
         totals = self._on_grid(np.sum(amounts, axis=0)), self._on_grid(np.asarray(flux))
-        by_type = by_type.reshape(-1, *environment.grid.shape)
         return structured.snapshot(environment, self.nodes, *totals) | type_variables(
-            environment, by_type
+            environment, self.type_densities()
         )
 
     def mean_speed(self) -> Floats:

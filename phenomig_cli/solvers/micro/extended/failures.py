@@ -1,5 +1,7 @@
 """Errors for a rule that goes wrong, or is too sharp, in a state that no check had found."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from phenomig_cli.common import wording
@@ -36,6 +38,7 @@ def check_journey(
     lanes: Lanes,
     founders: CellState,
     first_founder: int,
+    as_read: Callable[[CellState], CellState],
 ) -> None:
     """Raises RunError. `before` holds the cells' clocks before the call."""
 
@@ -48,14 +51,16 @@ def check_journey(
         if (law := LAWS[int(fault[FAULTY_FIELD]) - TURNING]) not in environment.rules:
             raise RunError(NOT_FINITE)
         state = _unboxed(environment, fault[FAULTY_STATE:]) | heritage(int(fault[FAULTY_CELL]))
-        raise RunError(f"rules.{law}: {_fault(environment, law, fault[FAULTY_VALUE], state)}")
+        raise RunError(
+            f"rules.{law}: {_fault(environment, law, fault[FAULTY_VALUE], as_read(state))}"
+        )
     gained = float((journey.times - before).sum()) + 1e-300
     seconds = _SECONDS_PER_CALL * float((1 - journey.times[unfinished]).sum()) / gained
     if seconds > TOO_LONG:
         slowest = int(unfinished[0])
         row = journey.rows[journey.chosen[slowest]]
         state = _in_flight(environment, row, journey.times[slowest]) | heritage(slowest)
-        raise RunError(_too_sharp(environment, state, seconds))
+        raise RunError(_too_sharp(environment, as_read(state), seconds))
 
 
 def _fault(environment: Environment, law: str, found: float, state: CellState) -> str:

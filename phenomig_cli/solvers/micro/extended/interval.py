@@ -26,12 +26,13 @@ class ExtendedInterval(Interval):
         crowding: Crowding | None,
         starts: Callable[[], list[tuple[KernelData, Array]]],
         travel: Callable[[KernelData, Journey], None],
+        part: tuple[float, float] | None,
     ) -> None:
-        super().__init__(colony, scenario, data, crowding)
+        super().__init__(colony, scenario, data, crowding, part)
         self.data, self.starts, self.travel = data, starts, travel
 
     def _journey(self, rows: Floats, chosen: Array, times: Floats, first: int) -> Journey:
-        outcomes, keys = np.zeros(len(chosen), np.int32), (first, self.colony.interval, self.rounds)
+        outcomes, keys = np.zeros(len(chosen), np.int32), (first, self.key, self.rounds)
         return Journey(rows, chosen, times, outcomes, self.ends[1], *keys)
 
     def _start_founders(self) -> None:

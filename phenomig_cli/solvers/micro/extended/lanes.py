@@ -12,7 +12,7 @@ from phenomig_cli.jit.compiled import inlined, loop
 from phenomig_cli.jit.elementary import i4
 from phenomig_cli.jit.memory import aligned
 from phenomig_cli.jit.streams import LANES
-from phenomig_cli.model.states import ROUNDING
+from phenomig_cli.model.rules import ROUNDING
 from phenomig_cli.solvers.micro.block import Cells, Scratch
 
 UNDER_WAY, ARRIVED, DIVIDED, DIED = range(4)  # how a cell's journey to a stop stands

@@ -1,5 +1,6 @@
 """The rules as data for the kernels, in box lengths and end times."""
 
+from collections.abc import Mapping
 from functools import reduce
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from phenomig_cli.fields.formulas import (
     STRAIGHT,
     depends_on,
     evaluate,
+    substituted,
 )
 from phenomig_cli.fields.intervals import bounds
 from phenomig_cli.model.environment import Environment
@@ -65,6 +67,11 @@ def _with_a_bound(environment: Environment, rule: Rule) -> Formula:
     return apply("subtract", apply("min", most, rule.formula), penalty)
 
 
+def _on_tables(rule: Rule, tables: Mapping[int, Formula]) -> Formula:
+    """Noise may take it below 0. Whether it is truly negative is seen on smoother fields."""
+    return apply("max", 0, substituted(rule.formula, tables))
+
+
 class RuleFields:
     """The formulas that the kernels evaluate.
 
@@ -72,9 +79,13 @@ class RuleFields:
     founder, and the formulas read it as a coordinate.
     """
 
-    def __init__(self, environment: Environment) -> None:
+    def __init__(self, environment: Environment, tables: Mapping[int, Formula]) -> None:
+        """`tables` stand for the live coordinates."""
         self.environment, self._lifelong = environment, list[Formula]()
-        rules = {law: _with_a_bound(environment, rule) for law, rule in environment.rules.items()}
+        rules = {
+            law: _on_tables(rule, tables) if rule.is_live else _with_a_bound(environment, rule)
+            for law, rule in environment.rules.items()
+        }
         given = dict.fromkeys(LAWS, constant(1)) | {"phenotype": environment.phenotype} | rules
         given["phenotype"] = held_within(given["phenotype"], 0, 1)
         self.direction = given["direction"]

@@ -13,6 +13,7 @@ from phenomig_cli.model.cell_types import TypesApart
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.rules import CELL_TYPE
 from phenomig_cli.model.states import CellState
+from phenomig_cli.scenario.expression import Formula
 from phenomig_cli.solvers.census import type_variables
 from phenomig_cli.solvers.micro.batch import FOUNDER, POSITION
 from phenomig_cli.solvers.micro.colony import Colony, Interval
@@ -30,8 +31,10 @@ _POSITION_UNIT = 2**22  # per box length: positions are summed as whole numbers,
 
 
 class ExtendedWalk(TableWalk):
-    def __init__(self, environment: Environment, team: Team) -> None:
-        self.rule_fields = fields = RuleFields(environment)
+    def __init__(
+        self, environment: Environment, team: Team, tables: dict[int, Formula] | None = None
+    ) -> None:
+        self.rule_fields = fields = RuleFields(environment, tables or {})
         super().__init__(environment, team, kernel_data(environment, fields.fields))
         self.laws, self.start_data = fields.laws(), self._start_data()
         self._lanes = [
@@ -63,10 +66,18 @@ class ExtendedWalk(TableWalk):
         apart = [(data, np.flatnonzero(types == n)) for n, data in enumerate(self.start_data)]
         return apart or [(self.data, np.arange(len(types)))]
 
-    def _interval(self, colony: Colony, data: KernelData, thread: int) -> Interval:
+    def _interval(
+        self, colony: Colony, data: KernelData, thread: int, part: tuple[float, float] | None = None
+    ) -> Interval:
         starts = partial(self._starts, colony.number)
         go = partial(self._travel, colony.number, thread)
-        return ExtendedInterval(colony, self.environment.scenario, data, self.crowding, starts, go)
+        return ExtendedInterval(
+            colony, self.environment.scenario, data, self.crowding, starts, go, part
+        )
+
+    def _as_read(self, cell: CellState) -> CellState:
+        """Its state with all that the rules read, for an error."""
+        return cell
 
     def _travel(self, colony: int, thread: int, data: KernelData, journey: Journey) -> None:
         founders, lifelong = self._heritage(colony)
@@ -81,7 +92,15 @@ class ExtendedWalk(TableWalk):
             before, lanes = own.times.copy(), self._lanes[thread]
             cells, scratch = self._blocks[thread], self._workspaces[thread][0]
             travel(data, self.laws, cells, scratch, lanes, own, lifelong, PASSES_PER_CALL)
-            check_journey(self.environment, own, before, lanes, founders, lifelong.first_founder)
+            check_journey(
+                self.environment,
+                own,
+                before,
+                lanes,
+                founders,
+                lifelong.first_founder,
+                self._as_read,
+            )
             if self.team.stop.is_set() and (own.outcomes == UNDER_WAY).any():
                 raise KeyboardInterrupt  # the stop may be far off. The last checkpoint stands
 
