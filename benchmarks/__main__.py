@@ -16,6 +16,7 @@ PARTS = (
     "walls",
     "growth",
     "rules",
+    "coupling",
     "tracks",
     "throughput",
     "commands",

@@ -14,9 +14,8 @@ from phenomig_cli.analysis.bins import Aligned, bin_edges, volumes
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.states import factor_range
-from phenomig_cli.scenario import Scenario
 from phenomig_cli.store.cell_types import type_shares
-from phenomig_cli.store.result import Result, simulated_cells
+from phenomig_cli.store.result import Result, noise_gain, simulated_cells
 
 LARGEST_ERROR = 2.0  # the distance between two densities of equal mass that do not overlap
 LEGIBLE_NOISE = 0.2  # with more noise, a pilot's distance no longer tells the gap
@@ -68,6 +67,7 @@ def sampling_noise(run: Result, widths: list[float]) -> SampleNoise:
     # The number of cells at the start is fixed, which takes this off a Poisson count's variance.
     founding = counts / run.scenario.micro.cells
     variance = counts * np.maximum(clump * side.variance_factor(bins) - founding, 0)
+    variance *= noise_gain(run)
     # A lone cell is one too many in its own bin, and one too few among those that stayed empty.
     lone = (counts > 0) & (counts < _LONE)
     deviations = np.where(lone, 2 * counts, _MEAN_DEVIATION * np.sqrt(variance))
@@ -101,9 +101,11 @@ def _guessed_density(environment: Environment) -> Floats:
     return np.asarray(spread.clip(0) * (walls.openings.fraction if walls else 1))
 
 
-def is_crowded(scenario: Scenario) -> bool:
-    """Crowding evens out a sample's noise, so that the noise is then known only from above."""
-    return bool(scenario.turnover and scenario.turnover.crowds)
+def coupling_error(run: Result) -> float:
+    """The bias of `micro` from its live fields, which interactions amplify as they do noise."""
+    if "coupling_error" not in run:
+        return 0.0
+    return float(run["coupling_error", -1]) * math.sqrt(noise_gain(run))
 
 
 def gap_from_pilot(pilot: Result, run: Result, widths: list[float]) -> tuple[float, float]:
@@ -117,9 +119,10 @@ def gap_from_pilot(pilot: Result, run: Result, widths: list[float]) -> tuple[flo
 
     pair = _typed(pilot, run), _typed(run, run)
     l1, noise, scatter, _ = distance(pair, float(run.time[-1]), bin_edges(pair[1], widths))
-    least = max(0.0, l1 - noise - _SURE * scatter)
-    if noise > LEGIBLE_NOISE or is_crowded(run.scenario):  # only the triangle inequality holds
-        return least, l1 + noise + _LIKELY * scatter
+    least = max(0.0, l1 - noise - _SURE * scatter - coupling_error(pilot))
+    # The noise of cells that interact is known only from above.
+    if noise > LEGIBLE_NOISE or run.scenario.cells_interact:  # only the triangle inequality holds
+        return least, l1 + noise + _LIKELY * scatter + coupling_error(pilot)
     most = math.sqrt(max(l1 + _LIKELY * scatter, noise) ** 2 - noise**2) / _VISIBLE_GAP
     # A gap that moves the distance by less than its scatter cannot be ruled out.
     return least, max(most, math.sqrt(2 * noise * scatter))
@@ -203,12 +206,14 @@ class Answer:
 
 
 def sampled_answer(run: Result, noise: SampleNoise, bias: float, warnings: list[str]) -> Answer:
-    """A `micro` result. It has a bias only under crowding."""
+    """A `micro` result. `bias` is that from a capacity."""
+    biases = {"crowding": bias, "coupling": coupling_error(run)}
+    on_totals = math.hypot(_CROWDING_ON_TOTALS * bias, biases["coupling"])
     return Answer(
         result=run,
         setting=f"with {run.scenario.micro.cells:,} cells",
-        sources={"sampling": noise.bound} | ({"crowding": bias} if bias else {}),
-        bars=_sampled_totals(run).in_quadrature(totals_within(run, _CROWDING_ON_TOTALS * bias)),
+        sources={"sampling": noise.bound} | {name: size for name, size in biases.items() if size},
+        bars=_sampled_totals(run).in_quadrature(totals_within(run, on_totals)),
         warnings=warnings,
     )
 

@@ -9,7 +9,7 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.fields.grid import Grid, halvings, rebin
 from phenomig_cli.store.cell_types import type_densities, type_names
-from phenomig_cli.store.result import Result, simulated_cells
+from phenomig_cli.store.result import Result, noise_gain, simulated_cells
 
 _PRIOR_FAMILIES = 20  # the weight of the mean over all bins, in one bin's `clumping`
 
@@ -54,15 +54,16 @@ class Aligned:
         return values
 
     def independent(self, time: float) -> float:
-        """The effective number of independent cells. It is lower where cells have relatives."""
-        if "family_squares" not in self.run:
-            return self.cells
-        index = self.index(time)
+        """The effective number of independent cells. Relatives and interactions lower it."""
+        cells, index = self.cells, self.index(time)
         assert index is not None
-        return max(
-            1.0,
-            simulated_cells(self.run)[index] ** 2 / max(self.run["family_squares", index][-1], 1),
-        )
+        if "family_squares" in self.run:
+            squares = max(self.run["family_squares", index][-1], 1)
+            cells = simulated_cells(self.run)[index] ** 2 / squares
+        return max(1.0, cells / self.noise_gain(time))
+
+    def noise_gain(self, time: float) -> float:
+        return noise_gain(self.run, self.index(time) or 0)
 
     def clumping(self, time: float, bins: list[Floats]) -> tuple[Floats, float]:
         """The factor by which relatives raise the variance of a count: by bin, and for the domain.

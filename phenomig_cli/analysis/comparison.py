@@ -12,7 +12,7 @@ from phenomig_cli.analysis.noise import Distance, distance, normal_limit, share_
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.store.cell_types import type_names
-from phenomig_cli.store.result import Result, named
+from phenomig_cli.store.result import Result, grows_pattern, named
 
 _CELLS_PER_BIN = 1000  # in the bin of a typical cell, which leaves about 3% of noise
 _FEWEST_BINS = 4  # along an axis, so that the chosen bins still show a shape
@@ -65,6 +65,11 @@ class Comparison:
     @property
     def verdict(self) -> str:
         """Whether the runs agree, in a sentence or two."""
+        if any(map(grows_pattern, self.runs)):
+            return (
+                f"The runs are {self.l1[-1]:.2%} apart at the end. But a pattern grows from noise "
+                "here, so any two dishes would differ in its details, and the gap tells little."
+            )
         if not any(self.noise):
             worst = int(np.argmax(self.l1))
             by_type = f" By cell type, it is {max(self.l1_by_type):.2%}." if self.l1_by_type else ""

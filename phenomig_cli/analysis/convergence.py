@@ -9,6 +9,7 @@ from phenomig_cli.analysis.results import Run
 from phenomig_cli.analysis.richardson import ERROR_PER_DOUBLING, order_of_doublings, remaining_error
 from phenomig_cli.fields.grid import coarsen
 from phenomig_cli.store.cell_types import type_densities
+from phenomig_cli.store.result import grows_pattern
 
 _ROUNDING = 1e-12  # a smaller change is rounding error, and tells no order
 _LEAST_ORDER = 0.5  # half of the first order that edges allow; below it, no convergence is claimed
@@ -32,7 +33,7 @@ def convergence(runs: list[Run], refined: dict[str, Run]) -> dict[str, Any]:
         for what, run in refined.items()
     }
     rest = sum(sources.values()) - errors[0]
-    return {
+    found = {
         "paths": [str(run.path) for run in runs],
         "spacing": [list(run.scenario.grid.spacing) for run in runs],
         "change": changes,
@@ -42,3 +43,6 @@ def convergence(runs: list[Run], refined: dict[str, Run]) -> dict[str, Any]:
         "converging": changes[-1] < _SETTLED or (order or 0) >= _LEAST_ORDER,
         "order": order,
     }
+    if any(map(grows_pattern, runs)):  # grids may agree on a state that no dish would keep
+        found |= {"errors": [None] * len(runs), "error": None, "sources": {}, "converging": False}
+    return found

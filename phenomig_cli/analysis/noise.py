@@ -35,10 +35,18 @@ class Distance(NamedTuple):
 
 
 def distance(pair: tuple[Aligned, Aligned], time: float, bins: list[Floats]) -> Distance:
-    """The distance between two runs at this time, either or both of which may be a sample.
+    """The distance between two runs at this time, either or both of which may be a sample."""
+    found = _without_interactions(pair, time, bins)
+    amplified = math.sqrt(max(side.noise_gain(time) for side in pair))
+    return found._replace(noise=amplified * found.noise, scatter=amplified * found.scatter)
 
-    Each bin adds its standard deviation to the noise, times the ratio of its count's mean absolute
-    deviation to its standard deviation. That ratio is `shape`.
+
+def _without_interactions(
+    pair: tuple[Aligned, Aligned], time: float, bins: list[Floats]
+) -> Distance:
+    """Each bin adds its standard deviation to the noise, times `shape`.
+
+    That is the ratio of its count's mean absolute deviation to its standard deviation.
     """
     first, second = masses = [side.binned(time, bins) * volumes(bins) for side in pair]
     l1 = float(np.abs(first - second).sum() / (second.sum() or first.sum() or 1))

@@ -178,7 +178,7 @@ def report_convergence(terminal: Terminal, result: dict[str, Any]) -> None:
             [
                 " x ".join(f"{step:g}" for step in spacing),
                 number(change, ".3%"),
-                f"{error:.3%}",
+                number(error, ".3%"),
                 path,
             ]
             for spacing, change, error, path in zip(
@@ -190,6 +190,9 @@ def report_convergence(terminal: Terminal, result: dict[str, Any]) -> None:
             )
         ],
     )
+    if result["error"] is None:
+        terminal.show("\nThere is no error estimate, as a pattern grows from noise.")
+        return
     order = (
         "not measurable: the grids agree to rounding"
         if result["order"] is None

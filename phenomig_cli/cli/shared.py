@@ -137,6 +137,9 @@ def _show_accuracy(terminal: Terminal, summary: dict[str, Any], scenario: Scenar
     widths = " x ".join(f"{width:g}" for width in summary["bin_widths"])
     sources = ", ".join(f"{name} {percent(e)}" for name, e in summary["error_sources"].items() if e)
     terminal.show(summary["choice"])
+    if summary["error_estimate"] is None:
+        terminal.show("There is no error estimate, as its details cannot be predicted.\n")
+        return
     terminal.show(
         f"Estimated error: {percent(summary['error_estimate'])} at the end, in bins of {widths} "
         f"({scenario.units.length}). From {sources or 'nothing'}.\n"

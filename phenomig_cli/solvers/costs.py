@@ -23,6 +23,13 @@ _SECONDS_PER_OPERATION = 1e-9  # of a formula at one point, in NumPy
 _FEWEST_AVERAGED = 2**18  # fine squares, into which even a small grid is cut for averages
 _SECONDS_PER_SPAN = 7e-5  # of growth on a grid, whatever its size
 _SECONDS_PER_GROWN_VALUE = 1.5e-8  # for each span, grid square and phenotype
+# The coupling loop.
+_INTERVALS = 120  # in a run, as a rule
+_SECONDS_PER_INTERVAL = 6e-4  # whatever the size; and as much again for each cue
+_SECONDS_PER_COUPLED_SQUARE = 6e-8  # likewise, for each grid square
+_SECONDS_TO_DIFFUSE = 2e-7  # more, for a cue that does
+_SECONDS_AMONG_WALLS = (8e-7, 3e-6)  # in place of that: in 1D or 2D, and in 3D
+_SECONDS_TO_WATCH = 0.1  # for amplified noise
 # The moments of T at one place. A weight other than `edge` adds a ray of samples.
 _RINGS = 2  # by the fixed rule: one of ECM and one of speed
 _RINGS_PER_RAY = 9
@@ -53,6 +60,7 @@ def disk(environment: Environment, per_snapshot: float, once: float = 0) -> floa
     scenario = environment.scenario
     snapshots = len(scenario.time.saved)
     once += len(scenario.substrates) * (snapshots if environment.changing_fields else 1)
+    per_snapshot += len(scenario.evolving_cues)
     inputs = sum(map(len, scenario.origin.inputs.values()))
     return BYTES_PER_NUMBER * environment.grid.size * (per_snapshot * snapshots + once) + inputs
 
@@ -90,6 +98,22 @@ def growth_spans(environment: Environment) -> float:
 def growth_seconds(environment: Environment, phenotypes: int) -> float:
     values = environment.grid.size * phenotypes
     return growth_spans(environment) * (_SECONDS_PER_SPAN + _SECONDS_PER_GROWN_VALUE * values)
+
+
+def usual_intervals(environment: Environment) -> float:
+    """Of the coupling loop, in a grid solver."""
+    return _INTERVALS * environment.scenario.refine.time * environment.is_coupled
+
+
+def coupling_seconds(environment: Environment, intervals: float, squares: float) -> float:
+    """The loop's own time, without what a solver does to obey it."""
+    cues, in_3d = environment.scenario.evolving_cues.values(), environment.grid.ndim == 3
+    per_square = _SECONDS_PER_COUPLED_SQUARE * (1 + len(cues))
+    per_square += sum(cue.diffusion > 0 for cue in cues) * (
+        _SECONDS_AMONG_WALLS[in_3d] if environment.walls else _SECONDS_TO_DIFFUSE
+    )
+    watching = _SECONDS_TO_WATCH * environment.scenario.rules_feel_cells
+    return intervals * (_SECONDS_PER_INTERVAL * (1 + len(cues)) + per_square * squares) + watching
 
 
 def sensing_seconds(environment: Environment, everywhere: float, near_edges: float) -> float:

@@ -79,7 +79,7 @@ def subdividing(
         finer = environment.subdivided(parts(environment))
         yield from plain.doubts(finer)
         yield from _too_coarse(environment, finer)
-        yield from walls_too_fine(finer)
+        yield from _walls_too_fine(finer)
         if _front_steepness(finer).max() > _STEEPEST_FRONT:
             yield (
                 f"a front of growing cells is about {front_width(finer):.2g} wide, under a grid "
@@ -134,7 +134,7 @@ def parts_for_walls(environment: Environment) -> Floats:
     return parts
 
 
-def walls_too_fine(environment: Environment) -> Iterator[str]:
+def _walls_too_fine(environment: Environment) -> Iterator[str]:
     walls, grid = environment.walls, environment.grid
     if walls is None:
         return
@@ -155,6 +155,19 @@ def walls_too_fine(environment: Environment) -> Iterator[str]:
         yield (
             f"a gap between walls near ({near(gap.place)}) is about {width:.2g} wide, too narrow "
             f"for the grid to say how many cells pass. {cure}"
+        )
+
+
+def cues_too_coarse(environment: Environment) -> Iterator[str]:
+    """For `micro`, whose cells need no grid, but whose evolving cues do."""
+    narrow = (
+        environment.assay.rule_fields
+        and (environment.widths["rules"] < _CELLS_NEEDED * _NEARLY * environment.grid.spacing).any()
+    )
+    if narrow or any(_walls_too_fine(environment)):
+        yield (
+            "a wall, a gap or a source is too fine for the grid on which the cues evolve, so they "
+            "may be off near it. Lower grid.spacing."
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.patterns import PATTERN_GAIN
 from phenomig_cli.scenario import Scenario
 
 COMPLETE, UNFINISHED = "complete", "unfinished"
@@ -70,6 +71,15 @@ def named(result: Result) -> str:
 def simulated_cells(run: Result) -> Floats:
     """The number of cells that `micro` was simulating at each saved time."""
     return np.asarray(np.round(run.scenario.micro.cells * run["mass"] / run["mass", 0]))
+
+
+def noise_gain(run: Result, index: int = -1) -> float:
+    """The factor by which interactions may have raised the variance of a count."""
+    return float(run["noise_gain", index]) if "noise_gain" in run else 1.0
+
+
+def grows_pattern(run: Result) -> bool:
+    return noise_gain(run) >= PATTERN_GAIN
 
 
 def time_index(run: Result, time: float) -> int:

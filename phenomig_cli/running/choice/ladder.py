@@ -22,7 +22,7 @@ from phenomig_cli.running.choice.route import Offer, Route
 from phenomig_cli.running.choice.trials import Trials
 from phenomig_cli.scenario.numerics import GridSpec, Refine
 from phenomig_cli.solvers import datasheet
-from phenomig_cli.store.result import Result
+from phenomig_cli.store.result import Result, noise_gain
 
 # Which levels are solved. These are rules of thumb: a poor one wastes time, but whichever level is
 # solved has its error measured.
@@ -168,7 +168,7 @@ class Ladder(Route):
             return
         self.with_open_tips = self._solve_with_open_tips(level) if self.solved else None
         self.solved.append((level, result))
-        self.bias = self.fidelity.bias(environment, result["density"])
+        self.bias = self.fidelity.bias(environment, result["density"]) * noise_gain(result) ** 0.5
         if len(self.solved) < 2:
             return
         study = self.study = self._study(self._warnings(result, environment))

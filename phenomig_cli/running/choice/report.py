@@ -4,8 +4,10 @@ from typing import Any
 
 from phenomig_cli.analysis.accuracy import Answer
 from phenomig_cli.common.errors import RunError
+from phenomig_cli.common.patterns import PATTERN_WARNING
 from phenomig_cli.common.wording import duration, percent
 from phenomig_cli.running.choice.route import Route
+from phenomig_cli.store.result import Result
 
 _NEXT_LIMIT = 2  # times a limit that proved too short is the least that is advised
 
@@ -45,6 +47,24 @@ def record(best: Answer, routes: list[Route], further: tuple[float, str] | None)
     if scenario.cell_types:
         accuracy["type_share_error"] = dict(zip(scenario.cell_types, types.tolist(), strict=True))
     return {"warnings": warnings, "duration": round(elapsed, 3), "accuracy": accuracy}
+
+
+def record_of_pattern(result: Result, route: Route) -> dict[str, Any]:
+    accuracy: dict[str, Any] = {
+        "error_estimate": None,
+        "error_sources": {},
+        "tolerance": route.goal.tolerance,
+        "tolerance_met": False,
+        "bin_widths": route.widths,
+        "time_limit": route.goal.time_limit,
+        "seconds_needed": None,
+        "choice": f"Chose `{route.solver}` with {result.scenario.micro.cells:,} cells, to show one "
+        "of the patterns that may grow from noise.",
+        "share_error": {},
+        "region_error": {},
+    }
+    warnings = list(dict.fromkeys([PATTERN_WARNING, *result.warnings]))
+    return {"warnings": warnings, "duration": round(route.trials.elapsed, 3), "accuracy": accuracy}
 
 
 def no_answer(route: Route, price: float) -> RunError:

@@ -10,6 +10,7 @@ from functools import partial
 from phenomig_cli.analysis import accuracy
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.running.choice.route import Offer, Route
+from phenomig_cli.store.result import Result
 
 # These are rules of thumb: a poor one wastes time, but every sample has its own noise measured.
 _FEWEST = 256  # cells; fewer would save no time
@@ -64,7 +65,7 @@ class Sampling(Route):
     def _cells_to_check(self, needed: int) -> int | None:
         """Over many bins, far fewer cells can check a grid solution than can draw the density."""
         tolerance, answer = self.goal.tolerance, self.grid_answer
-        if answer is None or accuracy.is_crowded(self.environment.scenario):
+        if answer is None or self.environment.scenario.cells_interact:
             return None
         is_resolved = answer.sources["discretisation"] <= _CHECK_DISCRETISATION * tolerance
         to_bound = needed * _CHECK_CELLS / self._error_constant()
@@ -95,6 +96,11 @@ class Sampling(Route):
 
     def least_price(self) -> float:
         return self._price(_FEWEST)
+
+    def as_asked(self, budget: float) -> Result:
+        """A sample with the scenario's own number of cells, or as many as the budget allows."""
+        cells = self._affordable_cells(self.environment.scenario.micro.cells, budget)
+        return self.trials.solve(self._with(cells), self.solver)
 
     def _draw(self, cells: int) -> None:
         environment = self._with(cells)

@@ -2,7 +2,8 @@
 
 It takes the cheapest offer that should meet the tolerance in the time left. Failing that, it takes
 the most accurate one. It stops when an answer meets the tolerance, when no offer is worth taking,
-or when a solve overruns the time limit.
+or when a solve overruns the time limit. Once a pattern is seen to grow from noise, no resolution
+would meet a tolerance, so it gives one sample of cells and no estimate.
 
 Offers are compared by modelled prices, so the same command gives the same answer on any machine.
 The clock decides only what no longer fits within the time limit.
@@ -55,16 +56,36 @@ class Search:
     def conclude(self) -> tuple[Result, dict[str, Any]]:
         """The most accurate result, and what its provenance gains."""
         best = self._first_answer()
+        if best and not self.trials.saw_pattern:
+            best = self._improved(best)
+        if best is None or self.trials.saw_pattern:
+            return self._one_pattern()
+        further = self._quickest_without_limit() if best.error > self.goal.tolerance else None
+        return best.result, report.record(best, self.routes, further)
+
+    def _improved(self, best: Answer) -> Answer:
         self.trials.end_overtime()
         with contextlib.suppress(OutOfTimeError):
             while best.error > self.goal.tolerance and (offer := self._improvement(best)):
                 offer.take()
                 best = self._best() or best
-        further = self._quickest_without_limit() if best.error > self.goal.tolerance else None
-        return best.result, report.record(best, self.routes, further)
+                if self.trials.saw_pattern:
+                    break
+        return best
 
-    def _first_answer(self) -> Answer:
-        while (best := self._best()) is None:
+    def _one_pattern(self) -> tuple[Result, dict[str, Any]]:
+        route = self.sampling
+        assert route is not None
+        seconds = (self.goal.time_limit - self.trials.elapsed) / _PRICE_ERROR
+        try:
+            result = route.as_asked(seconds / self.trials.pace(route.solver))
+        except OutOfTimeError:
+            raise report.no_answer(route, route.least_price()) from None
+        return result, report.record_of_pattern(result, route)
+
+    def _first_answer(self) -> Answer | None:
+        """None if a pattern shows before there is one."""
+        while (best := self._best()) is None and not self.trials.saw_pattern:
             route, offer = self._first_offer()
             try:
                 offer.take()

@@ -12,7 +12,7 @@ from phenomig_cli.running.job import Job
 from phenomig_cli.running.monitor import Monitor
 from phenomig_cli.running.plan import Plan
 from phenomig_cli.solvers import datasheet
-from phenomig_cli.store.result import Result
+from phenomig_cli.store.result import Result, grows_pattern
 
 _OVERHEAD = 0.02  # seconds to set up any solve, which the solvers' costs leave out
 _MEMORY_SHARE = 0.9  # of what is available, as a solve's need is only an estimate
@@ -32,6 +32,7 @@ class Trials:
         self.monitor, self.threads, self.limit, self.folder = monitor, threads, limit, folder
         self._deadline = max(_OVERTIME * limit, _LEAST_OVERTIME)
         self._start, self._memory = _clock(), machine.available_memory()
+        self.saw_pattern = False  # whether one has grown from noise in any trial
         self._paces: dict[str, tuple[float, float]] = {}  # by solver: the dearest price, its time
 
     @property
@@ -55,6 +56,11 @@ class Trials:
 
     def solve(self, environment: Environment, solver: str, keep: bool = True) -> Result:
         """Pass `keep=False` if the environment differs from its scenario, which keys run files."""
+        result = self._solve(environment, solver, keep)
+        self.saw_pattern |= grows_pattern(result)
+        return result
+
+    def _solve(self, environment: Environment, solver: str, keep: bool) -> Result:
         watch, begun = _Watch(self.monitor, self._is_late), self.elapsed
         try:
             if self.folder is None or not keep:

@@ -24,10 +24,12 @@ from phenomig_cli.solvers.costs import (
     BYTES_PER_NUMBER,
     Cost,
     averaging_seconds,
+    coupling_seconds,
     disk,
     growth_seconds,
     sensing_seconds,
     shared_memory,
+    usual_intervals,
 )
 from phenomig_cli.solvers.macro import ruled
 from phenomig_cli.solvers.macro.doubts import doubts
@@ -53,6 +55,7 @@ _FAST_TURNING_SECONDS = 2e-8  # for each crossing and phenotype
 _AMONG_WALLS = 1.5  # times the price of the steps
 _SETUP_SECONDS = 1e-5  # for each grid square
 _SECONDS_PER_EPOCH = 1e-2  # whatever the grid
+_SECONDS_PER_LIVE_FACE = 1e-7  # in each interval of the coupling loop
 _AMONG_DEATHS = 3  # times the price
 _NUMBERS = 30.0  # in memory for each grid square
 _TENSORS = 22  # likewise, each of dimension² numbers
@@ -129,6 +132,9 @@ def _cost(
     setup = phenotypes * sensing_seconds(environment, ndim, sub_cells) + _SETUP_SECONDS * grid.size
     epochs = len(ruled.usual_epochs(environment).ends) * scenario.refine.time
     seconds += setup + epochs * (setup * ruled.motion_changes(environment) + _SECONDS_PER_EPOCH)
+    intervals = usual_intervals(environment)
+    seconds += coupling_seconds(environment, intervals, grid.size)
+    seconds += intervals * _SECONDS_PER_LIVE_FACE * grid.size * ndim
     # Where a rule kills fast, growth comes after every step.
     seconds *= _AMONG_DEATHS if "death" in environment.rules else 1
     return Cost(

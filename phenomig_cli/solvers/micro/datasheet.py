@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import Problem
@@ -16,12 +16,13 @@ from phenomig_cli.model.growth import (
 )
 from phenomig_cli.model.states import factor_range
 from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.numerics import ExactMethod
+from phenomig_cli.scenario.numerics import ExactMethod, Refine
 from phenomig_cli.solvers.contract import Datasheet, Fidelity, Solver
 from phenomig_cli.solvers.costs import (
     BYTES_PER_NUMBER,
     Cost,
     averaging_seconds,
+    coupling_seconds,
     disk,
     shared_memory,
 )
@@ -30,11 +31,15 @@ from phenomig_cli.solvers.micro.extended.prices import nanoseconds_per_event
 from phenomig_cli.solvers.micro.sizes import (
     BYTES_PER_CELL,
     event_rate,
+    field_parts,
     founders_per_colony,
+    is_one_colony,
+    longest_interval,
     stop_rate,
     takes_extended_engine,
 )
 from phenomig_cli.solvers.micro.sparseness import SPARSE, plain_acceptance
+from phenomig_cli.solvers.subdivision import cues_too_coarse
 from phenomig_cli.solvers.support import EVERYTHING, Support
 
 if TYPE_CHECKING:
@@ -65,6 +70,9 @@ _PASSES_PER_ENTRY = 4  # of a cell, until it meets an entry that is not filled
 _MOST_ENTRIES = 2**17  # that cells meet: half of the largest guide
 _SECONDS_PER_STOP = 1.2e-3  # of a colony, however small
 _SECONDS_PER_STOPPED_CELL = 2e-7
+_SECONDS_PER_COUPLED_CELL = 6e-8  # in each interval of the coupling loop
+_EARLY_INTERVALS = 15  # until they reach their full length
+_FIELD_COPIES = 3  # times the price of a grid solver's loop: two copies, and their smoothing
 _STOPS_PER_SAVE = 2  # the price of a colony's save
 _TALLY_BYTES = 16.0  # for each grid square and save: a count, and a sum of phenotypes
 _TALLY_COPIES = 2  # in memory at once
@@ -140,23 +148,30 @@ def _cost(environment: Environment, threads: int) -> Cost:
         else "Raise grid.spacing or time.save_every"
     )
     seconds, living = 1e-9 * nanoseconds * passes * lanes / min(threads, lanes / _BLOCK), 0.0
-    memory_advice = advice
+    memory_advice = "Lower micro.cells" if is_one_colony(scenario) else advice
+    colonies = 1 if is_one_colony(scenario) else threads
     if takes_extended_engine(scenario):
-        tallies *= 1 + len(scenario.cell_types or ()) / 2
+        tallies *= 1 + (len(scenario.cell_types or ()) + len(scenario.evolving_cues)) / 2
         seconds += 0 if scenario.turnover else _stopping_seconds(environment)
-        living = BYTES_PER_CELL * founders_per_colony(environment) * threads
+        living = BYTES_PER_CELL * founders_per_colony(environment) * colonies
     if growth := scenario.turnover:
         multiple, mean = largest_multiple(environment), mean_multiple(environment)
         seconds = mean * seconds + _stopping_seconds(environment)
-        colonies = 1 if growth.crowds else threads
         living = BYTES_PER_CELL * multiple * founders_per_colony(environment) * colonies
         born = multiple + min(growth.death) * scenario.time.duration * mean
         tallies, tracks = 2 * tallies, tracks * born  # `Families` take as much again
         if living > tallies + tracks:
-            cure = "Lower micro.cells" if growth.crowds else "Set growth.capacity, or end sooner"
+            cure = (
+                "Lower micro.cells"
+                if scenario.cells_interact
+                else "Set growth.capacity, or end sooner"
+            )
             memory_advice = f"The cells may multiply {multiple:.3g} times. {cure}, or use `meso`"
     return Cost(
-        averaging_seconds(environment) + guiding + seconds,
+        averaging_seconds(environment)
+        + guiding
+        + seconds
+        + _coupling_seconds(environment, nanoseconds),
         shared_memory(environment)
         + _TALLY_COPIES * tallies
         + _TRACK_COPIES * tracks
@@ -169,6 +184,23 @@ def _cost(environment: Environment, threads: int) -> Cost:
         + tracks,
         memory_advice,
         advice,
+    )
+
+
+def _coupling_seconds(environment: Environment, nanoseconds_per_pass: float) -> float:
+    """Each interval costs every cell one more pass, and keeps two copies of the fields."""
+    if not environment.is_coupled:
+        return 0.0
+    scenario, squares = (
+        environment.scenario,
+        environment.grid.size * math.prod(field_parts(environment)),
+    )
+    intervals = _EARLY_INTERVALS + scenario.time.duration / longest_interval(environment)
+    intervals = max(intervals * scenario.refine.time, len(scenario.track_times))
+    cells = scenario.micro.cells * mean_multiple(environment)
+    per_cell = 1e-9 * nanoseconds_per_pass + _SECONDS_PER_COUPLED_CELL
+    return intervals * cells * per_cell + _FIELD_COPIES * coupling_seconds(
+        environment, intervals, squares
     )
 
 
@@ -206,6 +238,12 @@ def _overshoot(environment: Environment, densities: Floats | None) -> float:
 
 
 def _doubts(environment: Environment) -> Iterator[str]:
+    yield from _noisy_crowding(environment)
+    if environment.scenario.evolving_cues:
+        yield from cues_too_coarse(environment.subdivided(field_parts(environment)))
+
+
+def _noisy_crowding(environment: Environment) -> Iterator[str]:
     scenario = environment.scenario
     if (noise := _crowding_noise(environment)) > _NOISY_CROWDING:
         cells = scenario.micro.cells * (noise / _NOISY_CROWDING) ** 2 * _SPARE_CELLS
@@ -233,18 +271,26 @@ def _support(scenario: Scenario) -> Support:
     return Support(name="the method `nanbu`", instead="Set micro.method to exact")
 
 
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    is_coupled = scenario.rules_feel_cells or scenario.evolving_cues
+    return scenario.micro.model_dump() | (
+        {"refine": scenario.refine.model_dump()} if is_coupled else {}
+    )
+
+
 MICRO = Datasheet(
     build=_build,
-    settings=lambda scenario: scenario.micro.model_dump(),
+    settings=_settings,
     cost=_cost,
     obstacles=_obstacles,
     doubts=_doubts,
     support=_support,
     fidelity=Fidelity(
         sections=lambda scenario: {
-            "micro": scenario.micro.model_copy(update={"method": ExactMethod()})
+            "micro": scenario.micro.model_copy(update={"method": ExactMethod()}),
+            "refine": Refine(),
         },
         bias=_overshoot,
-        closure_doubts=_doubts,
+        closure_doubts=_noisy_crowding,
     ),
 )

@@ -16,10 +16,12 @@ from phenomig_cli.solvers.costs import (
     BYTES_PER_NUMBER,
     Cost,
     averaging_seconds,
+    coupling_seconds,
     disk,
     growth_spans,
     sensing_seconds,
     shared_memory,
+    usual_intervals,
 )
 from phenomig_cli.solvers.meso.extended.cohorts import (
     cohorts_of,
@@ -47,6 +49,8 @@ _SECONDS_TO_GROW = 8e-9  # of an unknown
 _SECONDS_PER_STEP = 4e-5  # of a cohort, whatever its size
 _SECONDS_PER_VALUE = 3e-8  # of a law, at each sample of a grid square
 _SECONDS_PER_LAW = 1.5e-3  # of a cohort at each sample, whatever its size
+_SECONDS_PER_LIVE_VALUE = 1.5e-8  # as those two, in each interval of the coupling loop
+_SECONDS_PER_LIVE_LAW = 4e-4
 _COPIES = 3  # of f and of the laws, in memory at once
 
 
@@ -72,7 +76,7 @@ def cost(environment: Environment, threads: int) -> Cost:
     remembers = any(STRAIGHT in rule.reads for rule in environment.rules.values())
     varies = any(depends_on(field) & PLACE for field in environment.felt_fields)
     stops = len(scenario.time.saved) + len(_epochs(environment).ends) * scenario.refine.time
-    samples = len(sub_cell_offsets(environment))
+    samples, intervals = len(sub_cell_offsets(environment)), usual_intervals(environment)
     marching, sensing, numbers = 0.0, 0.0, 0.0
     for cohort in cohorts_of(environment):
         speeds, spans = len(cohort.speeds.values), growth_spans(environment)
@@ -81,15 +85,20 @@ def cost(environment: Environment, threads: int) -> Cost:
         per_row += speeds * _SECONDS_TO_SWITCH * nodes * (nodes > 1) + _SECONDS_PER_DIRECTION
         per_row += _SECONDS_PER_PAIR * directions * remembers
         workers = max(1, min(threads, rows * speeds // UNKNOWNS_PER_THREAD))
-        marching += (max(steps, spans) + stops) * (rows * per_row / workers + _SECONDS_PER_STEP)
+        marching += (max(steps, spans) + stops + intervals) * (
+            rows * per_row / workers + _SECONDS_PER_STEP
+        )
         marching += (
             _SECONDS_TO_GROW * rows * speeds * (steps if "death" in environment.rules else spans)
         )
         values = rows * (speeds + directions * remembers) * varies
         per_sector = headings_by_sector(environment, directions).shape[-1]
         sensing += samples * (_SECONDS_PER_VALUE * values * per_sector + _SECONDS_PER_LAW)
-        numbers += rows * speeds + values
+        live = rows * (speeds + directions * remembers) * per_sector * bool(environment.live_laws)
+        marching += intervals * (_SECONDS_PER_LIVE_VALUE * live + _SECONDS_PER_LIVE_LAW)
+        numbers += rows * speeds + values + live
     sensing += nodes * sensing_seconds(environment, samples, 0) * varies
+    marching += coupling_seconds(environment, intervals, grid.size)
     sensings = 1 + stops - len(scenario.time.saved)
     saved = 2 + grid.ndim + len(scenario.cell_types or ())
     return Cost(
