@@ -47,9 +47,8 @@ def compare(label: str, solver: str, base: phenomig.Scenario, other: phenomig.Sc
         name: partial(phenomig.solve, each, solver, threads=1) for name, each in sides.items()
     }
     times = best_of(3, {name: partial(seconds, solve) for name, solve in solves.items()})
-    print(
-        f"{solver}, {label}: {times['other']:.2f} s, {times['other'] / times['base']:.2f} times as long"
-    )
+    ratio = times["other"] / times["base"]
+    print(f"{solver}, {label}: {times['other']:.2f} s, {ratio:.2f} times as long")
 
 
 def peak_megabytes(cells: int) -> float:

@@ -6,7 +6,15 @@ import sys
 
 from studies.trials import conduct
 
-STUDIES = ("agreement", "estimates", "rules", "false_alarms", "fit_intervals", "track_intervals")
+STUDIES = (
+    "agreement",
+    "estimates",
+    "rules",
+    "coupling",
+    "false_alarms",
+    "fit_intervals",
+    "track_intervals",
+)
 
 
 def main() -> None:

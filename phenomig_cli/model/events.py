@@ -4,7 +4,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.formulas import PHENOTYPE, depends_on
-from phenomig_cli.model.environment import Environment
+from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.states import CellState, factor
 from phenomig_cli.scenario.biology import Growth
 
@@ -19,6 +19,7 @@ def phenotypes_vary(environment: Environment) -> bool:
     return environment.scenario.kernel.type != "dirac" or bool(depends_on(target))
 
 
+@once
 def base_rates(environment: Environment) -> Floats:
     """(event, 2): each rate before its rule, at phenotype 0, and its rise to phenotype 1.
 

@@ -27,6 +27,7 @@ from phenomig_cli.solvers.rule_epochs import epochs_of
 _ALLOWED_MISS = 0.005
 _FADED = 0.1  # of its largest deviation so far, which is the least that a field is judged by
 _FLAT = 1e-6  # of its size: a smaller deviation is rounding
+_BEYOND_CHANCE = 3  # times the difference between the copies, from which a mean's miss is real
 # Shares of the run.
 _FIRST = 1e-3  # the first interval, and that after a jump in time
 _LONGEST = 0.02
@@ -36,7 +37,8 @@ _SAME_TIME = 2e-8  # more than a grid solver moves the end of an epoch
 # The usual control of step size.
 _SAFETY = 0.9
 _LEAST_RATIO = 0.25  # of an interval to the last
-_MOST_RATIO = 2.0  # likewise. From 1 + √2 on, the steps of a cue are unstable
+_MOST_RATIO = 2.0  # likewise. Many in a row above 1 + √2 would make the steps of a cue unstable
+_NEARLY_A_STEP = 0.3  # an interval is lengthened by up to so much of a solver's step, to fill it
 _LOST = 20  # times the allowed miss, from which the shortest intervals do not follow a field
 _LOST_SHARE = 0.02  # of the run: it warns if that lasts longer
 
@@ -51,6 +53,7 @@ class Coupling:
     def __init__(self, environment: Environment) -> None:
         self.environment, scenario = environment, environment.scenario
         self.laplacian = laplacian = Laplacian(environment)
+        self._weights = laplacian.volumes / laplacian.volumes.sum()
         centres = environment.grid.points()[laplacian.open]
         reader, changes = LocalReader(environment, centres), environment.assay.cue_changes
         self.cues = [Cue(environment, change, laplacian, reader) for change in changes]
@@ -84,7 +87,7 @@ class Coupling:
         now, wanted, close = self.clock[_NOW], self.clock[_WANTED], _SAME_TIME * self.duration
         later = self.epochs.ends[bisect.bisect(self.epochs.ends, now + close) :]
         stop = later[0] if later and later[0] < stop - close else stop
-        wanted = wanted // step * step if wanted > step else wanted
+        wanted = int(wanted / step + _NEARLY_A_STEP) * step if wanted > step else wanted
         parts = math.ceil((stop - now) / wanted - 1e-9)
         self.clock[_END] = stop if parts <= 1 else now + (stop - now) / parts
 
@@ -112,7 +115,8 @@ class Coupling:
                 cue.step(*own, found[copy], span, span / last if last else 0, end - 2 * close)
         self.slopes[...], self.fields[...] = self._steadied((found - self.fields) / span), found
         self.clock[_NOW], self.clock[_LAST] = end, span
-        self._adapt(span, max(self._miss(row, (found - expected)[:, row]) for row in self.watched))
+        misses = (self._miss(row, found[:, row] - expected[:, row]) for row in self.watched)
+        self._adapt(span, max(misses))
         if any(abs(end - jump) <= close for jump in self.epochs.jumps):
             self._restart()
         if self.amplification:
@@ -123,18 +127,21 @@ class Coupling:
 
     def _mean_square(self, values: Floats) -> float:
         """Of (copy, open cell) values, less whatever is noise."""
-        return float(np.average(values[0] ** 2, weights=self.laplacian.volumes))
+        return float(self._mean(values[0] ** 2))
+
+    def _mean(self, values: Floats) -> Floats:
+        return np.asarray(np.einsum("...i,i", values, self._weights))
 
     def _miss(self, row: int, misses: Floats) -> float:
         """The miss of the mean over the field's size, plus the rest over its deviation."""
-        field, volumes = self.fields[0, row], self.laplacian.volumes
-        mean, means = np.average(field, weights=volumes), np.average(misses, 1, volumes)[:, None]
-        deviation = math.sqrt(np.average((field - mean) ** 2, weights=volumes))
+        mean, means = self._mean(self.fields[0, row]), self._mean(misses)[:, None]
+        deviation = math.sqrt(self._mean((self.fields[0, row] - mean) ** 2))
         self.deviations[row] = max(self.deviations[row], deviation)
         size = max(math.hypot(mean, deviation), _FADED * self.deviations[row]) or 1.0
         deviation = max(deviation, _FADED * self.deviations[row], _FLAT * size)
         uneven = math.sqrt(self._mean_square(misses - means))
-        return max(abs(means[0, 0]) - 3 * np.ptp(means), 0) / size + uneven / deviation
+        overall = max(abs(means[0, 0]) - _BEYOND_CHANCE * abs(means[-1, 0] - means[0, 0]), 0)
+        return float(overall / size + uneven / deviation)
 
     def _adapt(self, span: float, miss: float) -> None:
         early = min(_EARLY * self.duration, self.environment.scenario.time.elapsed[1])

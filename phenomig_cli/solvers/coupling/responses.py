@@ -19,9 +19,9 @@ _ON_A_CIRCLE = 8  # headings, as many as a cube has corners
 
 
 class Response(NamedTuple):
-    """Each is (cell, heading), but for the first."""
+    """Each is (cell…, heading), but for the first."""
 
-    chances: Floats  # (cell, old heading, new heading)
+    chances: Floats  # (cell…, old heading or 1, new heading)
     speed: Floats
     turning: Floats
     growth: Floats  # divisions less deaths
@@ -35,10 +35,11 @@ def few_headings(dimensions: int) -> Floats:
 
 
 def at_all_headings(environment: Environment, cells: CellState) -> CellState:
-    """(cell, old heading, heading), from a place, a time, a phenotype and what is inherited."""
+    """(cell…, old heading, heading), from a place, a time, a phenotype and what is inherited."""
     headings = few_headings(environment.grid.ndim)
-    state = {key: np.reshape(values, (-1, 1, 1)) for key, values in cells.items()}
-    state[STRAIGHT] = (headings.T @ headings).clip(-1, 1)
+    state = {key: values[..., None, None] for key, values in cells.items()}
+    if any(STRAIGHT in rule.reads for rule in environment.rules.values()):
+        state[STRAIGHT] = (headings.T @ headings).clip(-1, 1)
     return facing(environment, state, headings)
 
 
@@ -55,7 +56,7 @@ def response(environment: Environment, state: CellState) -> Response:
         rate_of(environment, "division", state) * spare - rate_of(environment, "death", state),
     )
     chances = weights / weights.sum(axis=-1, keepdims=True)
-    return Response(chances, *(np.broadcast_to(each, shape).mean(axis=1) for each in others))
+    return Response(chances, *(np.broadcast_to(each, shape).mean(axis=-2) for each in others))
 
 
 class Effects(NamedTuple):

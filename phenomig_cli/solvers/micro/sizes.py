@@ -19,8 +19,8 @@ _UNCROWDED_SHARE = 0.2  # of those stops: with no capacity they only bound the s
 _HEADINGS = 16  # at which each typical state's rates are taken
 _EVENTS_PER_STOP = 512  # for each cell, so that a request to stop is soon heard
 # The coupling loop.
-_EVENTS_PER_INTERVAL = 2.0  # for each cell. Stopping it costs about as much as one and a half
-_FEWEST_INTERVALS = 50  # in a run
+_EVENTS_PER_INTERVAL = 4.0  # for each cell. Stopping it costs about as much as two
+_FEWEST_INTERVALS = 20  # in a run
 _MOST_INTERVALS = 500  # unless the fields are seen to need more
 _CELLS_PER_SQUARE = 30  # of the fields' grid, around a typical first cell. Fewer are only noise
 _CELLS_PER_ANY_SQUARE = 8  # on average, so that the fields cost less than the cells

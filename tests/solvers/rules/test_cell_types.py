@@ -81,7 +81,26 @@ RICH = {
     "meso": {"traits": 2},
 }
 LOCAL = {"rules": {"speed": "1 + t * x1", "division": "t > 0.3"}, "growth": {"rate": 1}}
+FOOD = {"type": "evolving", "initial": "1 + x1", "diffusion": 0.3, "change": "-density * food"}
+FEEDING = {
+    "cues": {"food": FOOD},
+    "rules": {"speed": "1 + food", "turning": "1 / (1 + density)", "division": "food * (t > 0.3)"},
+    "growth": {"rate": 1, "capacity": 2},
+    "walls": "hypot(x1 - 1, x2 - 1) < 0.4",
+    "epsilon": 0.1,
+    "time": {"end": 0.5, "save_every": 0.25},
+    "refine": {"grid": 1},
+}
+SORTING = {
+    "cell_types": {"a": 1, "b": 2},
+    "rules": {"direction": "exp(a * ahead(density(a)))"},
+    "epsilon": 0.2,
+    "micro": {"cells": 20_000, "tracks": 50, "track_every": 0.3},
+}
 CASES = {
+    **{f"{solver}, feeding": (solver, FEEDING) for solver in ("micro", "meso", "macro")},
+    "micro, sorting": ("micro", SORTING),
+    "meso, sorting": ("meso", LINE | SORTING),
     "micro": ("micro", RICH),
     "micro, dividing": ("micro", RICH | {"growth": {"rate": 0.5, "death": 0.3}}),
     "micro, crowded": ("micro", RICH | {"growth": {"rate": 1, "death": 0.3, "capacity": 2}}),

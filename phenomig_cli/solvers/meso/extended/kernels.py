@@ -92,8 +92,9 @@ def _turn(
     else:
         _settle_in_rounds(f, total, survival, again, headings, speeds, work)
     for direction in range(len(turning) if len(speeds) == 1 else 0):
+        chances = speeds[0, _along(speeds, 1, direction)]
         for speed in range(count):
-            f[direction * count + speed] += settled[direction] * speeds[0, direction, speed]
+            f[direction * count + speed] += settled[direction] * chances[speed]
 
 
 @reduction
@@ -132,7 +133,7 @@ def _settle_in_rounds(
             for new in range(len(arriving) if len(speeds) > 1 else 0):
                 stays = amount * chances[new] * (1 - again * (1 - survival[new]))
                 for speed in range(count):
-                    f[new * count + speed] += stays * speeds[old, new, speed]
+                    f[new * count + speed] += stays * speeds[old, _along(speeds, 1, new), speed]
         left = 0.0
         for new in range(len(arriving)):
             turning[new] = again * (1 - survival[new]) * arriving[new]

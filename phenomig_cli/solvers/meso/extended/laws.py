@@ -25,7 +25,7 @@ from phenomig_cli.solvers.coupling.readings import shifted
 from phenomig_cli.solvers.meso.extended.cohorts import Cohort
 from phenomig_cli.solvers.meso.extended.quadrature import headings_by_sector
 from phenomig_cli.solvers.meso.extended.speeds import base_speeds, spread_of
-from phenomig_cli.solvers.relaxation import sample_points
+from phenomig_cli.solvers.relaxation import sample_points, sub_cell_offsets
 
 _VALUES_PER_TASK = 2_000_000  # in its largest array: few enough for the cache, and for Ctrl-C
 _ALL_LAWS, _SWITCHES = frozenset(Rules.model_fields), frozenset({"switching", "phenotype"})
@@ -78,6 +78,7 @@ class LawMaker:
         self.live = environment.live_laws
         if self.live & _SWITCHES:  # one table holds both
             self.live = self.live | _SWITCHES
+        self._places = len(sub_cell_offsets(environment))  # in each grid cell
         self._tasks = self._cut_into_tasks()
         self._sensed_by_task: dict[int, _Sensed] = {}  # in the present epoch, for the live rules
 
@@ -162,6 +163,7 @@ class LawMaker:
         chances, speed, square = np.moveaxis(found.by_direction, 2, 0)
         some = np.maximum(chances, 1e-300)
         speeds = base_speeds(environment).distribution(speed / some, square / some)
+        speeds = speeds if depends_on(environment.speed) else speeds[:, :, :1]
         is_even = np.ptp(chances, axis=-1, keepdims=True) < _EVEN
         ecm = np.max(np.broadcast_arrays(*self._ecm_probes(state)), axis=0)[:, :, 0, :1, 0]
         return _Sensed(chances * ~(is_even & (ecm < NEGLIGIBLE)), speeds)
@@ -193,7 +195,6 @@ class LawMaker:
         return tables
 
     def _turns(self, cohort: Cohort, state: CellState, sensed: _Sensed, laws: Set[str]) -> Tables:
-        """Its `speeds` are weighted by the chance of their direction, ready to be averaged."""
         weights = np.ones((1,) * 5)
         if "direction" in laws or "direction" not in self.live:
             weights = required_factor(self.environment, "direction", state)
@@ -204,8 +205,11 @@ class LawMaker:
             samples = _normalised(weights.mean(2, keepdims=True))
             speeds, miss = self._speeds(cohort, state, sensed, samples)
             chances = headings if speeds.shape[2] > 1 else headings.mean(axis=2, keepdims=True)
-            tables["speeds"] = speeds * (chances[..., None] + 1e-300)
-            tables["square_miss"] = (miss * chances).sum(axis=-1).mean(axis=-1)
+            # Within a grid cell, a place counts for a direction by the cells that it sends there.
+            by_direction = speeds.shape[3] > 1 or self._places > 1
+            tables["speeds"] = speeds * (chances[..., None] + 1e-300) if by_direction else speeds
+            miss = (miss * chances).sum(axis=-1) if by_direction else miss[..., 0]
+            tables["square_miss"] = miss.mean(axis=-1)
         return tables
 
     def _speeds(

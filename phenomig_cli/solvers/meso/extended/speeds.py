@@ -1,5 +1,6 @@
 """Speed nodes for a cohort, and the chances on them of a cell with any mean speed."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.formulas import HEADING, evaluate
 from phenomig_cli.model.environment import Environment, once
+from phenomig_cli.model.lengths import typical_flight
 from phenomig_cli.model.phenotypes import hats
-from phenomig_cli.model.states import facing, factor, typical_states
+from phenomig_cli.model.states import facing, factor, factor_range, typical_states
 from phenomig_cli.scenario.biology import BetaSpeeds, GammaSpeeds
 from phenomig_cli.solvers.meso.tilting import tilted
 from phenomig_cli.solvers.nodes import SpeedNodes
@@ -16,6 +18,7 @@ from phenomig_cli.solvers.nodes import SpeedNodes
 _BASE_NODES = 16  # for the speed before any factor, where that takes many values
 _LEVELS = 129  # of the mean, at which the chances are tabulated unless it has fewer values
 _SQUARES_PER_NODE = 8  # at least. The limiter's error was about 0.6 over its square, on a sine
+_SPREADS_PER_FRONT = 10  # a front's width in a live field, over the distance that a cell wanders
 _FEWEST = 3  # nodes, however coarse the grid
 _DEVIATIONS = 5  # of a gamma distribution, that its nodes span
 _NUDGE = 1e-8  # of the domain, to take a slope
@@ -66,7 +69,15 @@ def _slopes(environment: Environment) -> Floats:
 
     rises = [speeds(axis, step) - speeds(axis, 0) for axis, step in enumerate(_NUDGE * grid.extent)]
     squares = np.array([np.mean(rise**2) for rise in rises]) / (np.mean(speeds(0, 0) ** 2) or 1)
-    return np.asarray(np.sqrt(squares) / (_NUDGE * grid.extent))
+    slopes = np.sqrt(squares) / (_NUDGE * grid.extent)
+    if "speed" in environment.live_laws:  # whose whole range may be crossed in one front
+        scenario, factors = environment.scenario, factor_range(environment, "speed")
+        spread = typical_flight(environment) * math.sqrt(
+            scenario.turning_rate * scenario.time.duration
+        )
+        front = min(_SPREADS_PER_FRONT * spread, grid.extent.max())
+        slopes[grid.extent.argmax()] += (factors.most - factors.least) / (factors.mean or 1) / front
+    return np.asarray(slopes)
 
 
 def speed_nodes(means: Floats, cv: float, count: int, closest: float = 0.0) -> SpeedNodes:

@@ -24,8 +24,8 @@ from phenomig_cli.solvers.coupling.readings import read_by
 from phenomig_cli.solvers.coupling.responses import Effects, at_all_headings, effects
 from phenomig_cli.solvers.micro.sizes import longest_interval
 
-_REVIEWS = 16  # in a run
-_FIRST_REVIEWS = 4  # more, at the start, to find a width
+_REVIEWS = 8  # in a run
+_FIRST_REVIEWS = 4  # at most, at the start, to find a width
 _MOST_WIDENING = 2.0  # in one review, or narrowing
 _NARROWEST = 0.5  # grid cells, which evens out the slivers that walls leave
 _WIDEST = 1 / 16  # of the domain
@@ -34,7 +34,9 @@ _WIDER = 3.0  # times the width: fields so smooth have little noise left
 _SLIGHT = 5e-4  # an error that is not worth widening for
 _LAG_ERROR = 0.002  # allowed for holding the fields still, at the miss that the loop permits
 _WARNED_ERROR = 0.04  # a little short of the 5% at which other warnings start
-_SHORTEST = 1 / 32  # of the longest interval. Noise hides what shorter ones would gain
+_SHORTEST = (
+    1 / 32
+)  # of a flight, or of the longest interval. Noise hides what shorter ones would gain
 _NOISE_MARGIN = 3.0  # times the noise's mean square, which chance seldom reaches
 _FEWEST_BINS = 8  # over which that is still so
 
@@ -77,7 +79,8 @@ class MeanField(Coupling):
     def start(self, counts: Floats, cells: CellState) -> None:
         for _ in range(_FIRST_REVIEWS):
             self.fields[:, : self.first_cue] = self._levels(counts)
-            self._rebalance(self._measured(cells))
+            if not self._rebalance(self._measured(cells)):
+                return
         self.fields[:, : self.first_cue] = self._levels(counts)
 
     def take(self, counts: Floats) -> None:
