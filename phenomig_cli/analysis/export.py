@@ -15,6 +15,7 @@ from phenomig_cli.common.errors import InputError
 from phenomig_cli.common.wording import spreadsheet_text
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.store.cell_types import type_densities, type_names
+from phenomig_cli.store.cues import open_cues
 from phenomig_cli.store.paths import StoredPaths
 
 _MAT_BYTES = 2**31  # the limit on one variable in version 5 of MATLAB's format
@@ -33,7 +34,8 @@ def _fields(run: Run, index: int) -> dict[str, Array]:
     ]
     fields = {name: run[name, index] for name in sorted(names, key=lambda name: name != "density")}
     by_type = zip(type_names(run), type_densities(run, index), strict=False)
-    return fields | {f"type_density_{name}": density for name, density in by_type}
+    fields |= {f"type_density_{name}": density for name, density in by_type}
+    return fields | {f"cue_{name}": cue for name, cue in open_cues(run, index).items()}
 
 
 def write_csv(run: Run, indices: list[int], path: Path) -> None:

@@ -46,6 +46,8 @@ class Run(RunFile):
             - `regions`, each with its `mass`, `mass_stderr`, `share` and `initial_mass`;
             - `cell_types`, if it has any, each with its `share`, `mean_position`, `mass` and
               `initial_mass`;
+            - `cues`, if any evolve, each with its `total`, `initial_total`, and its `least` and
+              `greatest` value outside the walls;
             - `fronts`, by axis, and `growth` if the scenario has any;
             - `error_estimate` and the errors of the shares, if the solver was `auto`.
         """

@@ -7,7 +7,9 @@ import numpy as np
 
 from phenomig_cli.analysis.fronts import waves
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.fields.grid import Grid
 from phenomig_cli.store.cell_types import type_names
+from phenomig_cli.store.cues import open_cues
 from phenomig_cli.store.result import Result
 
 
@@ -37,6 +39,8 @@ def summary_of(run: Result) -> dict[str, Any]:
     }
     if "cell_type" in run:
         facts["cell_types"] = _cell_types(run, mass)
+    if "cue" in run:
+        facts["cues"] = _cues(run)
     if run.scenario.growth is not None:
         facts["growth"] = {
             "initial_mass": float(mass[0]),
@@ -72,6 +76,20 @@ def _cell_types(run: Result, mass: Floats) -> dict[str, dict[str, Any]]:
             "initial_mass": float(shares[0, index] * mass[0]),
         }
         for index, name in enumerate(type_names(run))
+    }
+
+
+def _cues(run: Result) -> dict[str, dict[str, float]]:
+    whole, first = Grid.of(run.scenario).cell_volume, open_cues(run, 0)
+    volumes = whole * run["open_fraction"] if "open_fraction" in run else whole
+    return {
+        name: {
+            "total": float(np.nansum(values * volumes)),
+            "least": float(np.nanmin(values)),
+            "greatest": float(np.nanmax(values)),
+            "initial_total": float(np.nansum(first[name] * volumes)),
+        }
+        for name, values in open_cues(run, -1).items()
     }
 
 

@@ -23,6 +23,7 @@ class Kind(StrEnum):
     front = "front"
     regions = "regions"
     shares = "shares"
+    cue = "cue"
     drift = "drift"
     velocity = "velocity"
     phenotype = "phenotype"
@@ -61,6 +62,10 @@ def plot(
     together: Annotated[
         bool, Option("--together", help="Draw the density of all cells, and not of each type.")
     ] = False,
+    cues: Annotated[
+        list[str] | None,
+        Option("--cue", metavar="NAME", help="With --kind cue: only this one. Repeatable."),
+    ] = None,
     force: Force = False,
     quiet: Quiet = False,
     as_json: Json = False,
@@ -98,9 +103,8 @@ def plot(
         chosen = [float(runs[0].time[time_index(runs[0], time)]) for time in chosen]
         chosen = chosen or common_times(runs)[0 if animated else -1 :]
         with style.house_style():
-            picture = Plot(
-                [*runs], kind.value, chosen, cut, along and along.lower(), colour, together
-            )
+            axis = along and along.lower()
+            picture = Plot([*runs], kind.value, chosen, cut, axis, colour, together, cues or ())
             if animated:
                 drawing.save_animation(picture, path)
             else:

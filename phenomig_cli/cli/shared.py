@@ -111,6 +111,13 @@ def show_summary(terminal: Terminal, run: Run, scenario: Scenario) -> None:
                 for name, c in summary["cell_types"].items()
             ],
         )
+    if "cues" in summary:
+        terminal.show()
+        keys = ("initial_total", "total", "least", "greatest")
+        terminal.table(
+            ["cue", "total at the start", "total now", "least", "greatest"],
+            [[name, *(number(cue[key]) for key in keys)] for name, cue in summary["cues"].items()],
+        )
     if summary["regions"]:
         terminal.show()
         terminal.table(

@@ -13,6 +13,7 @@ from phenomig_cli.plots.densities import CELLS_PER_BIN
 from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import (
     COLOURS,
+    Canvas,
     amount_label,
     axis_label,
     new_figure,
@@ -29,8 +30,8 @@ _DASHES = ("-", "--", ":", "-.")  # tell runs apart, where colours are taken
 _MOST_ERROR = 0.5  # relative, that of four cells: a bin with more does not set the scale
 
 
-def lines_figure(plot: Plot, times: list[float]) -> Figure:
-    figure = new_figure(4.4 * len(plot.cuts) + 1.4, 3.3)
+def draw_lines(plot: Plot, times: list[float], canvas: Canvas) -> None:
+    figure = canvas(4.4 * len(plot.cuts) + 1.4, 3.3)
     for number, at in enumerate(plot.cuts, 1):
         axes = figure.add_subplot(1, len(plot.cuts), number)
         for (which, run), (order, time) in product(enumerate(plot.runs), enumerate(times, 1)):
@@ -50,7 +51,7 @@ def lines_figure(plot: Plot, times: list[float]) -> Figure:
         axes.set(
             ylabel=plot.label,
             title=cut.label,
-            ylim=(-top if plot.is_vector else -0.02 * top, top),
+            ylim=(-top if plot.is_vector or plot.scale.vmin else -0.02 * top, top),
         )
         plot.paint_walls(axes, run, cut)
         panels.outline_substrates(
@@ -61,7 +62,6 @@ def lines_figure(plot: Plot, times: list[float]) -> Figure:
         loc="outside lower center",
         ncols=min(2, len(plot.runs)),
     )
-    return figure
 
 
 def _errors(run: Result, index: int, shown: Floats) -> Floats:

@@ -4,20 +4,20 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from PIL import Image
 
 from phenomig_cli.plots.curves import (
     distributions_figure,
-    lines_figure,
+    draw_lines,
     profiles_figure,
     regions_figure,
     shares_figure,
 )
 from phenomig_cli.plots.fronts import front_figure
-from phenomig_cli.plots.maps import maps_figure
+from phenomig_cli.plots.maps import draw_maps
 from phenomig_cli.plots.runs import Plot
-from phenomig_cli.plots.style import SIGNATURE
+from phenomig_cli.plots.style import SIGNATURE, new_figure
 from phenomig_cli.store.files import replacing
 
 _FRAME_DPI = 90  # less than a still's, as all frames are held in memory
@@ -34,7 +34,17 @@ def draw(plot: Plot, times: list[float]) -> Figure:
     }
     if plot.kind in special:
         return special[plot.kind](plot, times)
-    return (maps_figure if plot.is_map or plot.kind == "tracks" else lines_figure)(plot, times)
+    figure, count = new_figure(1, 1), len(plot.parts) or 1
+    rows = iter(figure.subfigures(count, squeeze=False)[:, 0] if plot.parts else ())
+
+    def next_row(width: float, height: float) -> Figure | SubFigure:
+        figure.set_size_inches(width, count * height)
+        return next(rows, figure)
+
+    fill = draw_maps if plot.is_map or plot.kind == "tracks" else draw_lines
+    for part in plot.parts or [plot]:
+        fill(part, times, next_row)
+    return figure
 
 
 def save_animation(plot: Plot, path: Path) -> None:

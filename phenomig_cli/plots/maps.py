@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.plots import densities, panels
 from phenomig_cli.plots.runs import Plot
 from phenomig_cli.plots.style import (
     COLOURS,
+    Canvas,
     name_types,
-    new_figure,
     time_label,
 )
 from phenomig_cli.plots.tracks import draw_tracks
@@ -25,7 +24,7 @@ _MOST_COLUMNS = 6  # of panels, each about 3 inches wide
 _MOST_PANELS = 8 * _MOST_COLUMNS  # more are better seen as an animation
 
 
-def maps_figure(plot: Plot, times: list[float]) -> Figure:
+def draw_maps(plot: Plot, times: list[float], canvas: Canvas) -> None:
     shown = list(product(range(len(plot.runs)), times, plot.cuts))
     if len(shown) > _MOST_PANELS:
         together = ", or --together" * any(isinstance(run, OneType) for run in plot.runs)
@@ -39,7 +38,7 @@ def maps_figure(plot: Plot, times: list[float]) -> Figure:
     rows = -(-len(shown) // columns)
     shape = panels.height_to_width(Cut(plot.runs[0].scenario, plot.cuts[0])) if plot.is_map else 0.7
     width = 2.9 / shape**0.5
-    figure = new_figure(columns * (width + 0.6) + 0.9, rows * (width * shape + 1.0))
+    figure = canvas(columns * (width + 0.6) + 0.9, rows * (width * shape + 1.0))
     images = []
     for number, (which, time, at) in enumerate(shown, 1):
         run, axes = plot.runs[which], figure.add_subplot(rows, columns, number)
@@ -59,7 +58,6 @@ def maps_figure(plot: Plot, times: list[float]) -> Figure:
     if images:
         bar = figure.colorbar(images[-1], ax=figure.axes, label=plot.label, shrink=0.8 / rows**0.5)
         name_types(bar, plot.coloured_types)
-    return figure
 
 
 def _draw_dots(axes: Axes, run: Result, cut: Cut, time: float) -> None:

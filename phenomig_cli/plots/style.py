@@ -4,7 +4,7 @@ import contextlib
 import logging
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, ListedColormap, Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from phenomig_cli.common.errors import InputError, PhenomigWarning, diverted_warnings
 from phenomig_cli.common.wording import printable
@@ -20,6 +20,7 @@ from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.biology import Units
 from phenomig_cli.store.files import replacing, require_replaceable
 
+Canvas = Callable[[float, float], Figure | SubFigure]  # from a width and a height, in inches
 STILLS = (".png", ".pdf", ".svg")
 SIGNATURE = "made by phenomig"
 _LONGEST_LABEL = 60  # characters, as a longer one would squeeze the panels

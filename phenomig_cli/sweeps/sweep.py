@@ -120,6 +120,8 @@ def _measures(run: Run) -> SummaryRow:
         row |= {f"type_mean_x{axis}_{name}": x for axis, x in enumerate(cells["mean_position"], 1)}
         if "share_error" in cells:
             row[f"error_type_share_{name}"] = cells["share_error"]
+    for name, cue in summary.get("cues", {}).items():
+        row |= {f"cue_{key}_{name}": cue[key] for key in ("total", "least", "greatest")}
     if growth := summary.get("growth"):
         row |= {
             "growth_factor": growth["factor"],
