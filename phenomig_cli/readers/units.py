@@ -73,6 +73,7 @@ def measure(
                 f"Set `pixel_size`, or w{advice[1:]}"
             )
         unit, number = _PIXELS.sub("um", unit), number * size**dimension.length
+    unit = re.sub(r"(?<=m)([23])\b", r"^\1", unit.replace("²", "^2").replace("³", "^3"))
     unit = re.sub(r"(?<=[a-z])-1\b", "^-1", re.sub(r"\bper\b ?", "/", unit))
     if not _UNIT.fullmatch(unit):
         raise ValueError(f"{shown(text)} is not a number with a unit. {advice}")

@@ -88,6 +88,15 @@ def _whole(value: Any) -> int:
     return int(number)
 
 
+def _with_a_unit(value: Any) -> str | None:
+    text = plain_minus(value).strip() if isinstance(value, str) else ""
+    return text if re.match(NUMBER, text) and not re.fullmatch(NUMBER, text) else None
+
+
+def _without_cells(text: str) -> str:
+    return re.sub(r"(?i)\s*cells?\b", " ", text)
+
+
 @dataclass(frozen=True)
 class Quantity:
     """Reads a number with an optional unit. With no `dimension`, the unit says which it has."""
@@ -95,12 +104,11 @@ class Quantity:
     dimension: units.Dimension | None
 
     def __call__(self, value: Any, info: ValidationInfo) -> float:
-        text = plain_minus(value).strip() if isinstance(value, str) else ""
-        if not re.match(NUMBER, text) or re.fullmatch(NUMBER, text):
+        if not (text := _with_a_unit(value)):
             return plain_number(value)
         context: Context = info.context or Context()
         if self.dimension is None:
-            text = re.sub(r"(?i)\s*cells?\b", " ", text).replace("²", "^2").replace("³", "^3")
+            text = _without_cells(text)
         dimension = self.dimension or units.dimension_of(text, context.pixel_size)
         scale = context.length**dimension.length * context.time**dimension.time
         size = units.measure(text, dimension, context.pixel_size)
@@ -113,20 +121,34 @@ def _quantity(dimension: units.Dimension | None) -> BeforeValidator:
 
 
 def _density(value: Any, info: ValidationInfo) -> float:
-    text = plain_minus(value).strip() if isinstance(value, str) else ""
-    if not re.match(NUMBER, text) or re.fullmatch(NUMBER, text):
-        return plain_number(value)
-    context: Context = info.context or Context()
+    text = _with_a_unit(value)
+    return _counted_density(text, info.context or Context()) if text else plain_number(value)
+
+
+def _counted_density(text: str, context: Context) -> float:
     if not context.counts_cells:
         raise ValueError(
             "a density with a unit needs a number of cells. Set `population`, or write a bare "
             "number in the unit of `initial`."
         )
-    text = re.sub(r"(?i)\s*cells?\b", " ", text).replace("²", "^2").replace("³", "^3")
-    size = units.measure(
-        re.sub(r"(?<=m)([23])$", r"^\1", text), units.DENSITIES[context.axes], context.pixel_size
-    )
+    size = units.measure(_without_cells(text), units.DENSITIES[context.axes], context.pixel_size)
     return checked(float(f"{size * context.length**context.axes:.15g}"))
+
+
+def require_fit_for_density(value: Any, context: Context) -> None:
+    """For a parameter, as written, that is read with a density. Raises ValueError."""
+    if not (text := _with_a_unit(value)):
+        return
+    length, time, *_ = units.dimension_of(_without_cells(text), context.pixel_size)
+    # A single power of length is more likely a place, a speed or a slope.
+    concerns_cells = abs(length) > 1 or length == -context.axes or "cell" in text.lower()
+    if concerns_cells and length < 0 and not time:
+        _counted_density(text, context)
+    elif concerns_cells and not context.counts_cells:
+        raise ValueError(
+            "this unit is read with a density, and so needs a number of cells. Set `population`, "
+            "or write a bare number that suits the unit of `initial`."
+        )
 
 
 def _spelled(value: Any) -> Any:

@@ -1,14 +1,15 @@
 """Checks that join several keys of a scenario."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import shown, suggestion
 from phenomig_cli.readers.yaml_reader import KeyPath, find_key
-from phenomig_cli.scenario.base import ROUNDING
+from phenomig_cli.scenario.base import ROUNDING, Context, require_fit_for_density
 from phenomig_cli.scenario.biology import BetaSpeeds, Concentrations, Stripes
-from phenomig_cli.scenario.expression import as_read, parse_syntax
+from phenomig_cli.scenario.expression import as_read, is_density, parse_syntax
 from phenomig_cli.scenario.fields import (
     EarlierRun,
     Expression,
@@ -226,6 +227,21 @@ def _rule_expressions(scenario: Scenario) -> Findings:
     for name, cue in scenario.evolving_cues.items():
         for mistake in vocabulary.mistakes_in_change(parse_syntax(cue.change or "0")):
             yield ("cues", name, "change"), mistake
+
+
+def units_beside_densities(
+    scenario: Scenario, written: Mapping[str, Any], context: Context
+) -> Findings:
+    """`written` has the parameters with their units, which the scenario has lost."""
+    changes = (cue.change or "0" for cue in scenario.evolving_cues.values())
+    read = (parse_syntax(text).names() for text in (*scenario.rule_texts.values(), *changes))
+    beside = {name for names in read if any(map(is_density, names)) for name in names}
+    for name in scenario.parameters or ():
+        try:
+            if as_read(name) in beside:
+                require_fit_for_density(written[name], context)
+        except ValueError as error:
+            yield ("parameters", name), str(error)
 
 
 def unread_names(scenario: Scenario) -> list[str]:

@@ -16,7 +16,7 @@ from phenomig_cli.readers.text import clean
 from phenomig_cli.readers.yaml_reader import YamlEntry, read_yaml
 from phenomig_cli.scenario.base import AXES, ROUNDING, Context
 from phenomig_cli.scenario.biology import Units
-from phenomig_cli.scenario.checks import cross_check, unread_names
+from phenomig_cli.scenario.checks import cross_check, units_beside_densities, unread_names
 from phenomig_cli.scenario.fit import Fit
 from phenomig_cli.scenario.inputs import Inputs
 from phenomig_cli.scenario.layers import Layers
@@ -118,7 +118,8 @@ def _validate(
             broken.update(map(str, error["loc"][:1]))
         scenario = _sound_sections(data, broken, context)
     scenario._origin = origin
-    later = [origin.problem(*finding) for finding in cross_check(scenario, broken)]
+    mistaken_units = units_beside_densities(scenario, data.get("parameters") or {}, context)
+    later = [origin.problem(*each) for each in (*cross_check(scenario, broken), *mistaken_units)]
     later += files.read_all(scenario)
     if problems := sorted(problems + later, key=lambda p: (p.place.source, p.place.line or 0)):
         if (_sections(problems) | broken) & _SHAPE_THE_FIELDS or _sections(later) & _FIELDS:

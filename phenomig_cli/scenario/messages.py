@@ -38,6 +38,10 @@ _EXAMPLES = {
     "vary": "{epsilon: [2 min, 5 h]}",
     "data": "[{type: counts, path: counts.csv}]",
 }
+_TYPE_HINTS = {
+    "traits": ", where NAME is lognormal, normal or uniform",
+    "cues": ", where NAME is evolving for a cue that diffuses or changes",
+}
 
 
 def key_path(error: ErrorDetails, data: Any) -> KeyPath:
@@ -72,7 +76,7 @@ def explain(error: ErrorDetails) -> str:
         close = suggestion(str(word), options)
         return f"{shown(word)} is not a choice here.{close} Choose from {', '.join(options)}."
     if kind == "union_tag_not_found":
-        kinds = ", where NAME is lognormal, normal or uniform" * (error["loc"][0] == "traits")
+        kinds = _TYPE_HINTS.get(str(error["loc"][0]), "")
         return f"the mapping does not say what it is. Add `type: NAME`{kinds}."
     if kind in _BOUNDS:
         name, words = _BOUNDS[kind]

@@ -45,9 +45,12 @@ def refusal(*lines):
         ("speed", "2 + h3", "no axis x3. Use h1 or h2"),
         ("turning", "1 + straight", "only `direction` and `speed`"),
         ("speed", "ahead(vigour)", "'vigour' is a trait"),
-        ("speed", "ahead(2 * scent)", "the name of one substrate or cue"),
-        ("speed", "ahead(ahead(scent))", "the name of one substrate or cue"),
-        ("speed", "1 / (1 + density)", "density"),
+        ("speed", "ahead(2 * scent)", "the name of one substrate, cue or density"),
+        ("speed", "ahead(ahead(scent))", "the name of one substrate, cue or density"),
+        ("speed", "density(leeder)", "names no cell type. Did you mean 'density(leader)'?"),
+        ("speed", "density(2 * leader)", "density(NAME) for one cell type"),
+        ("speed", "ahead(leader)", "Write ahead(density(leader))"),
+        ("speed", "0.5 - density", "negative (-0.5) where density = 1"),
         ("speed", "where(t > 12 h, 0.5, 1)", "name it in `parameters`, with its unit"),
         ("speed", "[1, 2]", "write one expression"),
         ("speed", "1 - x1 / 100", "negative (-3) where x1 = 400"),
@@ -83,6 +86,68 @@ def test_a_wrong_section_is_named_with_its_cause(line, key, message):
     errors = refusal(line)
     assert f" {key}: " in errors
     assert message in errors
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ("change: ahead(scent)", "only `rules` can use ahead"),
+        ("change: vigour", "belongs to a single cell"),
+        ("change: h1", "belongs to a single cell"),
+        ("change: leader", "Use density(leader)"),
+        ("change: density(all)", "names no cell type"),
+        ("change: -fod", "Did you mean 'food'?"),
+        ("diffusion: -1", "at least 0"),
+        ("diffusion: 3 um/s", "not an area per time"),
+        ("initial: density", "a field reads only place"),
+        ("decay: 1", "The keys here are type, initial, diffusion, change"),
+    ],
+)
+def test_a_wrong_evolving_cue_is_named_with_its_cause(entry, message):
+    errors = refusal(f"cues: {{food: {{type: evolving, {entry}}}}}")
+    assert f"mine.yaml:2: cues.food.{entry.partition(':')[0]}: " in errors
+    assert message in errors
+
+
+def test_a_cue_without_a_type_is_told_of_evolving():
+    assert "NAME is evolving" in refusal("cues: {food: {diffusion: 3}}")
+
+
+@pytest.mark.parametrize("written", ["100 um^2/s", "100 µm²/s", "100 um2/s", "1e-6 cm2/s"])
+def test_a_diffusion_takes_the_units_of_the_scenario(written):
+    scenario = phenomig.load(dish(f"cues: {{food: {{type: evolving, diffusion: {written}}}}}"))
+    assert scenario.cues["food"].diffusion == pytest.approx(360_000)
+
+
+@pytest.mark.parametrize(
+    "reader",
+    [
+        "rules: {turning: 1 + density / Crowd}",
+        "rules: {direction: 1 + ahead(density(leader)) / crowd}",
+        "cues: {food: {type: evolving, change: density / crowd}}",
+    ],
+)
+@pytest.mark.parametrize("written", ["1000 /mm^2", "1000 cells/mm2", "200 um^2/h"])
+def test_a_unit_beside_a_density_needs_a_number_of_cells(reader, written):
+    lines = reader, f"parameters: {{crowd: {written}}}"
+    errors = refusal(*lines)
+    assert "mine.yaml:3: parameters.crowd: " in errors
+    assert "needs a number of cells. Set `population`" in errors
+    phenomig.load(dish(*lines, "population: 80"))
+
+
+def test_a_density_beside_a_density_must_suit_the_domain():
+    lines = "rules: {turning: 1 + density / crowd}", "parameters: {crowd: 1e5 /mm^3}"
+    assert "the domain is 2D" in refusal(*lines, "population: 80")
+
+
+def test_other_units_need_no_number_of_cells():
+    phenomig.load(
+        dish(
+            "parameters: {edge: 1 mm, slope: 2 /mm, curve: 1 /mm^2}",
+            "rules: {turning: 1 + density * (x1 < edge) * slope * lag, speed: curve * x1^2}",
+        )
+    )
 
 
 def test_two_things_may_share_a_name_until_a_rule_uses_it():
