@@ -1,4 +1,4 @@
-"""`make waves`: the two questions with which the paper ends, and the examples with growth."""
+"""`make waves`: the two questions with which the paper ends, and the gallery's examples."""
 
 import subprocess
 import sys
@@ -23,6 +23,10 @@ PULSES: dict[str, dict[str, Any]] = {
 }
 SWITCHING = (0.002, 0.02, 0.2)  # per hour
 GRADIENTS = {"steep": "exp(x1/250)", "shallow": "exp(x1/1000)", "flat": "1"}
+CONTROLS: dict[str, dict[str, Any]] = {
+    "crowded_scratch": {"rules.turning": 1},
+    "self_made_gradient": {"parameters.pull": 0},
+}
 
 
 def solved(name: str, solver: str, changes: dict[str, Any]) -> phenomig.Run:
@@ -63,11 +67,20 @@ def leaders() -> None:
             )
 
 
-def draw(name: str, *runs: phenomig.Run) -> None:
+def draw(name: str, *runs: phenomig.Run, options: str = "--kind front") -> None:
     command = [sys.executable, "-m", "phenomig_cli", "plot", *(str(run.path) for run in runs)]
-    command += ["--kind", "front", "-o", f"figures/{name}.png"]
+    command += [*options.split(), "-o", f"figures/{name}.png"]
     if status := subprocess.run(command, check=False).returncode:
         sys.exit(status)
+
+
+def interactions() -> None:
+    for name, changes in CONTROLS.items():
+        ruled, control = (solved(name, "meso", c) for c in ({}, changes | {"name": "control"}))
+        times = " ".join(f"--time {t}" for t in ruled.time[[0, len(ruled.time) // 2, -1]])
+        draw(name, ruled, control, options=f"--kind profile --along x1 {times}")
+        if "cue" in ruled:
+            draw(f"{name}-cue", ruled, options=f"--kind cue --at x2=350 {times}")
 
 
 def main() -> None:
@@ -75,6 +88,7 @@ def main() -> None:
     leaders()
     for name in ("scratch", "invasion"):
         draw(name, solved(name, "meso", {}), solved(name, "micro", {}))
+    interactions()
 
 
 if __name__ == "__main__":
