@@ -4,6 +4,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer.main
 import yaml
@@ -67,6 +68,9 @@ def test_every_variable_is_described(solver):
             output={"phenotype_distribution": True},
             walls="x1 < 0.3",
             regions={"a": 1},
+            cues={"food": {"type": "evolving", "change": "density"}},
+            rules={"division": "food"},
+            growth={"rate": 0.1},
         ),
         solver,
     )
@@ -90,6 +94,7 @@ DISH = {
     "sensing": {"radius": 25},
     "epsilon": 0.5,
     "initial": "abs(x1 - 200) < 50",
+    "population": 20,
     "time": {"end": 16},
     "grid": {"spacing": [25, 50]},
 }
@@ -112,7 +117,15 @@ def test_every_recipe_runs_and_its_rules_matter(recipe):
 
 def test_every_example_with_rules_is_in_the_table():
     ruled = {path.stem for path in CONFIGS.glob("*.yaml") if "\nrules:" in path.read_text("utf-8")}
-    assert {row[0] for row in EXAMPLES_WITH_RULES} == ruled
+    assert {row[0] for row in EXAMPLES_WITH_RULES} == ruled - {"sorting"}
+
+
+def test_the_example_that_sorts_does_so_and_warns():
+    scenario = phenomig.load(CONFIGS / "sorting.yaml", {"micro.cells": 4000})
+    run = solve(scenario, "micro")
+    red, green = run["type_density", -1]
+    assert np.corrcoef(red.ravel(), green.ravel())[0, 1] < -0.3
+    assert any("a pattern grows" in warning for warning in run.warnings)
 
 
 @pytest.mark.parametrize(("name", "count", "control", "settings"), EXAMPLES_WITH_RULES)
