@@ -1,27 +1,54 @@
 """What the simulated copies of tracks take for granted, and when a scenario breaks that.
 
 A copy starts at its track's first place but at `time.start`, draws its type and traits afresh, and
-neither divides nor dies.
+neither divides nor dies. All the copies share one dish, so they must not feel each other.
 """
 
 from phenomig_cli.fields.formulas import INHERITED, TIME, depends_on
 from phenomig_cli.fitting.model.condition import Condition
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.events import TURNOVER
+from phenomig_cli.model.live import LIVE
 from phenomig_cli.model.rules import PLACE, PLACE_AHEAD
-from phenomig_cli.scenario.expression import as_read
+from phenomig_cli.scenario import Scenario
+from phenomig_cli.scenario.expression import as_read, parse_syntax
 from phenomig_cli.scenario.fields import Constant
 
 
 def filmed_condition(experiment: Condition) -> Condition:
-    """The experiment without growth. It keeps `initial` only if that tells a copy's likely type."""
+    """The experiment with only what moves a cell. Raises ValueError if other cells do.
+
+    It keeps `initial` only if that tells a copy's likely type.
+    """
     scenario = experiment.scenario
     rules = scenario.rules and scenario.rules.model_copy(update=dict.fromkeys(TURNOVER))
     changes: dict[str, object] = {"growth": None, "rules": rules}
     if not experiment.environment.types_start_apart:
         changes["initial"] = Constant(value=1)
-    paths = experiment.paths_but("population", *changes)
-    return Condition(scenario.model_copy(update=changes), paths, experiment)
+    scenario, paths = (
+        scenario.model_copy(update=changes),
+        experiment.paths_but("population", *changes),
+    )
+    if scenario.cells_interact:
+        raise ValueError(
+            "the rules that move its cells read a density, or a cue that follows one. Tracks are "
+            "compared with simulated copies, which cannot feel the cells that were around them. "
+            "Fit counts or densities, or replace the density by a cue that you give."
+        )
+    if unfelt := _unfelt_cues(scenario):
+        cues = {name: cue for name, cue in (scenario.cues or {}).items() if name not in unfelt}
+        scenario, gone = scenario.model_copy(update={"cues": cues}), {("cues", n) for n in unfelt}
+        paths = {key: own for key, own in paths.items() if own[0][:2] not in gone}
+    return Condition(scenario, paths, experiment)
+
+
+def _unfelt_cues(scenario: Scenario) -> set[str]:
+    """The evolving cues that no rule reads, however indirectly."""
+    left = {as_read(name): (name, cue.change) for name, cue in scenario.evolving_cues.items()}
+    texts = list(scenario.rule_texts.values())
+    for text in texts:
+        texts += [left.pop(name)[1] or "0" for name in parse_syntax(text).names() if name in left]
+    return {name for name, _ in left.values()}
 
 
 def why_only_from_the_start(filmed: Environment) -> str:
@@ -55,7 +82,7 @@ def steps_follow_the_layout(environment: Environment) -> bool:
     """Whether the substrates alone make steps longer in one place than in another."""
     substrates = set(map(as_read, environment.scenario.substrates))
     by_place = (
-        depends_on(term) & (PLACE | PLACE_AHEAD)
+        depends_on(term) & (PLACE | PLACE_AHEAD | LIVE)
         for law, rule in environment.rules.items()
         for name, term in rule.terms.items()
         if law in ("speed", "turning") and name not in substrates
