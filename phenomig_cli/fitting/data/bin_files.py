@@ -9,7 +9,7 @@ from phenomig_cli.fitting.data.start import need_own_starts, started, with_cells
 from phenomig_cli.fitting.data.table import Measurements, laid_over
 from phenomig_cli.fitting.memory import require_memory_to_read
 from phenomig_cli.fitting.model.bins import Bins
-from phenomig_cli.fitting.model.condition import Condition, for_times
+from phenomig_cli.fitting.model.condition import Condition, feels_density, for_times
 from phenomig_cli.fitting.model.densities import DensitySimulation
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import read_bytes
@@ -50,22 +50,28 @@ def _read(spec: BinnedData, content: bytes, entry: Entry) -> BinnedSet:
         first, rows = rows.where(rows.time == start), rows.where(rows.time > start)
         if start != scenario.time.start:
             notes.append(f"its first time is {start:g}, so the fitted scenario starts then too.")
+            if scenario.evolving_cues:
+                entry.warnings.append(
+                    f"the evolving cues start from their `initial` at t = {start:g}, and lose what "
+                    f"happened since t = {scenario.time.start:g}. Use `start: scenario`, or give "
+                    "them as they were then and set `time.start`."
+                )
         _check_start(first, bins, entry)
         scenario = started(environment, first, bins, counts)
         paths = condition.paths_but("initial", "population")
         if counts and not condition.scenario.counts_cells:
             mass_per_cell = float(np.median(bins.volumes[np.unique(first.bin)]))
-        crowded = bool(scenario.growth and scenario.growth.capacity)
-        if crowded and mass_per_cell != 1:
+        if feels_density(scenario) and mass_per_cell != 1:
+            felt = "`density` in rules, any " * scenario.rules_feel_cells
             notes.append(
-                "growth.capacity and the fitted scenario's densities are in cells per bin, so its "
-                f"masses are {mass_per_cell:.6g} times the number of cells. Set `population` to "
-                "have them in cells."
+                f"{felt}growth.capacity and the fitted scenario's densities are in cells per bin, "
+                f"so its masses are {mass_per_cell:.6g} times the number of cells. Set "
+                "`population` to have them in cells."
             )
         for number in np.unique(first.replicate) if np.ptp(first.replicate) else ():
             own = first.where(first.replicate == number)
             starts[int(number)] = started(environment, own, bins, counts)
-        are_unlike = need_own_starts(first, rows, crowded)
+        are_unlike = need_own_starts(first, rows, scenario)
     if not len(times := np.unique(rows.time[rows.time > scenario.time.start]).tolist()):
         raise ValueError("it has no time after the start. Check its column of times.")
     shared = Condition(for_times(scenario, times), paths, condition)
@@ -85,6 +91,11 @@ def _read(spec: BinnedData, content: bytes, entry: Entry) -> BinnedSet:
         mass_per_cell=mass_per_cell,
     )
     _check_totals(data)
+    if data.totals is not None and scenario.rules_feel_cells:
+        notes.append(
+            "`density` in rules is in the unit of `initial`, however many cells were counted. Set "
+            "`population` to have it in cells."
+        )
     return data
 
 

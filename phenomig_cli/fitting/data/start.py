@@ -10,6 +10,7 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.fields.grid import integrals
 from phenomig_cli.fitting.data.table import Measurements
 from phenomig_cli.fitting.model.bins import Bins
+from phenomig_cli.fitting.model.condition import feels_density
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.fields import File
@@ -82,16 +83,18 @@ def with_cells_at_first(rows: Measurements, warnings: list[str]) -> Measurements
     return rows.where(~np.isin(rows.replicate, empty))
 
 
-def need_own_starts(first: Measurements, later: Measurements, crowded: bool) -> bool:
+def need_own_starts(first: Measurements, later: Measurements, scenario: Scenario) -> bool:
     """A mean start has too little crowding, and is wrong wherever some replicates have no row.
 
     Starts of relative variance v grow more slowly than their mean, by v/4 of the fastest growth at
-    half the capacity. A missing share m of the rows shifts the mean by about m √v.
+    half the capacity. A rule may bend more sharply, and counts as v. A missing share m of the rows
+    shifts the mean by about m √v.
     """
     variance = _relative_variance(first)
+    bend = 1 if scenario.rules_feel_cells else feels_density(scenario) / 4
     places = np.unique(np.column_stack([later.time, later.bin]), axis=0)
     missing = 1 - len(later.value) / max(len(places) * len(np.unique(first.replicate)), 1)
-    return bool(max(crowded * variance / 4, missing * np.sqrt(variance)) > _ERROR)
+    return bool(max(bend * variance, missing * np.sqrt(variance)) > _ERROR)
 
 
 def _relative_variance(first: Measurements) -> float:

@@ -103,6 +103,11 @@ def _number(scenario: Scenario, path: KeyPath) -> object:
         return None
 
 
+def feels_density(scenario: Scenario) -> bool:
+    """Whether its cells interact, or would at a rate of division that a fit may try."""
+    return scenario.cells_interact or bool(scenario.growth and scenario.growth.capacity)
+
+
 def for_times(scenario: Scenario, times: Sequence[float]) -> Scenario:
     """Saved at these times alone, and with no output that a fit does not read."""
     clock = Time(start=scenario.time.start, end=times[-1], save_at=tuple(times))
@@ -113,8 +118,8 @@ def for_times(scenario: Scenario, times: Sequence[float]) -> Scenario:
 def solve(
     environment: Environment, solver: str, stop: Event, step: float = math.inf
 ) -> dict[str, Array]:
-    """On one thread: the `density` at each saved time, and any paths."""
-    densities: list[Floats] = []
+    """On one thread: the `density` and the `noise_gain` at each saved time, and any paths."""
+    densities, gains = list[Floats](), list[float]()
     with Team(1, stop) as team:
         state = datasheet(solver).build(environment, team)
         if solver == "meso" and isinstance(state, Marching):
@@ -122,7 +127,8 @@ def solve(
         while len(densities) < len(environment.scenario.time.saved):
             if stop.is_set():
                 raise KeyboardInterrupt
-            snapshots = state.advance(time.monotonic() + SLICE_SECONDS)
-            densities += [each["density"].values.copy() for each in snapshots]
+            for each in state.advance(time.monotonic() + SLICE_SECONDS):
+                densities.append(each["density"].values.copy())
+                gains.append(float(each["noise_gain"].values) if "noise_gain" in each else 1.0)
     late = {name: variable.values for name, variable in state.late_constants().items()}
-    return late | {"density": np.array(densities)}
+    return late | {"density": np.array(densities), "noise_gain": np.array(gains)}

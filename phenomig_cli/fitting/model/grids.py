@@ -33,7 +33,7 @@ class Grids:
         """Along any other axis, the cells stay even, and one square will do."""
         environment = self.condition.environment
         varying = set().union(*map(depends_on, [*environment.fields.values(), *environment.shares]))
-        for rule in environment.rules.values():
+        for rule in (*environment.rules.values(), *environment.assay.cue_changes):
             # A heading that is favoured along an axis piles cells up at its end.
             varying |= {a for a in range(TIME) if {a, HEADING + a, AHEAD + a} & rule.reads}
         if self.condition.varies_fields:
