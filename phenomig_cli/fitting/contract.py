@@ -6,7 +6,7 @@ a prediction for each data set, which that turns into the summaries to expect.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from threading import Event
@@ -15,6 +15,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.errors import RunError
+from phenomig_cli.common.patterns import PATTERN_GAIN
 
 Values = Mapping[str, float]  # by dotted key, in the scenario's units
 Weights: TypeAlias = Any  # (summary, sum), dense or sparse: each column makes a sum of summaries
@@ -63,6 +65,10 @@ class Approximations:
     warnings: list[str] = field(default_factory=list)
 
 
+class ForbiddenError(RunError):
+    """The fit needs values that the scenario does not allow, or that its solver cannot take."""
+
+
 class Model(Protocol):
     """Predicts each data set, which it knows by number."""
 
@@ -72,7 +78,8 @@ class Model(Protocol):
     def rough(self, number: int, values: Values, solver: str | None) -> Approximation:
         """Cheap enough for a search from afar. With no solver named, it picks one."""
 
-    def refined(self, number: int, values: Values, expected: Floats) -> Approximations: ...
+    def refined(self, number: int, values: Values, expected: Floats) -> Approximations:
+        """Raises ForbiddenError."""
 
     def held(self, number: int, values: Values, how: Approximation) -> Approximation:
         """With whatever else its solver would choose fixed as it is at these values."""
@@ -85,6 +92,9 @@ class Model(Protocol):
     ) -> Callable[[], Floats | None]:
         """Start to predict. The function waits for the batches, or None for invalid values."""
 
+    def refusal_near(self, points: Sequence[Floats], distance: float) -> str:
+        """The nearest values that it has found invalid and why, or '' if none are so near."""
+
 
 class Noise(ABC):
     """How a data set's summaries truly scatter about the fit, correlations included."""
@@ -94,6 +104,12 @@ class Noise(ABC):
     misfit = ""  # in words, if its own test finds that the fit does not describe the data
     chance = 1.0  # of that misfit
     warning = ""
+    amplification = 1.0  # the most by which interactions may raise a variance
+
+    @property
+    def is_patterned(self) -> bool:
+        """Whether a pattern grows from it, so that no mean describes the data."""
+        return self.amplification >= PATTERN_GAIN
 
     @abstractmethod
     def covariance(self, weights: Weights) -> Floats:

@@ -8,9 +8,18 @@ from phenomig_cli.common.wording import percent
 from phenomig_cli.fitting.estimator.procedure import Inference
 from phenomig_cli.fitting.problem import FitProblem
 
+_UNLIKE_UNITS = 1.1  # times as many cells for one density: more than miscounting explains
+_NOTABLE_GAIN = 1.1  # of a variance, which widens an interval by 5%
+
 
 def warnings(problem: FitProblem, inference: Inference, tolerance: float) -> Iterator[str]:
     yield from _about_solvers(problem, inference, tolerance)
+    yield from _about_interactions(problem, inference)
+    if inference.barrier:
+        yield (
+            "the fit is held back by values that cannot be solved, so a better one may lie beyond "
+            f"them. It stopped {inference.barrier}"
+        )
     if not inference.is_settled:
         yield (
             "the search did not settle, so a better fit may exist. Raise fit.starts, or start "
@@ -39,6 +48,26 @@ def warnings(problem: FitProblem, inference: Inference, tolerance: float) -> Ite
         )
 
 
+def _about_interactions(problem: FitProblem, inference: Inference) -> Iterator[str]:
+    uncertainty = inference.uncertainty
+    for data, noise in zip(problem.data, uncertainty.noises, strict=True):
+        if noise.is_patterned:
+            yield (
+                f"{data.entry.name}: at the best values an even spread of these cells is unstable, "
+                "or nearly so, and a pattern grows from chance. A fit cannot follow that, so the "
+                "values may be far off, and have no intervals. Fit times before the pattern forms."
+            )
+    pairs = zip(problem.data, uncertainty.linear.predictions, strict=True)
+    ranges = [each for data, prediction in pairs for each in data.cells_per_mass(prediction)]
+    most, least = max((low for low, _ in ranges), default=0), min((x for _, x in ranges), default=1)
+    if most > _UNLIKE_UNITS * least > 0:
+        yield (
+            f"the cells interact, and one density stands for at least {most / least:.2g} times as "
+            "many cells in some counts as in others. So the values may be off. Set `population`, "
+            "and give each seeding its own entry of `data` with `set`, or use `start: data`."
+        )
+
+
 def _about_solvers(problem: FitProblem, inference: Inference, tolerance: float) -> Iterator[str]:
     linear = inference.uncertainty.linear
     for number, chosen in enumerate(linear.chosen):
@@ -64,6 +93,12 @@ def _about_solvers(problem: FitProblem, inference: Inference, tolerance: float) 
 
 def notes(problem: FitProblem, inference: Inference) -> Iterator[str]:
     space = problem.space
+    for data, noise in zip(problem.data, inference.uncertainty.noises, strict=True):
+        if noise.amplification > _NOTABLE_GAIN and not noise.is_patterned:
+            yield (
+                f"{data.entry.name}: the cells' interactions may raise the variance of a count "
+                f"{noise.amplification:.2g} times. The intervals are widened for that."
+            )
     for k, parameter in enumerate(space.parameters):
         pairs = zip(inference.box, (space.lower, space.upper), strict=True)
         if left_out := parameter.beyond([None if a[k] == b[k] else a[k] for a, b in pairs]):

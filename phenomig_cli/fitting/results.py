@@ -80,7 +80,7 @@ def conclusions(
             "type": problem.settings.data[number].type,
             "solver": chosen.working.solver,
             "choice": chosen.choice,
-            "error_estimate": chosen.error,
+            "error_estimate": None if uncertainty.noises[number].is_patterned else chosen.error,
             "describes": not agreement.misfit,
             "p_value": agreement.chance,
             "scenario": names.get(number, SCENARIO),

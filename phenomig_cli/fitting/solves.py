@@ -10,7 +10,7 @@ import hashlib
 import json
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.common.errors import ScenarioError
-from phenomig_cli.fitting.contract import Approximation, Approximations, Values
+from phenomig_cli.common.errors import RunError, ScenarioError
+from phenomig_cli.fitting.contract import Approximation, Approximations, ForbiddenError, Values
 from phenomig_cli.fitting.data.base import DataSet
 from phenomig_cli.fitting.memory import Memory
 from phenomig_cli.fitting.model.base import Options
@@ -53,7 +53,8 @@ class Solves:
         asked, seeds = problem.settings.solver, (each.entry.seed for each in data)
         self._options = [Options(asked, goal, seed, monitor, threads, self._once) for seed in seeds]
         self._size, self._stage = len(problem.space) * len(data), ("searching", 0)
-        self._memory = Memory(data)
+        self._memory, self._space = Memory(data), problem.space
+        self._refusals: set[tuple[tuple[float, ...], str]] = set()  # points, each with its reason
         self.at_once = _REMOTE_TASKS if cluster else threads
         self._pool = ThreadPoolExecutor(self.at_once)
         self._futures: dict[str, Future[int]] = {}
@@ -84,7 +85,22 @@ class Solves:
 
     def refined(self, number: int, values: Values, expected: Floats) -> Approximations:
         data, options = self.data[number], self._options[number]
-        return data.simulation.refined(values, data.cells_measured(expected), options)
+        try:
+            return data.simulation.refined(values, data.cells_measured(expected), options)
+        except (ScenarioError, RunError) as error:
+            self._refuse(values, _reason(error))
+            raise ForbiddenError(_reason(error)) from None
+
+    def _refuse(self, values: Values, reason: str) -> None:
+        point = tuple(each.coordinate(values[each.key]) for each in self._space.parameters)
+        with self._lock:
+            self._refusals.add((point, reason))
+
+    def refusal_near(self, points: Sequence[Floats], distance: float) -> str:
+        with self._lock:
+            gaps = [(np.abs(p - at).max(), at, why) for at, why in self._refusals for p in points]
+        gap, point, reason = min(gaps, default=(math.inf, (), ""))
+        return f"at {self._space.shown(np.array(point))}: {reason}" if gap <= distance else ""
 
     def held(self, number: int, values: Values, how: Approximation) -> Approximation:
         return self.data[number].simulation.held(values, how)
@@ -105,20 +121,23 @@ class Solves:
 
         def batches() -> Floats | None:
             found = [self._read(future.result()) for future in futures]
-            if None in found:
+            if refused := [each for each in found if isinstance(each, dict)]:
+                self._refuse(values, refused[0]["reason"])
                 return None
             return np.array([np.frombuffer(base64.b64decode(each), "<f8") for each in found])
 
         return batches
 
     def _start(self, number: int, values: Values, how: Approximation) -> Future[int]:
-        def work() -> str | None:
+        def work() -> str | dict[str, str]:
             data = self.data[number]
             if self._cluster:
                 found = self._cluster.call(_predict_at, self._sent[number], values, how)
             else:
                 found = _predict(data, values, how, self.monitor.stop, self._memory)
-            return None if found is None else base64.b64encode(found.astype("<f8").data).decode()
+            if isinstance(found, str):
+                return {"reason": found}
+            return base64.b64encode(found.astype("<f8").data).decode()
 
         with self._lock:
             if (name := repr((number, values, how))) not in self._futures:
@@ -149,18 +168,25 @@ class Solves:
             return json.loads(stream.readline())[1]
 
 
-def _predict_at(site: Site, data: DataSet, values: Values, how: Approximation) -> Floats | None:
+def _predict_at(site: Site, data: DataSet, values: Values, how: Approximation) -> Floats | str:
     return _predict(data, values, how, site.monitor.stop, Memory([]))
 
 
 def _predict(
     data: DataSet, values: Values, how: Approximation, stop: threading.Event, memory: Memory
-) -> Floats | None:
+) -> Floats | str:
+    """The prediction, or why there is none."""
     try:
         with memory.reserved(data.simulation.cost(values, how)):
             return data.predict(values, how, stop)
-    except ScenarioError:
-        return None
+    except (ScenarioError, RunError) as error:
+        return _reason(error)
+
+
+def _reason(error: ScenarioError | RunError) -> str:
+    first = error.problems[0] if isinstance(error, ScenarioError) else None
+    text = f"{first.key}: {first.message}" if first else str(error)
+    return text + " In a fit, set `fit.solver: meso`." * ("`phenomig meso`" in text)
 
 
 def _index(journal: Path) -> dict[str, int]:

@@ -31,6 +31,7 @@ _WOULD_SETTLE = {
     "population": "Counts at the start",
     "traits": "Long tracks of many cells",
 }
+_PATTERN = "not to be trusted: at these values a pattern grows from noise."
 _NAMED_FREELY = ("parameters", "cues", "traits", "cell_types")  # so a name tells nothing of its use
 
 
@@ -54,6 +55,13 @@ def judge(
         return units.label(*powers) if any(powers) and powers == (length_power, time_power) else ""
 
     best, profiles, estimates = inference.best, inference.profiles, {}
+    if any(noise.is_patterned for noise in inference.uncertainty.noises):
+        for each, coordinate in zip(space.parameters, best, strict=True):
+            unit = unit_of(each.length_power, each.time_power)
+            estimates[each.key] = Estimate(
+                each.value(coordinate), None, None, False, _PATTERN, unit
+            )
+        return estimates, []
     tied = _sides_tied_to_open_ends(space, inference)
     loose = [
         k

@@ -41,6 +41,9 @@ class Formula:
     def request(self, number, values, how):
         return lambda: self.function(**values)[None] + self.bias * (how.solver == "cheap")
 
+    def refusal_near(self, points, distance):
+        return ""
+
 
 class KnownNoise(Noise):
     def __init__(self, matrix, residuals):

@@ -58,6 +58,10 @@ class DataSet(Data):
         """So many independent cells would have its noise. 0 if its simulation need not know."""
         return 0.0
 
+    def cells_per_mass(self, prediction: Floats) -> list[tuple[float, float]]:
+        """Where the unit of density matters: the range that each replicate allows for it."""
+        return []
+
     @abstractmethod
     def predict(self, values: Values, how: Approximation, stop: Event) -> Floats:
         """One batch. It may run on another machine, and must change nothing."""

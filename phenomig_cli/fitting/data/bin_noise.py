@@ -1,7 +1,8 @@
 """The noise in counts and densities: that of the cells themselves, and that of measuring.
 
 Their covariance is G F G + diag(extra). F is that of one first cell's `Fluctuations`, and the
-diagonal gain G scales it to the data. The rest is estimated from the residuals.
+diagonal gain G scales it to the data. The rest is estimated from the residuals. F takes the cells
+as independent, so it is raised by the most that their interactions may amplify noise.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from scipy.special import chdtrc
 
 from phenomig_cli.analysis.fit_views import BinsView
 from phenomig_cli.common.arrays import Array, Floats, by_group, grouped, ranks
+from phenomig_cli.common.patterns import PATTERN_GAIN
 from phenomig_cli.fitting.contract import BY_CHANCE, Noise, Weights
 from phenomig_cli.fitting.data.fluctuations import Fluctuations
 from phenomig_cli.fitting.data.table import Measurements
@@ -50,6 +52,7 @@ class BinNoise(Noise):
     cells: Fluctuations
     gain: Floats
     parameters: int  # that were fitted
+    raised: Floats | float = 1.0  # the factor by which interactions may raise each variance
 
     def __post_init__(self) -> None:
         table, expected, residuals, weights = (
@@ -62,8 +65,15 @@ class BinNoise(Noise):
         totals = 0 if table.totals is None else table.totals.max() + 1
         self.residual_freedom = max(len(expected) - self.parameters - totals, 1)
         self.extra = np.zeros(len(expected))
-        estimate = self._estimate_for_counts if table.counts else self._estimate_for_densities
-        estimate(self.cells.variances * (self.gain * weights) ** 2, (residuals * weights) ** 2)
+        self.amplification = float(np.max(self.raised))
+        raised = np.minimum(self.raised, PATTERN_GAIN)
+        modelled = self.cells.variances * (self.gain * weights) ** 2
+        if table.counts:
+            self._estimate_for_counts(modelled * raised, (residuals * weights) ** 2)
+        else:
+            self._estimate_for_densities(modelled, (residuals * weights) ** 2)
+            self.extra *= raised  # neighbours share amplified noise, which the residuals understate
+        self.gain = self.gain * np.sqrt(raised)
         stretch = self._stretches()
         enough = np.bincount(stretch, expected) > _FEWEST_EXPECTED if table.counts else slice(None)
         self.contrasts = by_group(weights, stretch)[:, enough]

@@ -13,7 +13,7 @@ from phenomig_cli.fitting.data.base import DataSet
 from phenomig_cli.fitting.data.bin_noise import BinNoise, BinTable
 from phenomig_cli.fitting.data.fluctuations import fluctuations
 from phenomig_cli.fitting.data.table import Measurements
-from phenomig_cli.fitting.model.condition import Condition
+from phenomig_cli.fitting.model.condition import Condition, feels_density
 from phenomig_cli.fitting.model.densities import DensitySimulation
 from phenomig_cli.scenario import Scenario
 
@@ -22,6 +22,7 @@ _POWERS = {"constant": 0.0, "counting": 0.5, "relative": 1.0}  # of the density,
 _BACKGROUND = 0.1  # of the mean density, added in that law so that empty bins have noise too
 _LEAST_NOISE = 0.003  # of the densities: no solver is more exact
 _WHOLE_DISH = 0.999  # of the open area: bins that cover so much see every cell
+_TOTAL_ERRORS = 3  # standard errors, within which a counted total may lie by chance
 
 
 @dataclass(eq=False, kw_only=True)
@@ -42,9 +43,9 @@ class BinnedSet(DataSet):
     def with_own_start(self, scenario: Scenario) -> Scenario:
         if not self.has_own_start:
             return scenario
-        start, growth = self.condition.scenario, scenario.growth
-        # A bare capacity is in the table's unit, and so the densities must stay in it.
-        in_cells = scenario.counts_cells or (self.counts and not (growth and growth.capacity))
+        start = self.condition.scenario
+        # What the cells feel is in the table's unit, and so the densities must stay in it.
+        in_cells = scenario.counts_cells or (self.counts and not feels_density(scenario))
         cells = self.condition.environment.initial_mass / self.mass_per_cell
         changes = {"initial": start.initial, "time": scenario.time.covering(start.time)}
         started = scenario.model_copy(update=changes | {"population": cells if in_cells else None})
@@ -88,6 +89,18 @@ class BinnedSet(DataSet):
         if not self.counts:
             return np.asarray(1 / self.bins.volumes[self.rows.bin])
         return np.full(len(self.place), 1 / self.mass_per_cell)
+
+    def cells_per_mass(self, prediction: Floats) -> list[tuple[float, float]]:
+        if not (self.counts and feels_density(self.condition.scenario)):
+            return []
+        if self.totals is None:
+            return [(1 / self.mass_per_cell,) * 2]
+        scales = self._per_mass(prediction)[np.unique(self.totals, return_index=True)[1]]
+        # Later counts add no certainty, since they are of the same cells and their daughters.
+        first_cells = scales * self.condition.environment.initial_mass
+        cells = np.minimum(np.bincount(self.totals, self.observed), first_cells)
+        chance = 1 + _TOTAL_ERRORS / np.sqrt(cells + 1)
+        return list(zip(scales / chance, scales * chance, strict=True))
 
     def expected(self, prediction: Floats) -> Floats:
         return np.asarray(prediction[self._slot].clip(0) * self._per_mass(prediction))
@@ -134,4 +147,6 @@ class BinnedSet(DataSet):
         gain = np.sqrt(first_cells) if self.counts else per_mass
         units, inverse_sd = self.condition.scenario.units, self.whitening(expected).diagonal()
         table = BinTable(self.entry.name, self.rows, self.bins, self.counts, self.totals, units)
-        return BinNoise(table, expected, residuals, inverse_sd, cells, gain, len(self.keys))
+        by_time = self.simulation.noise_gains(values, fitted.working, stop)
+        raised = by_time[self.place // self.bins.size]
+        return BinNoise(table, expected, residuals, inverse_sd, cells, gain, len(self.keys), raised)

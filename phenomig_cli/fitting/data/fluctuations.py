@@ -15,6 +15,7 @@ from phenomig_cli.fitting.model.densities import DensitySimulation
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.growth import largest_multiple
 from phenomig_cli.scenario.numerics import Micro, Time
+from phenomig_cli.scenario.rules import Rules
 from phenomig_cli.solvers import datasheet
 
 _MOST_PAIRS = 8192  # of simulated cells, which give a variance to about 2%
@@ -69,7 +70,9 @@ def fluctuations(
     times = np.array(clock.saved)
     followed = times[:: math.ceil(len(times) / _MOST_TIMES)]
     clock = Time(start=clock.start, end=clock.end, save_at=tuple(followed[followed > clock.start]))
-    environment, positions = model.condition.at(values, time=clock), 2.0 * len(clock.saved)
+    rules = _never_negative(model.condition.environment)
+    environment = model.condition.at(values, time=clock, rules=rules)
+    positions = 2.0 * len(clock.saved)
     positions *= largest_multiple(environment) if environment.scenario.turnover else 1
 
     def tracked(cells: int) -> Environment:
@@ -97,6 +100,13 @@ def fluctuations(
     )
     column = np.searchsorted(clock.saved, rows.time) * model.bins.size + rows.bin
     return Fluctuations(differences, column, rows.replicate)
+
+
+def _never_negative(environment: Environment) -> Rules | None:
+    """So few cells feel a noisy density, which may pass a limit that the true one keeps to."""
+    rules, texts = environment.scenario.rules, environment.scenario.rule_texts
+    clipped = {law: f"max({texts[law]}, 0)" for law in environment.live_laws}
+    return rules and rules.model_copy(update=clipped)
 
 
 def _starts(environment: Environment, count: int, rng: np.random.Generator) -> Floats:

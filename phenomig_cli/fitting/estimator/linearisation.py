@@ -12,8 +12,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.common.errors import RunError
-from phenomig_cli.fitting.contract import Approximations, Data, Model
+from phenomig_cli.fitting.contract import Approximations, Data, ForbiddenError, Model
 from phenomig_cli.fitting.estimator.space import PRIOR_SD, Space
 
 # In a coordinate.
@@ -60,6 +59,9 @@ class Linearisation:
 
     def _working(self, number: int, point: Floats) -> Floats | None:
         return self.model.request(number, self.space.values(point), self.chosen[number].working)()
+
+    def allows(self, point: Floats) -> bool:
+        return all(self._working(number, point) is not None for number in range(len(self.data)))
 
     def _stencil(self, number: int) -> Floats:
         """(parameter, 2, coordinate): the two points of each finite difference."""
@@ -137,5 +139,5 @@ def variance_of_mean(batches: Floats) -> Floats:
 
 def _valid(batches: Floats | None) -> Floats:
     if batches is None:
-        raise RunError("the search came to values that the scenario forbids. Narrow the bounds.")
+        raise ForbiddenError
     return batches

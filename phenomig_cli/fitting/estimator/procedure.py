@@ -1,15 +1,24 @@
 """From a first guess to the best values and their intervals: search, refine, profile."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from phenomig_cli.common import wording
 from phenomig_cli.common.arrays import Floats
-from phenomig_cli.common.errors import InputError
-from phenomig_cli.fitting.contract import Approximation, Approximations, Data, Model, Z
+from phenomig_cli.common.errors import InputError, RunError
+from phenomig_cli.fitting.contract import (
+    Approximation,
+    Approximations,
+    Data,
+    ForbiddenError,
+    Model,
+    Z,
+)
 from phenomig_cli.fitting.estimator.allowance import Allowance
 from phenomig_cli.fitting.estimator.discrepancies import Discrepancy, discrepancies
 from phenomig_cli.fitting.estimator.linearisation import LINEAR, Expectation, Linearisation
@@ -18,17 +27,20 @@ from phenomig_cli.fitting.estimator.search import Minimum, RoughSearch
 from phenomig_cli.fitting.estimator.space import Space
 from phenomig_cli.fitting.estimator.uncertainty import Uncertainty
 
+Found = TypeVar("Found")
 _SHARE_OF_THE_LIMIT = 1 / 30  # for one solve, as a search or a profile takes some tens of them
 _SECONDS_FOR_A_START = 0.1  # most starts come to nothing, so they are drawn where solves are quick
 # Refining. Lengths are in a coordinate, and a squared standard error is 1 in the misfit.
 _MOST_STEPS = 10
 _TRUST = 0.4  # the longest step, at first. It is halved whenever a step turns back
 _DAMPING = 0.7  # of such a step
+_BACK_FROM_FORBIDDEN = 4  # times shorter after values that cannot be solved, so that it soon stops
 _NEAR = 3.0**2  # a step that promises a smaller fall is within three standard errors
 _NEGLIGIBLE_STEP = 0.01  # as near, where precise data make those errors smaller than the solvers'
 _LEFT_UNDONE = 0.5**2  # the last step may stop half a standard error short
 _MOVED_FAR = 0.5  # from where the solvers were chosen, they are chosen again
 _MOST_REFINEMENTS = 3
+_RETREATS = (0, 1 / 16, 1 / 2, 1)  # of the way back from forbidden values, in turn
 _BETTER_FIT = -(Z**2) / 2  # a profile that falls so far has found one, and refining starts there
 # Another start's minimum is a rival if it lies beyond both of these.
 _RIVAL_REACHES = 3  # times the reach of the interval on that side
@@ -53,6 +65,7 @@ class Inference:
     is_settled: bool
     rivals: list[Rival]  # far away, and about as good. The interval is left open towards each
     box: list[Floats]  # the corners between which starts were drawn
+    barrier: str  # forbidden values that held back the search or a profile, and why; or ''
 
 
 @dataclass
@@ -72,12 +85,13 @@ class Estimator:
         if solvers != [each.solver for each in rough]:
             minima, chosen, box = self._search(point, self._rough(point, solvers))
         point = chosen_at = minima[0].point
+        best = self.space.first
         for _ in range(_MOST_REFINEMENTS):
             on_stage("refining")
-            linear, best, has_converged = self._refine(point, chosen)
+            linear, best, has_converged = self._refine(point, best, chosen)
             if np.abs(best - chosen_at).max() > _MOVED_FAR:
                 chosen_at, chosen = best, self._choose(best, linear.expected)
-                linear, best, has_converged = self._refine(best, chosen)
+                linear, best, has_converged = self._refine(best, self.space.first, chosen)
             on_stage("intervals")
             uncertainty = Uncertainty(linear, best)
             checked = discrepancies(uncertainty)
@@ -85,8 +99,13 @@ class Estimator:
             allowance = self._allowance([each.working for each in chosen], best)
             profiles = Profiler(linear, allowance, best, inflation).profiles()
             point, lowest, _ = min((x for p in profiles for x in p.points), key=lambda x: x.rise)
-            if lowest > _BETTER_FIT:
+            # A profile does not solve so near the best point, and may fall among forbidden values.
+            if lowest > _BETTER_FIT or not linear.allows(point):
                 break
+        is_settled = has_converged and lowest > _BETTER_FIT
+        open_ends = [
+            p.points[-side].point for p in profiles for side in (0, 1) if p.ends[side] is None
+        ]
         return Inference(
             best=best,
             covariance=linear.inverse * np.sqrt(np.outer(inflation, inflation)),
@@ -95,8 +114,9 @@ class Estimator:
             profiles=profiles,
             uncertainty=uncertainty,
             discrepancies=checked,
-            is_settled=has_converged and lowest > _BETTER_FIT,
+            is_settled=is_settled,
             box=box,
+            barrier=self.model.refusal_near(open_ends + [best] * (not is_settled), LINEAR),
         )
 
     def _rough(self, point: Floats, solvers: Sequence[str | None]) -> list[Approximation]:
@@ -127,29 +147,47 @@ class Estimator:
         return Allowance(self.space, self.model, used, point, self.time_limit * _SHARE_OF_THE_LIMIT)
 
     def _choose(self, point: Floats, expected: list[Floats]) -> list[Approximations]:
-        return [self.model.refined(n, self.space.values(point), e) for n, e in enumerate(expected)]
+        def at(point: Floats) -> list[Approximations]:
+            values = self.space.values(point)
+            return [self.model.refined(n, values, each) for n, each in enumerate(expected)]
+
+        return self._retreating(at, point, self.space.first)
+
+    def _retreating(self, work: Callable[[Floats], Found], point: Floats, safe: Floats) -> Found:
+        """The work at the point, or if that is forbidden, on the way back to a safe one."""
+        for share in _RETREATS:
+            with contextlib.suppress(ForbiddenError):
+                return work(safe if share == 1 else point + share * (safe - point))
+        refusal = self.model.refusal_near([point], np.inf)
+        raise RunError(f"the search cannot go on {refusal} Narrow the bounds.")
 
     def _refine(
-        self, point: Floats, chosen: list[Approximations]
+        self, point: Floats, safe: Floats, chosen: list[Approximations]
     ) -> tuple[Linearisation, Floats, bool]:
         """Gauss–Newton steps in a trust region. Ends with the best point, and if it converged."""
         space, observed = self.space, [data.observed for data in self.data]
         trust, last = _TRUST, np.zeros(len(space))
         allowance = self._allowance([each.working for each in chosen], point)
+        linearised = partial(Linearisation, space, self.data, self.model, chosen)
         for _ in range(_MOST_STEPS):
             allowance.require(point)
-            linear = Linearisation(space, self.data, self.model, chosen, point)
+            linear = self._retreating(linearised, point, safe)
+            trust /= _BACK_FROM_FORBIDDEN if (linear.point != point).any() else 1
+            point = safe = linear.point
             start, limits = Expectation(linear.expected), space.limits(point)
             step, short = (
                 linear.step(start, observed, limits.clip(-most, most), space.first - point)
                 for most in (trust, min(trust, LINEAR / 2))
             )
-            if _has_converged(step, short, linear.information):
-                return linear, space.clip(point + short), True
+            if has_converged := _has_converged(step, short, linear.information):
+                break
             if step @ linear.information @ last < 0:
                 trust, step = trust / 2, step * _DAMPING
             point, last = space.clip(point + step), step
-        return linear, space.clip(linear.point + short), False
+        wanted = space.clip(linear.point + short)
+        if linear.allows(wanted):
+            return linear, wanted, has_converged
+        return linear, linear.point, False
 
     def _open_towards_rivals(
         self, profiles: list[Profile], minima: list[Minimum], best: Floats, inflation: Floats

@@ -75,7 +75,8 @@ class RoughSearch:
     def reweigh(self, point: Floats, used: Sequence[Approximation]) -> list[Floats]:
         """Have the data take their weights from what is expected there, which it returns."""
         if (expected := next(self._expected([point], used))) is None:
-            raise RunError("the scenario does not allow its first guess on a coarser grid.")
+            refusal = self.model.refusal_near([point], np.inf)
+            raise RunError(f"the search cannot start {refusal} Start from other values.")
         for data, own in zip(self.data, expected, strict=True):
             data.reweigh(self.space.values(point), own, self.model.stop)
         return expected
@@ -94,7 +95,7 @@ class RoughSearch:
         """Again, by the data's present weights and on the approximations of the first."""
         misfits = self._misfits([each.point for each in minima], minima[0].used)
         weighed = (m._replace(misfit=misfit) for m, misfit in zip(minima, misfits, strict=True))
-        return sorted(weighed, key=lambda each: each.misfit)
+        return sorted(weighed, key=lambda each: np.nan_to_num(each.misfit, nan=np.inf))
 
     def _jacobian(self, point: Floats, used: Sequence[Approximation]) -> Floats:
         """By forward differences, or backward ones where a bound or the scenario forbids those."""

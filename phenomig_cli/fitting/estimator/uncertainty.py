@@ -18,6 +18,7 @@ _NOTABLE_GAP = 0.03  # of the summaries. A smaller misfit is near the solvers' o
 _FEWEST_CONTRASTS = 0.5  # that the fit must leave unexplained, for there to be anything to test
 _EMPTY_CONTRAST = 1e-6  # of the largest standard deviation: what is left is rounding
 _MANY = 1e6  # degrees of freedom, in place of infinitely many
+_LEAST_INFLATION = 1e-6  # a total that cannot vary has no variance, and rounding may go below that
 _FROM_DATA = 0.2  # of a variance. With less, it is the prior's, which the noise cannot lower
 
 
@@ -99,7 +100,7 @@ class Uncertainty:
         inverse = self.linear.inverse
         nominal = ((self.linear.white_jacobian @ inverse @ directions) ** 2).sum(axis=0)
         with_prior = np.einsum("km,kl,lm->m", directions, inverse, directions)
-        ratios = self.variances(directions) / (nominal + 1e-300)
+        ratios = np.maximum(self.variances(directions) / (nominal + 1e-300), _LEAST_INFLATION)
         return np.asarray(np.where(nominal > _FROM_DATA * with_prior, ratios, ratios.clip(1)))
 
 

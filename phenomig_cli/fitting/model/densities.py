@@ -4,14 +4,16 @@ A grid solver is chosen as by `phenomig run`. Where `micro` can afford far more 
 measured, it gives the accurate prediction. Elsewhere a finer grid does, and it is checked.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from threading import Event
 
 import numpy as np
 
 from phenomig_cli.common import wording
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import ScenarioError
+from phenomig_cli.common.patterns import PATTERN_WARNING
 from phenomig_cli.fitting.contract import Approximation, Approximations, Purpose, Values
 from phenomig_cli.fitting.model.base import BATCHES, Options, Simulation
 from phenomig_cli.fitting.model.bins import Bins
@@ -65,8 +67,23 @@ class DensitySimulation(Simulation):
 
     def masses(self, values: Values, how: Approximation, stop: Event) -> Floats:
         """Flat, by start, then time, then bin."""
-        solved = (solve(c.under(values, how), how.solver, stop, how.step) for c in self.starts)
+        solved = self._solved(values, how, stop)
         return np.concatenate([self.bins.masses(each["density"]).ravel() for each in solved])
+
+    def noise_gains(self, values: Values, how: Approximation, stop: Event) -> Floats:
+        """At each saved time, the most by which interactions may raise the variance of a count."""
+        if not self.condition.scenario.rules_feel_cells:
+            return np.ones(len(self.condition.scenario.time.saved))
+        return np.asarray(np.max([s["noise_gain"] for s in self._solved(values, how, stop)], 0))
+
+    def _solved(
+        self, values: Values, how: Approximation, stop: Event
+    ) -> Iterator[dict[str, Array]]:
+        for start in self.starts:
+            environment = start.under(values, how)
+            if problems := datasheet(how.solver).refusals(environment, how.solver):
+                raise ScenarioError(problems)
+            yield solve(environment, how.solver, stop, how.step)
 
     def cost(self, values: Values, how: Approximation) -> Cost:
         one = datasheet(how.solver).cost(self.condition.under(values, how), 1)
@@ -82,9 +99,8 @@ class DensitySimulation(Simulation):
         sections, step = fidelity.held(self.condition.under(values, how))
         return replace(how, sections=how.sections | sections, step=step / _STEP_MARGIN)
 
-    def _grid_solvers(self, asked: str) -> list[str]:
+    def _grid_solvers(self, environment: Environment, asked: str) -> list[str]:
         """Those that it may use. Raises ScenarioError if there is none."""
-        environment = self.condition.environment
         found = [asked] if asked != AUTO else candidates(environment)
         found = [name for name in found if not SOLVERS[name].samples]
         first = found[0] if found else "macro"
@@ -95,7 +111,8 @@ class DensitySimulation(Simulation):
 
     def _first_solver(self, values: Values, options: Options) -> str:
         """The cheapest whose bias is expected to leave half the tolerance to the grid."""
-        environment, found = self.condition.at(values), self._grid_solvers(options.solver)
+        environment = self.condition.at(values)
+        found = self._grid_solvers(environment, options.solver)
         fidelities, half = ((s, datasheet(s).fidelity) for s in found), options.goal.tolerance / 2
         return next((s for s, f in fidelities if f and f.bias(environment, None) < half), found[-1])
 
@@ -149,8 +166,8 @@ class DensitySimulation(Simulation):
         self, values: Values, options: Options
     ) -> tuple[Approximation, float | None, list[str]]:
         """As by `phenomig run`, in these bins; with its estimated error, and its warnings."""
-        allowed, goal = self._grid_solvers(options.solver), options.goal
-        own = self.condition.at(values)
+        own, goal = self.condition.at(values), options.goal
+        allowed = self._grid_solvers(own, options.solver)
         if datasheet(first := allowed[0]).fidelity is None:  # it has no error to estimate
             squares = np.multiply(own.grid.shape, datasheet(first).parts(own))
             return Approximation(first, self._grids.near(squares)), None, []
@@ -164,8 +181,10 @@ class DensitySimulation(Simulation):
             result, record = Search(environment, within, trials, allowed).conclude()
             accuracy, refine = record["accuracy"], result.scenario.refine.model_dump()
             # The last warning of a search that falls short is advice to users of `run`.
-            warnings = record["warnings"][: None if accuracy["tolerance_met"] else -1]
-            return [result.solver, refine, accuracy["error_estimate"], warnings]
+            error, warnings = accuracy["error_estimate"], record["warnings"]
+            warnings = warnings if accuracy["tolerance_met"] or error is None else warnings[:-1]
+            # A pattern is judged at the best values, which may not be these.
+            return [result.solver, refine, error, [w for w in warnings if w != PATTERN_WARNING]]
 
         solver, refine, error, warnings = options.once(repr((options.seed, values, goal)), search)
         fine = _subdivided(shape, refine["grid"])
@@ -173,8 +192,9 @@ class DensitySimulation(Simulation):
         return Approximation(solver, fine, sections), error, warnings
 
     def _micro(self, values: Values, measured: float, seed: int) -> Approximation | None:
-        """If it can be afforded, and has no bias from the noise in its crowding."""
-        if (growth := self.condition.at(values).scenario.turnover) and growth.crowds:
+        """If it can be afforded, and has no bias from a noisy density or from a cue's grid."""
+        environment = self.condition.at(values)
+        if environment.scenario.cells_interact or environment.live_laws:
             return None
         wanted = int(np.clip(_TIMES_THE_DATA * measured, _FEWEST_WANTED, _MOST_WANTED)) // BATCHES
         found = Approximation("micro", self._grids.for_counting(), cells=_PRICED_CELLS)
