@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fits import CENTRES, SPEED, by_time, diffused, fit, holds, problem, table
+from fits import CENTRES, SPEED, counts, diffused, film, fit, holds, problem
 from support import long
 
 import phenomig_cli as phenomig
@@ -11,26 +11,8 @@ pytestmark = [pytest.mark.usefixtures("blank_pictures"), pytest.mark.filterwarni
 
 TRACKS = {"type": "tracks", "path": "tracks.csv", "position_error": 0}
 COUNTS = {"type": "counts", "path": "counts.csv"}
-UNITS = "um,h"
 VIGOUR = {"traits.vigour": {"type": "lognormal", "cv": 0.2}, "rules.speed": "vigour"}
 APART = {"cell_types": {"a": {"initial": "x1 < 500"}, "b": {"initial": "3 * (x1 > 400)"}}}
-
-
-def film(cells=40, frames=10, factor=lambda rng, cells: 1, late=0, cv=0):
-    """Exact flights on a line, at 30 µm/h times each cell's factor. Some tracks begin `late`."""
-    rng, interval, rows = np.random.default_rng(0), 0.025, []
-    for cell, speed in enumerate(30 * np.broadcast_to(factor(rng, cells), cells)):
-        flights, times = rng.exponential(0.05, 4 * frames), interval * np.arange(frames)
-        steps = speed * flights * rng.choice([-1, 1], len(flights))
-        steps *= rng.gamma(cv**-2, cv**2, len(flights)) if cv else 1
-        places = np.interp(times, np.cumsum([0, *flights]), np.cumsum([0, *steps]))
-        places, times = places + rng.uniform(300, 700), times + 5 * interval * (cell < late)
-        rows += [(cell, round(t, 6), x, UNITS) for t, x in zip(times, places, strict=True)]
-    table("tracks.csv", "track,time,x1,length_unit,time_unit", rows)
-
-
-def counts(shares_at):
-    by_time("counts.csv", "time,x1,count", {t: (2e4 * shares_at(t)).round() for t in (10, 20, 40)})
 
 
 @pytest.mark.parametrize(
