@@ -101,8 +101,8 @@ def report(rows: list[Row]) -> bool:
         squares = gaps.mean(axis=0) ** 2 - gaps.var(axis=0, ddof=1) / len(gaps)
         bias = np.sqrt(np.maximum(squares, 0)).sum()
         print(
-            f"{name}: a bias of {bias:.1%}, estimated as {estimates.mean():.1%}; {warned.mean():.0%} "
-            f"warned; {alarms.sum()} alarms in {len(alarms)}"
+            f"{name}: a bias of {bias:.1%}, estimated as {estimates.mean():.1%}; "
+            f"{warned.mean():.0%} warned; {alarms.sum()} alarms in {len(alarms)}"
         )
         passed &= warned.mean() > 0.5 or (
             bias < _SILENT_BIAS and alarms.sum() <= 2 + len(alarms) / 250

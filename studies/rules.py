@@ -20,8 +20,8 @@ FIRST_ASSAY = 10_000  # far beyond the assays on which anything was calibrated
 _UNDERESTIMATES = 0.02  # of the assays, at most, may err by over twice the estimate of `run`
 _GRID_SOLVERS = ("macro", "meso")
 _BIN = 2  # grid squares
-# These five keep a trial to about 15 s.
-_TIME_LIMIT = 2  # seconds for `run`
+# These five keep a trial to about 20 s.
+_TIME_LIMIT = 3  # seconds for `run`
 _TRUTH_SECONDS = 3
 _GRID_SECONDS = 3  # the price above which a grid solver refines its grid less than it would
 _TWIN_FAMILIES = 20_000

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.formulas import PHENOTYPE, TIME, evaluate
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.live import ALL_CELLS, ahead, first_cue_row, here
@@ -26,12 +26,23 @@ def density_levels(environment: Environment, by_type: Floats) -> Floats:
     return np.asarray(rows / np.maximum(environment.open_fraction, 1e-300))
 
 
+def _mostly_open(environment: Environment) -> Array:
+    return np.asarray(environment.open_fraction >= environment.open_fraction.max() / 2)
+
+
 @once
 def _first_values(environment: Environment) -> Floats:
-    """(row, grid cell), where at least half of a grid cell is open, or as much as of any."""
+    """(row, grid cell), in those that are mostly open."""
     levels = density_levels(environment, environment.type_densities)
-    fraction = environment.open_fraction
-    return np.concatenate([levels, environment.first_cues])[:, fraction >= fraction.max() / 2]
+    return np.concatenate([levels, environment.first_cues])[:, _mostly_open(environment)]
+
+
+@once
+def first_places(environment: Environment) -> dict[int, Floats]:
+    """All that the change of a cue can read at the start, in the same grid cells."""
+    centres = environment.grid.points()[_mostly_open(environment).ravel()]
+    live = {here(row): values for row, values in enumerate(_first_values(environment))}
+    return dict(enumerate(environment.underfoot(centres).T)) | {TIME: np.zeros(1)} | live
 
 
 def sure_ranges(environment: Environment) -> Floats:

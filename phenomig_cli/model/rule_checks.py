@@ -12,11 +12,13 @@ from phenomig_cli.fields.intervals import bounds
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.events import TURNOVER
 from phenomig_cli.model.growth import best_net_rate
+from phenomig_cli.model.live_ranges import first_places
 from phenomig_cli.model.rules import BY_HEADING, ROUNDING, Rule
 from phenomig_cli.model.states import (
     cube_dimensions,
     facing,
     fault_in_words,
+    first_fault,
     in_words,
     possible_states,
 )
@@ -39,7 +41,13 @@ def rule_problems(environment: Environment) -> list[Problem]:
     if not any(faults.values()):
         faults = _endless_growth(environment)
     origin = environment.scenario.origin
-    return [origin.problem(("rules", law), fault) for law, fault in faults.items() if fault]
+    problems = [origin.problem(("rules", law), fault) for law, fault in faults.items() if fault]
+    for change in environment.assay.cue_changes:
+        values = evaluate(change.formula, state := first_places(environment))
+        if (wrong := ~np.isfinite(values)).any():
+            fault = first_fault(environment, change, values, wrong, state)
+            problems.append(origin.problem(("cues", change.law, "change"), fault))
+    return problems
 
 
 def _endless_growth(environment: Environment) -> dict[str, str]:

@@ -39,7 +39,9 @@ class Support:
             if law not in self.laws:
                 yield ("rules", law), f"takes no rule on {law}"
             elif own and not self.reads_cells:
-                reason = "takes rules that read only place, time, parameters and the local density"
+                reason = (
+                    "takes rules that read only place, time, parameters, and cues or density there"
+                )
                 yield ("rules", law), f"{reason}, and this one reads {own[0]}"
         for name in () if self.evolving_cues else scenario.evolving_cues:
             yield ("cues", name), "takes no evolving cue"

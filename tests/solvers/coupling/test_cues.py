@@ -98,6 +98,19 @@ def test_a_fast_molecule_finds_its_steady_profile_and_does_not_set_the_step(monk
 def test_a_change_that_is_not_finite_is_named():
     with pytest.raises(phenomig.RunError, match=r"cues.c.change: it is not finite where c = "):
         solve(with_cue({"initial": 1, "change": "-3 - sqrt(c)"}))
+    with pytest.raises(
+        phenomig.ScenarioError, match=r"cues.c.change: it is not finite where c = 1"
+    ):
+        solve(with_cue({"initial": 1, "change": "log(c - 1)"}))
+
+
+@pytest.mark.parametrize(("pull", "is_warned"), [(10, False), (400, True)])
+def test_meso_warns_of_steering_that_is_too_sharp_for_its_directions(pull, is_warned):
+    rules = {"direction": f"exp({pull} * (ahead(c) - c))"}
+    run = solve(
+        with_cue({"initial": "x1 + x2 / 5"}, 2, rules=rules, grid={"spacing": 0.25}), "meso"
+    )
+    assert ("too few for such sharp steering" in " ".join(run.warnings)) == is_warned
 
 
 def test_a_cue_that_oscillates_too_fast_is_warned_of():

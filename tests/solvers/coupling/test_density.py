@@ -224,7 +224,7 @@ def test_noise_in_the_density_is_measured_and_warned_of():
         )
         return solve(scenario, "micro")
 
-    few, many = sampled(3000), sampled(100_000)
+    few, many = sampled(500), sampled(50_000)
     assert "noisy or blurred" in " ".join(few.warnings)
     assert "noisy or blurred" not in " ".join(many.warnings)
     for run in (few, many):

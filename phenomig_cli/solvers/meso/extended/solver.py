@@ -19,11 +19,12 @@ from phenomig_cli.solvers.meso.resolution import resolution, steps_per_call
 from phenomig_cli.solvers.meso.roughness import STEEPEST_AT_WALLS, roughness
 from phenomig_cli.solvers.turnover import changes_at_rates
 
-_SPEEDS, _TURNS, _TRAITS, _MISSES = range(4)  # the entries of `worst`, and their number
+_SPEEDS, _TURNS, _HEADINGS, _TRAITS, _MISSES = range(5)  # the entries of `worst`, and their number
 _WATCHES = 16  # even times at which they are also taken, since live rules change between stops
 # Above these, it warns.
 _MISSED_SQUARE = 0.05  # the share of the mean square speed that the nodes miss
 _OVERSTATED_SPREAD = 0.05  # the share that is added by steps of over two flights
+_ONE_DIRECTION = 0.6  # the chance of the likeliest, under a live rule, which no pilot foresees
 _COHORTS_APART = 1.1  # the L1 distance of neighbours. Gaussians 1.5 deviations apart have it
 
 
@@ -113,9 +114,11 @@ class ExtendedKinetic(Marching):
             flights = laws.turning * (step / part.substeps(step * fineness))
             misses[_SPEEDS] += (amounts.sum(axis=-1) * laws.square_miss).sum()
             misses[_TURNS] += (amounts * np.maximum(flights / MOST_FLIGHTS_PER_STEP - 1, 0)).sum()
+            if "direction" in self.maker.live and self.environment.grid.ndim > 1:
+                misses[_HEADINGS] += (amounts * laws.headings.max(axis=-1)).sum()
             total += amounts.sum()
         misses[_TRAITS] = self._gap_between_nodes()
-        return misses / [total, total, 1]
+        return misses / [total, total, total, 1]
 
     def _gap_between_nodes(self) -> float:
         """The mean distance between the cells of neighbouring nodes, for the worst trait."""
@@ -159,7 +162,7 @@ class ExtendedKinetic(Marching):
         return roughness(self.environment, density, self.clear_of_walls(density))
 
     def warnings(self) -> list[str]:
-        speeds, turns, traits = self.worst
+        speeds, turns, headings, traits = self.worst
         found = []
         if speeds > _MISSED_SQUARE:
             found.append(
@@ -170,6 +173,10 @@ class ExtendedKinetic(Marching):
             found.append(
                 "some cells turn more than twice in a step, so `meso` overstates the spreading by "
                 f"{min(turns, 1):.0%} or more. Raise refine.time"
+            )
+        if headings > _ONE_DIRECTION:
+            found.append(
+                "the directions are too few for such sharp steering. Raise meso.directions"
             )
         if traits > _COHORTS_APART:
             found.append(
