@@ -44,6 +44,13 @@ DESIGNS: dict[str, dict[str, Any]] = {
     },
     "a self-made gradient": _FEEDING,
     "a self-made gradient, on a plane": _FEEDING | _PLANE,
+    "no room ahead, on a plane": _PLANE
+    | {"rules.speed": "exp(-ahead(density) / 3)", "sensing.radius": 15},
+    "a matrix that is laid down, on a plane": _PLANE
+    | {
+        "cues.matrix": {"type": "evolving", "change": "density * (1 - matrix)"},
+        "rules.speed": "0.3 + matrix^2",
+    },
     "division below a density, on a plane": _PLANE
     | {"growth.rate": 0.2, "rules.division": "density < 1.5"},
 }

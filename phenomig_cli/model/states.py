@@ -57,13 +57,13 @@ def possible_states(environment: Environment, cube: Floats) -> CellState:
     """
     state = _own_states(environment, cube)
     if environment.live_laws:
-        state |= _live_values(environment, cube, sure_ranges(environment))
+        state |= _live_values(environment, cube, sure_ranges(environment), 0.0)
     return state
 
 
-def _live_values(environment: Environment, cube: Floats, ranges: Floats) -> CellState:
+def _live_values(environment: Environment, cube: Floats, ranges: Floats, reach: float) -> CellState:
+    """A value ahead differs from that here by up to `reach` of its range."""
     scenario, rows, state = environment.scenario, rows_among(environment.live_reads), {}
-    reach = min(1, _LIVE_SLOPE * scenario.sensing.radius[1] / environment.grid.extent.max())
     shares = cube[:, -2 * len(rows) :].T
     for row, own, other in zip(rows, shares[::2], shares[1::2], strict=True):
         for read, share in ((here, own), (ahead, own + reach * (other - own))):
@@ -110,9 +110,10 @@ def typical_ranges(environment: Environment) -> Floats:
 def typical_states(environment: Environment) -> CellState:
     """A fixed random sample: even in place, time and type, and with traits as cells draw them."""
     cube, state = _typical_cells(environment)
-    if environment.live_laws:
-        return state | _live_values(environment, cube, typical_ranges(environment))
-    return state
+    if not environment.live_laws:
+        return state
+    reach = _LIVE_SLOPE * environment.scenario.sensing.radius[1] / environment.grid.extent.max()
+    return state | _live_values(environment, cube, typical_ranges(environment), min(reach, 1))
 
 
 def factor(environment: Environment, law: str, state: CellState) -> Floats:

@@ -66,15 +66,17 @@ class Effects(NamedTuple):
     diffusivity: Floats
     growth: Floats
 
-    def distance(self, other: "Effects", environment: Environment) -> float:
-        """About the relative L1 distance that the difference would make over the run."""
-        duration, spreading = environment.scenario.time.duration, self.diffusivity.mean()
-        drift, diffusivity, growth = (
-            np.abs(a - b).reshape(len(a), -1).sum(axis=1).mean()
-            for a, b in zip(self, other, strict=True)
-        )
-        pace = np.abs(self.drift).sum(axis=1).mean() + math.sqrt(spreading / duration)
-        return float(drift / (pace or 1) + diffusivity / (2 * spreading or 1) + growth * duration)
+    def harm(self, right: "Effects", wrong: "Effects", duration: float) -> float:
+        """About the relative L1 error that their difference would make, among cells like these.
+
+        A drift counts only along the cells' own, as errors in random directions cancel.
+        """
+        speeds, spreading = np.linalg.norm(self.drift, axis=1), self.diffusivity.mean()
+        along = ((wrong.drift - right.drift) * self.drift).sum(axis=1) / (speeds + 1e-300)
+        pace = speeds.mean() + math.sqrt(spreading / duration)
+        diffusivity = np.abs(wrong.diffusivity - right.diffusivity).mean() / (2 * spreading or 1)
+        growth = np.abs(wrong.growth - right.growth).mean() * duration
+        return float(abs(along.mean()) / (pace or 1) + diffusivity + growth)
 
 
 def effects(environment: Environment, state: CellState) -> Effects:

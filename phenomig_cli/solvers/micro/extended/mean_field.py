@@ -130,12 +130,15 @@ class MeanField(Coupling):
             required_factor(environment, law, smooth)
         # Smoothing takes width²/2 × Δ off a field. It is found at the wider width, where it shows.
         sharper = read(wide + (wide - self._smoothed(wide, _WIDER)) / _WIDER**2)
-        blur = effects(environment, smooth).distance(effects(environment, sharper), environment)
+        signal = effects(environment, smooth)
         usual, more, less = (
             effects(environment, felt | self._with_noise(felt, other, sign)) for sign in (0, 1, -1)
         )
-        middle = Effects(*((a + b) / 2 for a, b in zip(more, less, strict=True)))
-        return Errors(usual.distance(middle, environment) + self._jostling(usual, more, less), blur)
+        biased = Effects(*((a + b) / 2 for a, b in zip(more, less, strict=True)))
+        return Errors(
+            noise=signal.harm(usual, biased, self.duration),
+            blur=signal.harm(signal, effects(environment, sharper), self.duration),
+        )
 
     def _with_noise(self, felt: CellState, other: CellState, sign: int) -> CellState:
         """A density under a cell also counts that cell, which adds the variance over the mean."""
@@ -147,12 +150,6 @@ class MeanField(Coupling):
                 felt[key] + sign * noise + is_own * noise**2 / (np.abs(felt[key]) + 1e-300)
             )
         return changed
-
-    def _jostling(self, usual: Effects, more: Effects, less: Effects) -> float:
-        """The share by which a random drift changes the spreading: a squared Péclet number."""
-        flight = math.sqrt(usual.diffusivity.mean() / self.environment.scenario.turning_rate)
-        squares = (((more.drift - less.drift) / 2) ** 2).mean() * (self.width[0] ** 2 + flight**2)
-        return float(squares / ((usual.diffusivity**2).mean() or 1)) / 2
 
     def _steadied(self, slopes: Floats) -> Floats:
         """Extrapolating the density's noise would more than double its variance."""
