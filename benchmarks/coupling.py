@@ -69,6 +69,12 @@ def main() -> None:
                 reading("given", law),
                 reading("density", law),
             )
+    few_turns = {"epsilon": "40 min", "time.end": 24}
+    for solver in RULES["turning"][1]:
+        sides = (
+            phenomig.load(reading(name, "turning"), few_turns) for name in ("given", "density")
+        )
+        compare("the same for turning, with 36 turns", solver, *sides)
     for walls in (None, PILLARS):
         for solver in ("macro", "meso", "micro"):
             slow, fast = (feeding(diffusion, solver, walls=walls) for diffusion in (300, 300_000))

@@ -24,12 +24,12 @@ _FEWEST_AVERAGED = 2**18  # fine squares, into which even a small grid is cut fo
 _SECONDS_PER_SPAN = 7e-5  # of growth on a grid, whatever its size
 _SECONDS_PER_GROWN_VALUE = 1.5e-8  # for each span, grid square and phenotype
 # The coupling loop.
-_INTERVALS = 120  # in a run, as a rule
-_SECONDS_PER_INTERVAL = 6e-4  # whatever the size; and as much again for each cue
-_SECONDS_PER_COUPLED_SQUARE = 6e-8  # likewise, for each grid square
-_SECONDS_TO_DIFFUSE = 2e-7  # more, for a cue that does
+_INTERVALS = 90  # in a run, as a rule
+_SECONDS_PER_INTERVAL = 5e-4  # whatever the size; and as much again for each cue
+_SECONDS_PER_COUPLED_SQUARE = 3e-8  # likewise, for each grid square
+_SECONDS_TO_DIFFUSE = 3e-7  # more, for a cue that does
 _SECONDS_AMONG_WALLS = (8e-7, 3e-6)  # in place of that: in 1D or 2D, and in 3D
-_SECONDS_TO_WATCH = 0.1  # for amplified noise
+_SECONDS_TO_WATCH = 0.04  # for amplified noise
 # The moments of T at one place. A weight other than `edge` adds a ray of samples.
 _RINGS = 2  # by the fixed rule: one of ECM and one of speed
 _RINGS_PER_RAY = 9

@@ -5,6 +5,7 @@ import numpy as np
 from phenomig_cli.fields.formulas import HEADING, STRAIGHT
 from phenomig_cli.model.environment import Environment, once
 from phenomig_cli.model.events import EVENTS
+from phenomig_cli.model.live import LIVE
 from phenomig_cli.model.rules import BY_HEADING, PLACE_AHEAD, PLACE_AND_TIME
 from phenomig_cli.model.states import facing, factor, typical_states
 from phenomig_cli.solvers.micro.sparseness import plain_acceptance
@@ -14,6 +15,7 @@ MOST_PASSES = 24  # that a cell waits, before `sectors` finds its heading for ab
 # In nanoseconds, for one pass of one cell.
 _NS_PER_AXIS = 5
 _NS_PER_OPERATION = 0.4  # of a formula
+_NS_TO_LOOK_UP = 6  # a live field
 _NS_PER_PROPOSAL = 3
 _NS_TO_DRAW = 7  # a phenotype or a speed from a distribution
 _NS_TO_BOUND = 15  # a rule by interval arithmetic, besides three times its operations
@@ -24,7 +26,10 @@ _STATES, _HEADINGS = 256, 64  # of the typical ones, to estimate the acceptance
 @once
 def nanoseconds_per_event(environment: Environment) -> float:
     scenario, rules = environment.scenario, environment.rules
-    sizes = {law: _NS_PER_OPERATION * len(rule.formula.walk()) for law, rule in rules.items()}
+    sizes = {
+        law: _NS_PER_OPERATION * len(rule.formula.walk()) + _NS_TO_LOOK_UP * len(rule.reads & LIVE)
+        for law, rule in rules.items()
+    }
     fields = _NS_PER_OPERATION * len(environment.speed.walk() + environment.phenotype.walk())
     draws = (scenario.kernel.type != "dirac") + (scenario.speed_distribution.type != "dirac")
     nanoseconds = _NS_PER_AXIS * environment.grid.ndim + fields + sum(sizes.values())
@@ -32,7 +37,8 @@ def nanoseconds_per_event(environment: Environment) -> float:
     bounded = [law for law, rule in rules.items() if rule.reads & _bounded_if_read(law)]
     nanoseconds += sum(_NS_TO_BOUND + 3 * sizes[law] for law in bounded)
     passes = _NULL_CANDIDATES if set(bounded) & set(EVENTS) else 1.0
-    if (acceptance := plain_acceptance(environment) * _acceptance(environment)) < 1:
+    acceptance = plain_acceptance(environment) * _acceptance(environment)
+    if acceptance < 1 or "direction" in environment.live_laws:
         weighing = sizes.get("direction", 0) + _NS_PER_OPERATION * len(environment.ecm.walk())
         nanoseconds += PROPOSALS * (_NS_PER_PROPOSAL + weighing)
         passes += min(1 / (1 - (1 - max(acceptance, 1e-6)) ** PROPOSALS), 2 * MOST_PASSES) - 1
@@ -41,8 +47,8 @@ def nanoseconds_per_event(environment: Environment) -> float:
 
 def _bounded_if_read(law: str) -> frozenset[int]:
     if law in EVENTS:
-        return PLACE_AND_TIME | BY_HEADING
-    return PLACE_AND_TIME | PLACE_AHEAD if law == "direction" else frozenset()
+        return PLACE_AND_TIME | BY_HEADING | LIVE
+    return PLACE_AND_TIME | PLACE_AHEAD | LIVE if law == "direction" else frozenset()
 
 
 def _acceptance(environment: Environment) -> float:
