@@ -217,6 +217,14 @@ def tracks(
     plot: PathLike | None = None,
     colour: str | None = None,
     force: bool = False,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | Sequence[str] | None = None,
+    since: str | None = None,
+    until: str | None = None,
+    max_step: str | None = None,
+    remove_drift: bool = False,
+    min_duration: str | None = None,
+    min_displacement: str | None = None,
 ) -> "TrackStatistics":
     """Measure the speed, persistence and direction of tracks, as `phenomig tracks` does.
 
@@ -242,6 +250,15 @@ def tracks(
         colour: of the paths in the figure: by "time", or for simulated ones by "phenotype" or
             "type". The default is the cell type if there are types, and else the time.
         force: replace files that exist at `output` and `plot`.
+        columns: a table's own titles, by their roles: track, time, frame, x, y, z, x1, x2, x3,
+            film or mother. The title "none" says that no column has the role.
+        sheet: those of a workbook to read, each as a film. A * stands for any letters.
+        since: leave out the points before this time, such as "2 h".
+        until: leave out those after this one.
+        max_step: cut the tracks at steps that are longer, for each frame that they span.
+        remove_drift: take out the motion that the cells of a film share.
+        min_duration: leave out the tracks that are shorter.
+        min_displacement: leave out those that never get so far from their start.
 
     Returns:
         The statistics of the first set, under the names of the command's JSON. Those of any
@@ -257,6 +274,9 @@ def tracks(
     def listed(given: Any) -> list[Any]:
         return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
+    def text(given: Any) -> str | None:
+        return None if given is None else str(given)
+
     request = Request(
         files=files,
         versus=listed(versus),
@@ -264,7 +284,15 @@ def tracks(
         time_scale=list(map(str, listed(time_scale))),
         z_scale=list(map(str, listed(z_scale))),
         orientation=orientation,
-        position_error=None if position_error is None else str(position_error),
+        columns={str(role).lower(): str(title) for role, title in (columns or {}).items()},
+        sheets=list(map(str, listed(sheet))),
+        since=text(since),
+        until=text(until),
+        max_step=text(max_step),
+        remove_drift=remove_drift,
+        min_duration=text(min_duration),
+        min_displacement=text(min_displacement),
+        position_error=text(position_error),
         length_unit=length_unit,
         time_unit=time_unit,
         environment=None if scenario is None else checked_environment(load(scenario)),

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import warnings
 from enum import StrEnum
 from pathlib import Path
@@ -12,12 +13,12 @@ from typer import Argument, Option
 from phenomig_cli.cli.options import ColourBy, Force, Json, Picture, Quiet
 from phenomig_cli.cli.terminal import Terminal
 from phenomig_cli.common import wording
+from phenomig_cli.common.errors import InputError
 
 if TYPE_CHECKING:
     from phenomig_cli.tracking.statistics.report import TrackStatistics
-    from phenomig_cli.tracking.statistics.resampling import BootstrapEstimate
 
-_SIGNIFICANT = 0.05  # p-value, to match the 95% intervals beside it
+_SELECTING = "What to leave out"
 
 
 class Orientation(StrEnum):
@@ -29,10 +30,14 @@ def _scale(help: str) -> Any:
     return Option(metavar="SIZE", help=f"{help} Once, or once for each file.")
 
 
+def _selecting(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help, rich_help_panel=_SELECTING)
+
+
 def tracks(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="Trackers' files, which are pooled, or runs of micro."),
+        Argument(metavar="FILE...", help="Trackers' files, each a film, or runs of micro."),
     ],
     versus: Annotated[
         list[Path] | None, Option(metavar="FILE", help="A file of a second condition. Repeatable.")
@@ -48,6 +53,34 @@ def tracks(
     orientation: Annotated[
         Orientation | None,
         Option(case_sensitive=False, help="Whether y runs down, as in a picture, or up."),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ROLE=NAME",
+            help="A table's own title for track, time, frame, x, y, z, film or mother. Repeatable.",
+        ),
+    ] = None,
+    sheet: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A sheet to read as a film, or '*' for all. Repeatable."),
+    ] = None,
+    since: Annotated[str | None, _selecting("TIME", "The points before this time.")] = None,
+    until: Annotated[str | None, _selecting("TIME", "The points after this time.")] = None,
+    max_step: Annotated[
+        str | None, _selecting("SIZE", "Longer steps: tracks are cut there.")
+    ] = None,
+    remove_drift: Annotated[
+        bool,
+        Option(
+            "--remove-drift",
+            help="The motion that the cells of a film share.",
+            rich_help_panel=_SELECTING,
+        ),
+    ] = False,
+    min_duration: Annotated[str | None, _selecting("TIME", "Tracks that are shorter.")] = None,
+    min_displacement: Annotated[
+        str | None, _selecting("SIZE", "Tracks that never get so far from their start.")
     ] = None,
     position_error: Annotated[
         str | None, Option(metavar="SIZE", help="On each axis. Default: estimated.")
@@ -78,9 +111,10 @@ def tracks(
 
     def work() -> None:
         from phenomig_cli import api
+        from phenomig_cli.cli.track_report import report
         from phenomig_cli.tracking import tables
 
-        with warnings.catch_warnings():  # `_report` shows them, each under the name of its set
+        with warnings.catch_warnings():  # `report` shows them, each under the name of its set
             warnings.filterwarnings("ignore", category=UserWarning, module=api.__name__)
             first = api.tracks(
                 *files,
@@ -97,6 +131,14 @@ def tracks(
                 plot=picture,
                 colour=colour and colour.value,
                 force=force,
+                columns=_by_role(columns or []),
+                sheet=sheet,
+                since=since,
+                until=until,
+                max_step=max_step,
+                remove_drift=remove_drift,
+                min_duration=min_duration,
+                min_displacement=min_displacement,
             )
         sets, facts = [first, *first.others], first.as_dict()
         path = output or _default_path(first, facts)
@@ -106,10 +148,23 @@ def tracks(
             tables.require_table_paths(path, [*files, *(versus or ()), *named], force)
             tables.write_tables(sets, path)
         terminal.facts = {"path": str(path), "status": "complete"} | facts
-        _report(terminal, sets)
+        report(terminal, sets)
         terminal.show(f"\nEach track is in {path}\nEach lag is in {tables.lag_table_path(path)}")
 
     terminal.conduct(work)
+
+
+def _by_role(pairs: list[str]) -> dict[str, str]:
+    """From ROLE=NAME, of which one option may hold several, with commas between them."""
+    columns: dict[str, str] = {}
+    for pair in (each for given in pairs for each in re.split(r",(?=\s*\w+\s*=)", given)):
+        role, _, title = (part.strip() for part in pair.partition("="))
+        if not role or not title or role.lower() in columns:
+            raise InputError(
+                f"--columns: cannot use '{pair}'. Name each role once, as in 'track=Cell number'."
+            )
+        columns[role.lower()] = title
+    return columns
 
 
 def _default_path(first: "TrackStatistics", facts: dict[str, Any]) -> Path:
@@ -117,74 +172,3 @@ def _default_path(first: "TrackStatistics", facts: dict[str, Any]) -> Path:
 
     digest = hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]
     return RUNS / f"{wording.file_stem(Path(first.files[0]).stem)}-tracks-{digest}.csv"
-
-
-def _shown(estimate: "BootstrapEstimate") -> str:
-    def short(value: float | None) -> str:
-        return "?" if value is None or value != value else f"{float(f'{value:.3g}'):z.10g}"
-
-    if estimate.lower is None and estimate.upper is None:
-        return short(estimate.value)
-    return f"{short(estimate.value)} ({short(estimate.lower)} to {short(estimate.upper)})"
-
-
-def _report(terminal: Terminal, sets: list["TrackStatistics"]) -> None:
-    for found in sets:
-        for note in found.notes:
-            terminal.note(note)
-        for warning in found.warnings:
-            terminal.warn(warning if len(sets) == 1 else f"{found.name}: {warning}")
-    units = sets[0].basis.units
-    speed = units.label(1, -1)
-    rows = [
-        ["tracks", *(f"{s.tracks}, with {s.points} points in {len(s.axes)}D" for s in sets)],
-        [f"time between frames ({units.time})", *(f"{s.frame_time:.4g}" for s in sets)],
-    ]
-    measures = {
-        "speed": f"speed ({speed})",
-        "persistence_time": f"persistence time ({units.time})",
-        "diffusivity": f"diffusivity ({units.label(2, -1)})",
-        "position_error": f"position error ({units.length})",
-        "step_speed": f"mean step speed ({speed})",
-        "turning_angle": "mean turning angle (degrees)",
-        "straightness": "straightness",
-    }
-    rows += [[label, *(_shown(s[key]) for s in sets)] for key, label in measures.items()]
-    for key, label in (
-        ("drift", f"drift along {{}} ({speed})"),
-        ("forward_migration_index", "forward migration index, {}"),
-    ):
-        for axis in sorted({axis for s in sets for axis in s.axes}):
-            cells = (_shown(s[key][s.axes.index(axis)]) if axis in s.axes else "-" for s in sets)
-            rows.append([label.replace("{}", axis), *cells])
-    rows.append(["a preferred direction", *(_direction(s.direction_p_value) for s in sets)])
-    terminal.wide_table(["with 95% intervals", *(s.name for s in sets)], rows, keys=1)
-    for found in sets:
-        places = [
-            ("on", found.substrates if len(found.substrates) > 1 else {}),
-            ("in", found.regions),
-        ]
-        rows = [
-            [
-                f"{word} {name}",
-                str(own["steps"]),
-                *(_shown(own[key]) for key in ("share", "step_speed", "speed")),
-            ]
-            for word, named in places
-            for name, own in named.items()
-        ]
-        if rows:
-            terminal.show()
-            terminal.wide_table(
-                [found.name, "steps", "share", measures["step_speed"], measures["speed"]],
-                rows,
-                keys=1,
-            )
-    for found in (found for found in sets if found.scenario_lines):
-        terminal.show(f"\nFor a scenario like {found.name}:\n{found.scenario_lines}")
-
-
-def _direction(p_value: float) -> str:
-    if p_value != p_value:
-        return "too few tracks to tell"
-    return f"{'yes' if p_value < _SIGNIFICANT else 'none shown'}, p = {p_value:.2g}"

@@ -11,10 +11,9 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.earlier import carried_over
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.readers import units
-from phenomig_cli.readers.positions import doubts_about_cells, position_columns
+from phenomig_cli.readers.points import ListedCells, read_points
 from phenomig_cli.readers.rasters import TABLES, Raster, read_raster
 from phenomig_cli.readers.snapshots import read_snapshot
-from phenomig_cli.readers.tables import Table, read_table
 from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.fields import EarlierRun, File, FromFile, Points
 
@@ -38,10 +37,9 @@ def read_field(spec: FromFile, scenario: Scenario, grid: Grid) -> FileField:
     """Raises ValueError with the cause and the fix."""
     content = scenario.origin.inputs[spec.path]
     if isinstance(spec, Points):
-        table = read_table(content)
-        points = _positions(spec, table, scenario, grid)
-        warnings = doubts_about_cells(table, points)
-        return FileField(grid.density_of(points), warnings, points=points)
+        cells = read_points(content, grid.ndim)
+        points = _positions(spec, cells, scenario, grid)
+        return FileField(grid.density_of(points), cells.warnings, points=points)
     if isinstance(spec, EarlierRun):
         density, fraction, warnings = carried_over(read_snapshot(content), scenario, grid)
         return FileField(density, warnings, open_fraction=fraction)
@@ -137,17 +135,13 @@ def _out_of_shape(spec: File, raster: Raster, scenario: Scenario, grid: Grid) ->
         )
 
 
-def _positions(spec: Points, table: Table, scenario: Scenario, grid: Grid) -> Floats:
+def _positions(spec: Points, cells: ListedCells, scenario: Scenario, grid: Grid) -> Floats:
     length = scenario.units.sizes[0]
-    columns = position_columns(table)
-    if columns is None or len(columns.indices) < grid.ndim:
-        names = ", ".join("xyz"[: grid.ndim]), ", ".join(scenario.axes)
-        raise ValueError("the table needs a header with the columns {}, or {}.".format(*names))
     scale, pixel = spec.length_scale or 1.0, scenario.pixel_size
-    if columns.unit and not spec.length_scale:
-        scale = units.measure(columns.unit, units.LENGTH, lambda: pixel and pixel * length) / length
-    points = scale * table.numbers(columns.indices[: grid.ndim])
-    if (spec.orientation or ("picture" if columns.as_picture else "array")) == "picture":
+    if cells.unit and not spec.length_scale:
+        scale = units.measure(cells.unit, units.LENGTH, lambda: pixel and pixel * length) / length
+    points = scale * cells.position
+    if (spec.orientation or ("picture" if cells.as_picture else "array")) == "picture":
         points[:, 1:2] = grid.extent[1:2] - points[:, 1:2]
         points += grid.lower
     margin = _ROUNDING * grid.extent
@@ -155,6 +149,6 @@ def _positions(spec: Points, table: Table, scenario: Scenario, grid: Grid) -> Fl
     if outside.any():
         raise ValueError(
             f"{outside.sum()} of {len(points)} positions lie outside the domain, first on line "
-            f"{table.rows[outside.argmax()].line}. Check `length_scale` and `orientation`."
+            f"{cells.lines[outside.argmax()]}. Check `length_scale` and `orientation`."
         )
     return np.clip(points, grid.lower, grid.upper)

@@ -1,24 +1,27 @@
 """Tables of counts or densities, with a row for each time and bin."""
 
-import re
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers import limits
-from phenomig_cli.readers.positions import axis_columns, column_named, title_and_unit
-from phenomig_cli.readers.tables import Table, read_table
+from phenomig_cli.readers.kinds import unpacked
+from phenomig_cli.readers.positions import named_axes
+from phenomig_cli.readers.tables.columns import Table
+from phenomig_cli.readers.tables.titles import column_named, key_of, matching, seen, time_columns
 
-_NAMES = {
-    "time": r"time|t|elapsed(?:time)?",
-    "frame": r"frames?(?:n|no|nr|number|index)?",
-    "count": r"(?:cell)?counts?|n|(?:n|num|number|numberof)?cells",
-    "density": r"(?:cell)?density|densities",
-    "replicate": r"replicates?|rep|repeat",
-    "length_unit": r"lengthunit",
-    "time_unit": r"timeunit",
+Named = Mapping[str, str | Sequence[str]]  # the user's own columns, by role
+_TITLES = {
+    "count": [r"(?:cell)?counts?|n|(?:n|num|number|numberof)?cells"],
+    "density": [r"(?:cell)?density|densities"],
+    "replicate": [r"replicates?|rep|repeat"],
+    "length_unit": ["lengthunit"],
+    "time_unit": ["timeunit"],
+    "sd": [],
 }
 
 
@@ -37,123 +40,101 @@ class Binned:
     length_units: dict[int, str]
     time_unit: str
     value_unit: str
-    gaps: int  # values that were missing
+    notes: list[str]  # on what was left out
 
 
 def read_bins(
-    content: bytes, measure: str, named: Mapping[str, str | Sequence[str]], by_frame: bool
+    content: bytes, measure: str, named: Named, by_frame: bool, sheet: str | None = None
 ) -> Binned:
     """Read the `measure`, count or density. Raises ValueError with the cause and the fix.
 
-    `named` gives the user's own column for a role. `by_frame` prefers frames to times.
+    `by_frame` prefers frames to times.
     """
-    table = read_table(content)
-    header = max(table.headers, key=lambda row: _recognised(row, named), default=[])
-    if not header:
-        raise ValueError(f"it needs a header, with columns such as time, x1 and {measure}.")
-    if (is_long := table.rows.widths > len(header)).any():
-        long = table.rows[is_long.argmax()]
-        raise ValueError(
-            f"line {long.line} has {len(long.cells)} cells, and the header {len(header)}. Name "
-            "every column, and do not use commas both in and between numbers."
+    with unpacked(io.BytesIO(content), limits.CSV_BYTES) as stream:
+        table = Table(stream, partial(_score, measure=measure, named=named), sheet)
+        if not table.header:
+            raise ValueError(f"it needs a header, with columns such as time, x1 and {measure}.")
+        roles = _roles(table.header, measure, named)
+        in_frames = bool(roles["frame"]) and (
+            not roles["time"] or (by_frame and "time" not in named)
         )
-    columns = {role: _columns(header, role, named) for role in (*_NAMES, "sd")}
-    if not columns[measure] or not (columns["time"] or columns["frame"]):
-        role = "time" if columns[measure] else measure
-        raise ValueError(
-            f"it has no column `{role}`. Name one under `columns`, from {', '.join(header)}."
+        clock = roles["frame" if in_frames else "time"][0]
+        axes, as_picture = _axes(table.header, named)
+        columns = table.read(
+            numbers=[clock, *axes.values(), *roles[measure], *roles["sd"]],
+            labels=[*roles["replicate"], *roles["length_unit"], *roles["time_unit"]],
+            time=clock,
         )
-    in_frames = bool(columns["frame"]) and (
-        not columns["time"] or (by_frame and "time" not in named)
-    )
-    clock = columns["frame" if in_frames else "time"][0]
-    axes, as_picture = _axes(header, named)
-    places = table.numbers([clock, *axes.values()])
-    values = table.numbers(columns[measure], gaps=True)
+    places = np.stack([columns.filled(column) for column in (clock, *axes.values())], axis=1)
+    values = np.stack([columns.numbers[column] for column in roles[measure]], axis=1)
     row, series = np.nonzero(~np.isnan(values))
-    lines = table.rows.lines
     if not len(row):
         raise ValueError(f"every {measure} in it is missing.")
-    if (huge := np.abs(np.hstack([places, values])) > limits.MAGNITUDE).any():
-        raise ValueError(f"line {lines[huge.any(axis=1)][0]} has a number that is far too large.")
-    labels = _labels(table, columns["replicate"])[1]
-    length_unit, time_unit = (_one_unit(table, columns[f"{k}_unit"]) for k in ("length", "time"))
+    if (huge := (np.abs(np.hstack([places, values])) > limits.MAGNITUDE).any(axis=1)).any():
+        raise ValueError(f"line {columns.lines[huge][0]} has a number that is far too large.")
+    replicate = np.zeros(len(values), int)
+    if roles["replicate"]:
+        names, index = columns.labels[roles["replicate"][0]]
+        replicate = np.unique(names, return_inverse=True)[1][index]
+    length_unit, time_unit = (
+        columns.unit_in(next(iter(roles[role]), None)) for role in ("length_unit", "time_unit")
+    )
+    gaps = values.size - len(row)
     return Binned(
         value=values[row, series],
         time=places[row, 0],
         centres={axis: places[row, number] for number, axis in enumerate(axes, 1)},
-        replicate=np.unique(labels[row] * values.shape[1] + series, return_inverse=True)[1],
-        sd=table.numbers(columns["sd"], gaps=True)[row, 0] if columns["sd"] else None,
-        line=lines[row],
-        in_frames=in_frames,
+        replicate=np.unique(replicate[row] * values.shape[1] + series, return_inverse=True)[1],
+        sd=columns.numbers[roles["sd"][0]][row] if roles["sd"] else None,
+        line=columns.lines[row],
+        in_frames=in_frames and not table.is_clock(clock),
         as_picture=as_picture,
-        length_units={a: length_unit or _unit(table, header, c) for a, c in axes.items()},
-        time_unit=time_unit or _unit(table, header, clock),
-        value_unit=_unit(table, header, columns[measure][0]),
-        gaps=values.size - len(row),
+        length_units={axis: length_unit or table.unit(column) for axis, column in axes.items()},
+        time_unit=time_unit or table.unit(clock),
+        value_unit=table.unit(roles[measure][0]),
+        notes=[
+            *[f"{table.sheet_note} `sheet` names another."] * bool(table.sheet_note),
+            *table.notes,
+            *[f"left out {gaps} missing values."] * (gaps > 0),
+        ],
     )
 
 
-def _key(title: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", title_and_unit(title)[0])
+def _score(row: list[str], measure: str, named: Named) -> int:
+    """One each for a time, a position and the measure, and for any column that the user named."""
+    own = {key_of(name) for names in named.values() for name in np.atleast_1d(names)}
+    has_time, has_place = any(time_columns(row).values()), any(named_axes(row, False))
+    has_named = bool(own & set(map(key_of, row)))
+    return has_time + has_place + bool(matching(row, _TITLES[measure])) + has_named
 
 
-def _recognised(row: list[str], named: Mapping[str, str | Sequence[str]]) -> int:
-    own = {_key(name) for names in named.values() for name in np.atleast_1d(names)}
-    return sum(
-        key in own or bool(re.fullmatch("|".join(_NAMES.values()), key)) for key in map(_key, row)
-    )
+def _roles(header: list[str], measure: str, named: Named) -> dict[str, list[int]]:
+    found = time_columns(header) | {role: matching(header, own) for role, own in _TITLES.items()}
+    if found["time"] and len(found["frame"]) > 1:  # then they are hardly needed
+        found["frame"] = found["frame"][:1]
+    roles = {role: _columns(header, role, own, named) for role, own in found.items()}
+    if not roles[measure] or not (roles["time"] or roles["frame"]):
+        role = "time" if roles[measure] else measure
+        raise ValueError(f"it has no column `{role}`. Name one under `columns`. {seen(header)}")
+    return roles
 
 
-def _columns(header: list[str], role: str, named: Mapping[str, str | Sequence[str]]) -> list[int]:
+def _columns(header: list[str], role: str, found: list[int], named: Named) -> list[int]:
+    """The columns that the user named for a role, or else the one that was `found`."""
     if role in named:
         columns = [column_named(header, str(name)) for name in np.atleast_1d(named[role])]
         if len(set(columns)) < len(columns):
             raise ValueError(f"`columns.{role}` names a column twice.")
         return columns
-    found = [
-        i for i, title in enumerate(header) if re.fullmatch(_NAMES.get(role, "!"), _key(title))
-    ]
-    exact = [i for i in found if _key(header[i]) == role]
-    if len(found := exact or found) > 1:
+    if len(found := [i for i in found if key_of(header[i]) == role] or found) > 1:
         raise ValueError(f"{len(found)} columns could be the {role}. Name one under `columns`.")
     return found
 
 
-def _axes(
-    header: list[str], named: Mapping[str, str | Sequence[str]]
-) -> tuple[dict[int, int], bool]:
-    axes, as_picture = axis_columns(header)
-    given = {a: _columns(header, f"x{a + 1}", named)[0] for a in range(3) if f"x{a + 1}" in named}
-    axes = {a: column for a, column in axes.items() if column not in given.values()} | given
-    return dict(sorted(axes.items())), as_picture and not given
-
-
-def _labels(table: Table, columns: list[int]) -> tuple[list[str], Array]:
-    """The distinct texts of a column, sorted, and each row's index among them.
-
-    With no column, every row has the empty text.
-    """
-    cells = table.rows.columns(columns[:1]).sum(axis=1)
-    used, number = np.unique(cells, return_inverse=True)
-    texts = np.array([table.rows.texts[n] for n in used], object)
-    labels, rank = np.unique(texts, return_inverse=True)
-    return list(labels), rank[number]
-
-
-def _one_unit(table: Table, columns: list[int]) -> str:
-    if len(units := _labels(table, columns)[0]) > 1:
-        raise ValueError(f"its rows are in the units {' and '.join(units)}. Use one.")
-    return units[0]
-
-
-def _unit(table: Table, header: list[str], column: int) -> str:
-    """A column's unit, from the header or from a row of units under it."""
-    below = [
-        "".join(row[column : column + 1])
-        for row in table.headers[table.headers.index(header) + 1 :]
-    ]
-    found = (
-        title_and_unit(title)[1] for title in (header[column], *(f"x {cell}" for cell in below))
-    )
-    return next(filter(None, found), "")
+def _axes(header: list[str], named: Named) -> tuple[dict[int, int], bool]:
+    own, pictured = named_axes(header, avoid_pixels=True)
+    given = {
+        a: column_named(header, str(named[f"x{a + 1}"])) for a in range(3) if f"x{a + 1}" in named
+    }
+    axes = {a: column for a, column in (own or pictured).items() if column not in given.values()}
+    return dict(sorted((axes | given).items())), bool(pictured) and not (own or given)

@@ -1,20 +1,25 @@
 """Arrays, tables and pictures to values on axes (x1, x2, x3)."""
 
+import io
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
 import numpy as np
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.readers import limits
 from phenomig_cli.readers.arrays import read_mat, read_npy
+from phenomig_cli.readers.kinds import unpacked
 from phenomig_cli.readers.planes import Picture, brightness
-from phenomig_cli.readers.positions import GRIDDED_ADVICE, amount_column, position_columns
-from phenomig_cli.readers.tables import read_table
+from phenomig_cli.readers.points import GRIDDED_ADVICE, amount_column
+from phenomig_cli.readers.positions import positions_in
+from phenomig_cli.readers.tables.grid import Grid
 from phenomig_cli.readers.text import shown
 
 PICTURES = (".png", ".tif", ".tiff", ".btf", ".tf8", ".jpg", ".jpeg")
-TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".gz")
 SUFFIXES = (*PICTURES, *TABLES, ".npy", ".mat")
+_ROW_LABELS = ("", "row", "index", "id")  # titles of a first column that holds no values
 
 
 @dataclass(frozen=True)
@@ -110,35 +115,30 @@ def _from_picture(picture: Picture, choice: RasterChoice, dimensions: int) -> Ra
 
 
 def _from_table(content: bytes) -> Raster:
-    table = read_table(content)
-    columns, width = position_columns(table), len(table.rows[0].cells)
-    if columns and (amount := amount_column(table)):
+    if len(content) > limits.CSV_BYTES:
+        raise ValueError(f"a table has a limit of {limits.CSV_BYTES / 1e6:g} MB. Use .npy.")
+    with unpacked(io.BytesIO(content), limits.CSV_BYTES) as stream:
+        grid = Grid(stream)
+        for titles in grid.titles:
+            _require_no_positions(titles, grid.width)
+        last = grid.titles[-1] if grid.titles else []
+        if len(last) > 1 and (
+            last[0].lower() in _ROW_LABELS or any(map(positions_in, grid.titles))
+        ):
+            raise ValueError(
+                "by its header, the table starts with row labels or coordinates. "
+                "Save just the grid of values, with a row for each x1."
+            )
+        found = grid.read()
+    return Raster(found.values, warnings=found.warnings)
+
+
+def _require_no_positions(titles: list[str], width: int) -> None:
+    places = positions_in(titles)
+    if places and (amount := amount_column(titles)):
         raise ValueError(f"the table lists positions beside {shown(amount)}. {GRIDDED_ADVICE}")
-    if columns and (len(columns.indices) > 1 or width == 1):
+    if places and (len(places.columns) > 1 or width == 1):
         raise ValueError(
             "by its header, the table lists positions, not a grid of values. For cells at those "
             "places, write `type: points`."
         )
-    header = [cell.lower() for cell in table.headers[-1]] if table.headers else []
-    if len(header) > 1 and (header[0] in ("", "row", "index", "id") or columns):
-        raise ValueError(
-            "by its header, the table starts with row labels or coordinates. "
-            "Save just the grid of values, with a row for each x1."
-        )
-    for row in table.rows:
-        if len(row.cells) != width:
-            raise ValueError(
-                f"line {row.line} has {len(row.cells)} values, and the first row has {width}. Fill "
-                "every gap, and use semicolons between numbers that have decimal commas."
-            )
-    trailing = all(row.trailing for row in table.rows)
-    # A header that is longer than the rows names empty columns, or is only a title. It names
-    # columns if the rows end in empty cells, which a workbook does not record.
-    named = len(header) > width and (trailing or content.startswith(b"PK"))
-    raster = Raster(table.numbers(range(len(header) if named else width)))
-    if trailing and len(header) != width:
-        raster.warnings.append(
-            f"every row ends in an empty cell, and {width} columns were read. "
-            "If that is a missing column, fill it."
-        )
-    return raster

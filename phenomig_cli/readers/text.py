@@ -5,9 +5,11 @@ import difflib
 import re
 import unicodedata
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
+
+from phenomig_cli.readers.kinds import require_text
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,9 +27,10 @@ _BLOCK = 2**21  # bytes that are decoded at once, so that a large file is never 
 _SAMPLE = 4096  # bytes at the start of a file, from which UTF-16 and UTF-32 are recognised
 _MOST_DIGITS = 9  # of an index: one that long is already beyond any list
 _LONGEST_TYPO = 100  # characters that are compared for a suggestion, as difflib is slow on more
+_MOST_LISTED = 5  # names in a message; the rest are counted
 _LONGEST_QUOTE = 60  # characters of a value in a message, so that the advice stays in sight
 NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+COMMA_FOR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -54,15 +57,16 @@ def decode(content: bytes) -> str:
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError:
-        raise ValueError("the text encoding is unknown. Save the file as UTF-8.") from None
+        raise _unreadable(content) from None
     if "\0" in text:
-        raise ValueError("this is not a text file. Save it as plain text in UTF-8.")
+        raise _unreadable(content)
     return clean(text)
 
 
 def decoded_blocks(stream: BinaryIO) -> Iterator[str]:
     """The text that `decode` would give, in blocks of whole lines."""
-    encoding = _encoding(stream.read(_SAMPLE))
+    stream.seek(0)
+    encoding = _encoding(start := stream.read(_SAMPLE))
     if encoding in ("utf-8", "cp1252"):  # one byte anywhere in the file can rule out UTF-8
         stream.seek(0)
         try:
@@ -75,16 +79,22 @@ def decoded_blocks(stream: BinaryIO) -> Iterator[str]:
     try:
         for text in codecs.iterdecode(iter(lambda: stream.read(_BLOCK), b""), encoding):
             if "\0" in text:
-                raise ValueError("this is not a text file. Save it as plain text in UTF-8.")
+                raise _unreadable(b"\0")
             text = rest + text
             end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
             rest = text[end:]
             if end:
                 yield _cleaned(text[:end])
     except UnicodeDecodeError:
-        raise ValueError("the text encoding is unknown. Save the file as UTF-8.") from None
+        raise _unreadable(start) from None
     if rest:
         yield _cleaned(rest + "\n")
+
+
+def _unreadable(content: bytes) -> ValueError:
+    if b"\0" in content:
+        return ValueError("this is not a text file. Save it as plain text in UTF-8.")
+    return ValueError("the text encoding is unknown. Save the file as UTF-8.")
 
 
 def _cleaned(text: str) -> str:
@@ -98,6 +108,7 @@ def clean(text: str) -> str:
 
 
 def _encoding(content: bytes) -> str:
+    require_text(content)
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -121,7 +132,7 @@ def parse_number(text: str) -> float | None:
     text = plain_minus(text).strip()
     if not re.fullmatch(NUMBER, text):
         return None
-    if _THOUSANDS.fullmatch(text):
+    if COMMA_FOR_THOUSANDS.fullmatch(text):
         raise ValueError(
             f"the comma in {text} could be a decimal comma or mark thousands. "
             f"Write {text.replace(',', '.')} or {text.replace(',', '')}."
@@ -152,3 +163,9 @@ def shown(value: object) -> str:
         return "an empty value"
     text = str(value)
     return repr(text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "...")
+
+
+def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+    """Names as quoted in a message: 'a', 'b' and 3 more."""
+    words = [*map(shown, names[:most]), *[f"{len(names) - most} more"] * (len(names) > most)]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

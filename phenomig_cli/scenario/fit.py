@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from phenomig_cli.scenario.base import (
+    Duration,
     Length,
     PerAxis,
     PositiveDuration,
@@ -74,6 +75,16 @@ class TrackColumns(Section):
     """Along the second."""
     x3: str | None = None
     """Along the third."""
+    x: str | None = None
+    """Or the positions across a picture."""
+    y: str | None = None
+    """Down a picture."""
+    z: str | None = None
+    """Through a stack of pictures. `none` leaves out a column z."""
+    film: str | None = None
+    """The column that names each row's film."""
+    mother: str | None = None
+    """The column that names the track that each came from."""
 
 
 class BinnedData(Section):
@@ -82,6 +93,8 @@ class BinnedData(Section):
     """A table with a row for each time and bin."""
     columns: BinColumns = BinColumns()
     """The file's own names, where they are not these."""
+    sheet: str | None = None
+    """Of a workbook; if unset, the first that has such a table."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Dotted keys and their values in this experiment."""
     start: Annotated[Literal["scenario", "data"], Spelled] = "scenario"
@@ -108,6 +121,8 @@ class TrackData(Section):
     """A tracker's file, or a list of files to pool."""
     columns: TrackColumns = TrackColumns()
     """A table's own names, where they are not recognised."""
+    sheet: Names | None = None
+    """Those of a workbook to read, each as a film. A * stands for any letters."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Dotted keys and their values in this experiment."""
     length_scale: PositiveLength | None = None
@@ -120,6 +135,18 @@ class TrackData(Section):
     """`picture` (x, y): from the top left corner, downwards. `array` (x1, x2): as the domain."""
     position_error: Annotated[Length, Field(ge=0)] | None = None
     """Its standard deviation on each axis; estimated if unset."""
+    since: Duration | None = None
+    """Leave out the points before this time."""
+    until: Duration | None = None
+    """Leave out those after this one."""
+    max_step: PositiveLength | None = None
+    """Cut the tracks at steps that are longer, for each frame that they span."""
+    remove_drift: bool = False
+    """Take out the motion that the cells of a film share."""
+    min_duration: PositiveDuration | None = None
+    """Leave out the tracks that are shorter."""
+    min_displacement: PositiveLength | None = None
+    """Leave out those that never get so far from their start."""
 
     @property
     def paths(self) -> tuple[str, ...]:

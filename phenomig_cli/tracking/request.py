@@ -1,18 +1,22 @@
 """From the options of `phenomig tracks` to the statistics of each set."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.readers import limits, units
-from phenomig_cli.readers.text import parse_number, shown
+from phenomig_cli.readers.text import parse_number, shown, suggestion
+from phenomig_cli.readers.trackers.layouts import NAMEABLE
 from phenomig_cli.scenario.biology import Units
 from phenomig_cli.tracking.reading.calibration import Scales
+from phenomig_cli.tracking.reading.selection import Selection
 from phenomig_cli.tracking.reading.sources import Source, track_sets
-from phenomig_cli.tracking.statistics.report import TrackStatistics, statistics
+from phenomig_cli.tracking.statistics.report import TrackStatistics, beside, statistics
+
+_TINY = 1 / limits.MAGNITUDE  # the least positive size
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,14 @@ class Request:
     time_scale: Sequence[str] = ()
     z_scale: Sequence[str] = ()
     orientation: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    sheets: Sequence[str] = ()
+    since: str | None = None
+    until: str | None = None
+    max_step: str | None = None
+    remove_drift: bool = False
+    min_duration: str | None = None
+    min_displacement: str | None = None
     position_error: str | None = None
     length_unit: str = "um"
     time_unit: str = "h"
@@ -43,9 +55,14 @@ def analyse(request: Request) -> TrackStatistics:
         raise InputError("name at least one file of tracks.")
     if request.orientation not in (None, "picture", "array"):
         raise InputError(f"--orientation: {shown(request.orientation)} is not picture or array.")
+    if unknown := next((role for role in request.columns if role not in NAMEABLE), None):
+        raise InputError(
+            f"--columns: {shown(unknown)} is no role of a column.{suggestion(unknown, NAMEABLE)} "
+            f"The roles are {', '.join(NAMEABLE)}."
+        )
     count, first = len(request.files) + len(request.versus), len(request.files)
     scales = [
-        Scales(*sizes, request.orientation)
+        Scales(*sizes, request.orientation, request.columns, request.sheets)
         for sizes in zip(
             _for_each("--length-scale", request.length_scale, units.LENGTH, count),
             _for_each("--time-scale", request.time_scale, units.TIME, count),
@@ -55,18 +72,23 @@ def analyse(request: Request) -> TrackStatistics:
     ]
     _size("--length-unit", request.length_unit, units.LENGTH)
     _size("--time-unit", request.time_unit, units.TIME)
-    error = None
-    if request.position_error is not None:
-        error = _size("--position-error", request.position_error, units.LENGTH, may_be_zero=True)
+    error = _optional("--position-error", request.position_error, units.LENGTH)
+    selection = Selection(
+        since=_optional("--since", request.since, units.TIME, least=-limits.MAGNITUDE),
+        until=_optional("--until", request.until, units.TIME, least=-limits.MAGNITUDE),
+        max_step=_optional("--max-step", request.max_step, units.LENGTH, least=_TINY),
+        remove_drift=request.remove_drift,
+        min_duration=_optional("--min-duration", request.min_duration, units.TIME),
+        min_displacement=_optional("--min-displacement", request.min_displacement, units.LENGTH),
+    )
     chosen, found = Units(length=request.length_unit, time=request.time_unit), []
-    for each in track_sets(request.files, scales[:first]) + track_sets(
-        request.versus, scales[first:]
-    ):
+    sets = track_sets(request.files, scales[:first], selection)
+    for each in sets + track_sets(request.versus, scales[first:], selection):
         environment = request.environment or (
             Environment.of(each.scenario) if each.scenario else None
         )
         found.append(statistics(each, chosen, environment, error))
-    return replace(found[0], others=tuple(found[1:]))
+    return beside(found[0], found[1:])
 
 
 def _for_each(
@@ -80,10 +102,16 @@ def _for_each(
     return sizes * (files // len(sizes))
 
 
-def _size(flag: str, text: str, dimension: units.Dimension, may_be_zero: bool = False) -> float:
+def _optional(
+    flag: str, text: str | None, dimension: units.Dimension, least: float = 0
+) -> float | None:
+    return None if text is None else _size(flag, text, dimension, least)
+
+
+def _size(flag: str, text: str, dimension: units.Dimension, least: float = _TINY) -> float:
     try:
         if (bare := parse_number(text)) is not None:
-            if may_be_zero and not bare:
+            if least <= 0 == bare:
                 return 0.0
             raise ValueError(
                 f"{shown(text)} has no unit. Write {dimension.name}, such as '{dimension.example}'."
@@ -91,6 +119,6 @@ def _size(flag: str, text: str, dimension: units.Dimension, may_be_zero: bool = 
         size = units.measure(text, dimension)
     except ValueError as error:
         raise InputError(f"{flag}: {error}") from None
-    if not (1 / limits.MAGNITUDE < size < limits.MAGNITUDE or (may_be_zero and not size)):
+    if not least <= size < limits.MAGNITUDE:
         raise InputError(f"{flag}: {shown(text)} is out of range. Make it a positive size.")
     return size

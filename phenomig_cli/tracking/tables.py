@@ -31,8 +31,10 @@ def write_tables(sets: Sequence[TrackStatistics], path: Path) -> None:
     """A row for each track, and beside that file one with a row for each lag."""
     axes = [axis for axis in AXES if any(axis in each.axes for each in sets)]
     inherited = list(dict.fromkeys(name for each in sets for name in each.basis.source.inherited))
+    lags = max(each.basis.msd_by_branch.shape[1] for each in sets)
     with replacing_together([path, lag_table_path(path)]) as (by_track, by_lag):
-        _write(sets, [_by_track(each, axes, inherited) for each in sets], by_track)
+        tables = [_by_track(each, axes, inherited) | _own_msd(each, lags) for each in sets]
+        _write(sets, tables, by_track)
         _write(sets, list(map(_by_lag, sets)), by_lag)
 
 
@@ -80,7 +82,15 @@ def _by_track(found: TrackStatistics, axes: list[str], inherited: list[str]) -> 
     ):
         own = dict(zip(found.axes, values.T, strict=True))
         columns |= {f"{name}_{axis}": own.get(axis, blank) for axis in axes}
-    return columns | {name: found.basis.source.inherited.get(name, blank) for name in inherited}
+    columns |= {name: found.basis.source.inherited.get(name, blank) for name in inherited}
+    return columns | {"film": [tracks.films[number] for number in tracks.film.tolist()]}
+
+
+def _own_msd(found: TrackStatistics, lags: int) -> dict[str, Any]:
+    """Each track's mean squared displacement over 1, 2, 4, … frames."""
+    own = found.basis.msd_by_branch / found.basis.units.sizes[0] ** 2
+    own = np.pad(own, [(0, 0), (0, lags - own.shape[1])], constant_values=np.nan)
+    return {f"msd_{2**power}": column for power, column in enumerate(own.T)}
 
 
 def _by_lag(found: TrackStatistics) -> dict[str, Any]:

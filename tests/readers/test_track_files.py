@@ -9,7 +9,8 @@ import pytest
 from support import invoke, invoke_json
 
 import phenomig_cli as phenomig
-from phenomig_cli.readers import columns, text
+from phenomig_cli.readers import text
+from phenomig_cli.readers.tables import columns
 
 # Track, frame, and x, y, z in pixels of 0.5 µm. Frames are 10 minutes apart; track 2 has a gap.
 POINTS = [
@@ -265,7 +266,7 @@ BOMB = '<!DOCTYPE a [<!ENTITY b "bbbb"><!ENTITY c "&b;&b;&b;">]><Tracks spaceUni
         (PLAIN + rows("{i},{m},{X},{Y}"), "no track in it has two points"),
         (PLAIN + rows("1,{m},{X},{Y}"), r"two places at one time \(lines"),
         (PLAIN + rows("{n},{m},{X},{Y}") + "1,40,1_0,2\n", "line 9, column 'x .um.': '1_0' is not"),
-        (PLAIN + rows("{n},{m},{X},{Y}") + "Mean,15,2,2\n", "a row is a summary"),
+        (PLAIN + rows("{n},{m},{X},{Y}") + "Mean,15,2,2\n", "line 9 is a summary"),
         (PLAIN + rows("{n},{m},{X},{Y}").replace(".", ","), "line 2 has 6 cells"),
         (
             PLAIN.replace(",", ";") + "1;0;1,250;2\n1;10;3,500;2\n",

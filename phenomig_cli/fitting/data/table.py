@@ -39,7 +39,7 @@ def laid_over(spec: BinnedData, content: bytes, entry: Entry) -> tuple[Measureme
     """Raises ValueError or InputError with the cause and the fix."""
     environment, columns = entry.experiment.environment, spec.columns.model_dump(exclude_none=True)
     measure, scenario = "count" if spec.type == "counts" else "density", environment.scenario
-    table = read_bins(content, measure, columns, bool(spec.time_scale))
+    table = read_bins(content, measure, columns, bool(spec.time_scale), spec.sheet)
     time, value = _times(spec, table, scenario), _values(spec, table, scenario, entry.warnings)
     centres = _centres(spec, table, environment)
     bins, index, inside = _bins(spec, centres, environment, len(value))
@@ -50,8 +50,7 @@ def laid_over(spec: BinnedData, content: bytes, entry: Entry) -> tuple[Measureme
     sd = np.ones(len(value)) if table.sd is None else _given_sd(table.sd, spec)
     rows = Measurements(value, time, index, table.replicate, sd)
     _require_distinct(rows.where(inside), table.line[inside])
-    if table.gaps:
-        entry.notes.append(f"left out {table.gaps} missing values.")
+    entry.notes.extend(table.notes)
     kept = inside & _in_the_open(rows, inside, bins, entry)
     entry.report_strays(1 - inside.mean(), "of its bins lie outside the domain", least=0)
     if not value[kept].max(initial=0) > 0:

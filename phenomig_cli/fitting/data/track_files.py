@@ -21,13 +21,14 @@ from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.base import AXES
 from phenomig_cli.scenario.fit import TrackData
 from phenomig_cli.scenario.paths import on_disk
-from phenomig_cli.tracking.jumps import jump_warnings
 from phenomig_cli.tracking.moments.field_of_view import counted_within, leaky_axes
 from phenomig_cli.tracking.moments.mirrored import better_mirrored
 from phenomig_cli.tracking.moments.steps import frames_of
 from phenomig_cli.tracking.moments.summaries import summaries_for
 from phenomig_cli.tracking.moments.zones import zones_of
+from phenomig_cli.tracking.quality import jump_warnings
 from phenomig_cli.tracking.reading.calibration import Scales
+from phenomig_cli.tracking.reading.selection import Selection
 from phenomig_cli.tracking.reading.sources import track_sets
 from phenomig_cli.tracking.statistics.places import placed
 from phenomig_cli.tracking.tracks import Tracks
@@ -47,11 +48,8 @@ _FIRST_ERROR = 0.2  # of the largest position error: the first guess
 _ONE_FRAME = 1.01  # intervals, with a margin for rounding
 # Sections whose numbers can set how much speeds differ, which only the lengths of steps tell.
 _SPREADING_SPEEDS = ("speed_distribution", "traits", "cell_types", "parameters")
-_KEYS = {
-    Setting.LENGTH_SCALE: "`length_scale`",
-    Setting.TIME_SCALE: "`time_scale`",
-    Setting.Z_SCALE: "`z_scale`",
-    Setting.KEEP_APART: "Give each its own entry",
+_KEYS = {each: f"`{each.name.lower()}`" for each in Setting} | {
+    Setting.KEEP_APART: "Give each its own entry"
 }
 
 
@@ -66,8 +64,8 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
         raise ValueError(refusal.text(_KEYS)) from None
     except InputError as refusal:
         raise ValueError(str(refusal)) from None
-    warnings += [spelled(warning.words, _KEYS) for warning in tracks.warnings]
-    warnings += jump_warnings(tracks, points)
+    jumps = jump_warnings(tracks, points * condition.scenario.units.sizes[0])
+    warnings += [spelled(warning.words, _KEYS) for warning in (*tracks.warnings, *jumps)]
     notes += [spelled(note.words, _KEYS) for note in tracks.notes]
     if not len(tracks.steps):
         raise ValueError("no track in it is seen in two frames that follow each other.")
@@ -154,9 +152,18 @@ def _read(spec: TrackData, length: float, time: float) -> Tracks:
         depth=spec.z_scale and spec.z_scale * length,
         orientation=spec.orientation,
         columns=spec.columns.model_dump(exclude_none=True),
+        sheets=spec.sheet or (),
         bare=(length, time),
     )
-    sets = track_sets(list(map(on_disk, spec.path)), [scales] * len(spec.path))
+    selection = Selection(
+        since=spec.since and spec.since * time,
+        until=spec.until and spec.until * time,
+        max_step=spec.max_step and spec.max_step * length,
+        remove_drift=spec.remove_drift,
+        min_duration=spec.min_duration and spec.min_duration * time,
+        min_displacement=spec.min_displacement and spec.min_displacement * length,
+    )
+    sets = track_sets(list(map(on_disk, spec.path)), [scales] * len(spec.path), selection)
     if len(sets) > 1:
         raise ValueError("a run file cannot be pooled. Give it an entry of its own in `data`.")
     return sets[0].tracks

@@ -14,14 +14,15 @@ class Setting(Enum):
     LENGTH_SCALE = auto()
     TIME_SCALE = auto()
     Z_SCALE = auto()
+    COLUMNS = auto()
+    SHEET = auto()
+    MAX_STEP = auto()
+    MIN_DISPLACEMENT = auto()
     KEEP_APART = auto()  # spelled as a whole request not to pool some files
 
 
-FLAGS = {
-    Setting.LENGTH_SCALE: "--length-scale",
-    Setting.TIME_SCALE: "--time-scale",
-    Setting.Z_SCALE: "--z-scale",
-    Setting.KEEP_APART: "Set them side by side with --versus",
+FLAGS = {each: f"--{each.name.lower().replace('_', '-')}" for each in Setting} | {
+    Setting.KEEP_APART: "Set them side by side with --versus"
 }
 Words = tuple[str | Setting, ...]
 
@@ -38,6 +39,10 @@ class SettingError(ValueError):
         self.words = words
 
 
+def words_of(error: ValueError) -> Words:
+    return error.words if isinstance(error, SettingError) else (str(error),)
+
+
 @dataclass(frozen=True)
 class Remark:
     """A note, a warning or a refusal, and the file that it is about."""
@@ -47,7 +52,7 @@ class Remark:
 
     @classmethod
     def of(cls, error: ValueError, file: str) -> "Remark":
-        return cls(error.words if isinstance(error, SettingError) else (str(error),), file)
+        return cls(words_of(error), file)
 
     def text(self, spelling: Mapping[Setting, str] = FLAGS) -> str:
         """With the name of the file in front."""

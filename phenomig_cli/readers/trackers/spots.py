@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.readers.trackers.remarks import Words
 
 NO_TRACK = -1
 
@@ -27,15 +28,20 @@ class Spots:
     branches: bool = False  # a track may hold several spots at one time
     links: Array | None = None  # (link, 2): the spots that follow each other, if the file says
     mothers: dict[str, str] = field(default_factory=dict)  # by the names of tracks
+    films: list[str] = field(default_factory=list)  # of each track, if the file has several
     phenotype: Floats | None = None
     track_column: str = ""  # its title
+    columns: str = ""  # a sentence that lists a table's titles
     lines: Array | None = None  # of the file
     left_out: list[str] = field(default_factory=list)  # what the reader has dropped, in words
     hint: str = ""  # what the file suggests about missing units
+    notes: list[Words] = field(default_factory=list)
+    warnings: list[Words] = field(default_factory=list)
 
 
-class FrameTime(NamedTuple):
-    """The time between frames, which Imaris keeps in a separate file."""
+class FrameTimes(NamedTuple):
+    """The time of each frame, which Imaris keeps in a separate file."""
 
-    interval: float
+    frame: Floats  # ascending
+    time: Floats
     unit: str

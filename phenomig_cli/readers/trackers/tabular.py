@@ -1,262 +1,157 @@
-"""Tables of tracks: TrackMate, Manual Tracking, MTrackJ, Imaris, trackpy, ours, and plain ones."""
+"""Tables of tracks, from any of the programs in `layouts`, and plain ones."""
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Array, Floats
-from phenomig_cli.readers.columns import LongTable
-from phenomig_cli.readers.positions import axis_columns, column_named, positions_in, title_and_unit
-from phenomig_cli.readers.tables import SUMMARY
-from phenomig_cli.readers.text import parse_number, shown
+from phenomig_cli.common.arrays import Floats
+from phenomig_cli.readers.tables.clocks import DAY
+from phenomig_cli.readers.tables.columns import Columns, Table
+from phenomig_cli.readers.tables.titles import key_of, matching, seen
+from phenomig_cli.readers.text import listed, shown
+from phenomig_cli.readers.trackers.identities import identify
+from phenomig_cli.readers.trackers.layouts import Layout, header_score, layout_of, program_of
 from phenomig_cli.readers.trackers.remarks import Setting, SettingError
-from phenomig_cli.readers.trackers.spots import NO_TRACK, FrameTime, Spots
+from phenomig_cli.readers.trackers.spots import NO_TRACK, FrameTimes, Spots
 
-_NUMBERED = r"(?:id|n|no|nr|num|number|index)?"
-# For each role of a column, patterns for its title, with the surest first. Titles are matched in
-# lower case, by their letters and digits alone.
-_ROLES = {
-    "track": [
-        "trackid",
-        rf"track{_NUMBERED}",
-        "tid",
-        rf"(?:particle|trajectory|traj|cell){_NUMBERED}",
-        "trackname",
-        "trackobjectslabel[0-9]*",
-        "(?:object)?id",
-        "label",
-    ],
-    "cluster": ["cid"],
-    "mother": ["(?:mother|parenttrack)(?:id)?"],
-    "frame": [
-        rf"frame{_NUMBERED}",
-        rf"slice{_NUMBERED}",
-        "time(?:point|index)",
-        "imagenumber",
-        "pid",
-    ],
-    "time": ["positiont", "time", "t", "elapsed(?:time)?"],
-    "length_unit": ["lengthunit", "units?"],
-    "time_unit": ["timeunit"],
-    "phenotype": ["phenotype"],
-    "distance": ["distance"],
-    "velocity": ["velocity"],
+_NUMBERS = ("time", "frame", "phenotype", "distance", "velocity")  # the other roles are text
+_DIVIDING = ("TrackMate", "Imaris", "CellProfiler")  # in which daughters keep their mother's number
+_SLICES = re.compile(r"(?i)|px|pixels?|slices?|planes?|voxels?")  # as the unit of z
+# Marks on spots that are not to be used: the values that say so, and what such spots are.
+_UNUSED = {
+    "track_visible": ({"0", "false"}, "spots of tracks that TrackMate's filters hide"),
+    "spot_visible": ({"0", "false"}, "spots that TrackMate's filters hide"),
+    "dummy": ({"1", "true"}, "positions that the tracker made up for a gap"),
 }
-_TEXTS = ("track", "cluster", "mother", "length_unit", "time_unit")
-# The columns by which each program's table is known. TrackMate has two layouts, and so two keys.
-_PROGRAMS = {
-    "TrackMate": {"positionx", "positiont"},
-    "TrackMate ": {"spotid", "trackid", "quality"},
-    "Imaris": {"category", "unit", "time"},
-    "MTrackJ": {"tid", "pid"},
-    "Manual Tracking": {"distance", "velocity", "pixelvalue"},
-    "trackpy": {"particle", "frame"},
-    "phenomig": {"lengthunit", "timeunit"},
-}
-_HEADER_ROWS = 5  # TrackMate writes up to four
-_TIME_UNIT = re.compile(r"(?i)m?s|sec(?:ond)?s?|min(?:ute)?s?|h|h(?:ou)?rs?|d|days?")
-_WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
-_NO_NAME = re.compile(r"(?i)|nan?|none|null|n/a")
+_FRAMES_AT_MIDNIGHT = 2.5  # a film that spans midnight may miss a frame there, and no more
 
 
-def _keys(header: list[str]) -> list[str]:
-    return [re.sub(r"[^a-z0-9]", "", title_and_unit(title)[0]) for title in header]
-
-
-def _is_header(row: list[str]) -> bool:
-    return len(row) > 1 and (
-        positions_in(row) is not None or _PROGRAMS["Imaris"] <= set(_keys(row))
+def read_tracks_table(
+    stream: BinaryIO, named: Mapping[str, str], sheet: str | None = None
+) -> Spots | FrameTimes:
+    table = Table(stream, partial(header_score, named=named), sheet)
+    layout = layout_of(table.header, named) if table.is_recognised or named else None
+    if layout is None:
+        if program_of(table.header) == "Imaris" and len(matching(table.header, ["time"])) == 2:
+            return _imaris_times(table)
+        raise _no_positions(table.header)
+    roles = layout.roles
+    if "frame" in roles and "time" not in roles and table.is_clock(roles["frame"]):
+        roles["time"] = roles.pop("frame")
+    if "mother" not in roles:
+        roles.pop("spot", None)  # which has a name for every row, and would be slow to read
+    length_unit, z_in_slices = _length_unit(table, layout)
+    columns = table.read(
+        numbers=[*layout.places.columns, *(roles[role] for role in _NUMBERS if role in roles)],
+        labels=[*(n for role, n in roles.items() if role not in _NUMBERS), *layout.films],
+        time=roles.get("time"),
     )
-
-
-def _renamed(header: list[str], named: Mapping[str, str]) -> list[str]:
-    """The header, with each column that the user named given the usual title for its role.
-
-    Positions called x, y and z keep those titles, which say that y runs down.
-    """
-    titles = list(header)
-    pictured = axis_columns(header)[0].items() if axis_columns(header)[1] else ()
-    columns = {role: column_named(header, name) for role, name in named.items()}
-    for role, column in columns.items():
-        if role in _ROLES or (int(role[1]) - 1, column) not in pictured:
-            name, unit = _ROLES.get(role, [role])[0], title_and_unit(header[column])[1]
-            name = {"frame": "frame", "time": "time"}.get(role, name)
-            titles = [
-                "" if key == name else t for t, key in zip(titles, _keys(titles), strict=True)
-            ]
-            titles[column] = f"{name} [{unit}]" if unit else name
-    return titles
-
-
-def read_tracks_table(stream: BinaryIO, named: Mapping[str, str]) -> Spots | FrameTime:
-    own = set(_keys(list(named.values())))
-    table = LongTable(
-        stream, lambda row: _is_header(row) or (len(row) > 1 and bool(own & set(_keys(row))))
+    numbers = {role: columns.numbers[roles[role]] for role in _NUMBERS if role in roles}
+    spots = Spots(
+        program=layout.program,
+        names=[],
+        track=np.zeros(0, int),
+        position=np.stack([columns.numbers.pop(n) for n in layout.places.columns], axis=1),
+        time=numbers.get("time"),
+        frame=numbers.get("frame"),
+        length_unit=columns.unit_in(roles.get("length_unit")) or length_unit,
+        time_unit=columns.unit_in(roles.get("time_unit")),
+        stated_units=layout.program == "phenomig",
+        as_picture=layout.places.as_picture,
+        z_in_slices=z_in_slices,
+        track_column=table.header[roles["track"]].strip(),
+        counted_frames="frame" in roles and key_of(table.header[roles["frame"]]) == "pid",
+        branches=layout.program in _DIVIDING,
+        phenotype=numbers.get("phenotype"),
+        lines=columns.lines,
+        notes=[(note,) for note in table.notes],
     )
-    header = _renamed(table.header, named) if table.header else []
-    keys, places = _keys(header), positions_in(header, avoid_pixels=True)
-    program = next(
-        (name for name, marks in _PROGRAMS.items() if marks <= set(keys)), "table"
-    ).strip()
-    if places is None and program == "Imaris" and keys.count("time") == 2:
-        return _imaris_times(table, keys)
-    if places is None:
-        raise ValueError(_no_positions(table, program))
-    roles = _find_roles(header, program)
-    first = places.indices[0]
-    below = table.skip_while(lambda row: _is_more_header(row, first))
-    by_axis = [_unit_of(column, table.header, below) for column in places.indices]
+    if spots.time is not None:
+        spots.time_unit = spots.time_unit or table.unit(roles["time"])
+        if table.is_clock(roles["time"]):
+            _pass_midnight(spots)
+    identify(spots, columns, layout)
+    _leave_out_unused(spots, columns, layout)
+    _add_advice(spots, table, layout, numbers)
+    return spots
+
+
+def _length_unit(table: Table, layout: Layout) -> tuple[str, bool]:
+    """The unit of the positions, and whether z counts slices instead."""
+    by_axis = list(map(table.unit, layout.places.columns))
+    has_z, is_manual = len(by_axis) == 3, layout.program == "Manual Tracking"
+    z_in_slices = has_z and (is_manual or key_of(table.header[layout.places.columns[2]]) == "slice")
+    if has_z and by_axis[2] != by_axis[1] and _SLICES.fullmatch(by_axis[2]):
+        by_axis, z_in_slices = by_axis[:2], True
     if len(given := list(dict.fromkeys(filter(None, by_axis)))) > 1:
         raise ValueError(
             f"its positions are in both {shown(given[0])} and {shown(given[1])}. Convert "
             "them to one unit."
         )
-    units = {"length": "".join(given), "time": ""}
-    if "time" in roles:
-        units["time"] = _unit_of(roles["time"], table.header, below)
-    roles |= {f"x{axis}": column for axis, column in enumerate(places.indices)}
-    columns, texts, lines = _read(table, roles)
-    for name in units:
-        if len(given := list(texts.get(f"{name}_unit", ()))) > 1:
-            raise ValueError(
-                f"its rows are in both {shown(given[0])} and {shown(given[1])}. Split the file."
-            )
-        units[name] = given[0] if given else units[name]
-    track, names = _tracks(columns, texts)
-    spots = Spots(
-        program=program,
-        names=names,
-        track=track,
-        position=np.stack([columns[f"x{axis}"] for axis in range(len(places.indices))], axis=1),
-        time=columns.get("time"),
-        frame=columns.get("frame"),
-        length_unit=units["length"],
-        time_unit=units["time"],
-        stated_units=program == "phenomig",
-        as_picture=places.as_picture,
-        z_in_slices=len(by_axis) == 3 and bool(by_axis[1]) and not by_axis[2],
-        track_column=table.header[roles["track"]].strip(),
-        counted_frames="frame" in roles and keys[roles["frame"]] == "pid",
-        branches=program in ("TrackMate", "Imaris"),
-        phenotype=columns.get("phenotype"),
-        lines=lines,
-    )
-    if "mother" in columns and "cluster" not in columns:
-        mothers = list(texts["mother"])
-        pairs = zip(
-            *np.divmod(np.unique(track * len(mothers) + columns["mother"]), len(mothers)),
-            strict=True,
-        )
-        spots.mothers = {
-            names[a]: mothers[b] for a, b in pairs if a >= 0 and mothers[b] in texts["track"]
-        }
-    if program == "Manual Tracking":
-        spots.length_unit = "pixels"
-        spots.hint = _calibration_typed(spots, columns["distance"], columns["velocity"])
-    if program == "Imaris" and spots.time is None:
+    is_in_pixels = is_manual and "pixelvalue" in map(key_of, table.header)
+    return "pixels" if is_in_pixels else "".join(given), z_in_slices
+
+
+def _pass_midnight(spots: Spots) -> None:
+    """Times of day start again from 0 at midnight. The film then has one wide gap by day."""
+    assert spots.time is not None
+    times = np.unique(spots.time[np.isfinite(spots.time)])
+    if len(times) < 3 or times[-1] >= DAY:
+        return
+    gaps, at_midnight = np.diff(times), DAY - times[-1] + times[0]
+    if at_midnight < _FRAMES_AT_MIDNIGHT * np.median(gaps) < gaps.max():
+        start = times[gaps.argmax() + 1]
+        spots.time = np.where(spots.time < start, spots.time + DAY, spots.time)
+        spots.notes.append(("its times are taken as times of day, which pass midnight.",))
+
+
+def _leave_out_unused(spots: Spots, columns: Columns, layout: Layout) -> None:
+    used = np.ones(len(spots.track), bool)
+    for role, (marks, what) in _UNUSED.items():
+        if role in layout.roles:
+            names, index = columns.labels[layout.roles[role]]
+            marked = np.array([name.lower() in marks for name in names])[index]
+            marked &= used & (spots.track != NO_TRACK)
+            spots.left_out += [f"{marked.sum()} {what}"] * int(marked.any())
+            used &= ~marked
+    if not used.all():
+        for name, values in vars(spots).items():
+            if isinstance(values, np.ndarray):
+                setattr(spots, name, values[used])
+
+
+def _add_advice(spots: Spots, table: Table, layout: Layout, numbers: dict[str, Floats]) -> None:
+    if table.sheet_note:
+        spots.notes.append((f"{table.sheet_note} ", Setting.SHEET, " names those to read."))
+    if layout.unread:
+        unread = f"no positions are taken from {listed(layout.unread)}. "
+        spots.notes.append((unread, Setting.COLUMNS, " can choose them."))
+    spots.columns = seen(table.header)
+    if layout.program == "Manual Tracking":
+        spots.hint = _calibration_typed(spots, numbers["distance"], numbers["velocity"])
+    if layout.program == "Imaris" and spots.time is None:
         spots.hint = "Or name Imaris's Time.csv after it."
-    return spots
 
 
-def _unit_of(column: int, header: list[str], below: list[list[str]]) -> str:
-    """A column's unit, from the header or from a row under it, as TrackMate writes it."""
-    cells = [row[column] for row in (*below[::-1], header) if column < len(row)]
-    found = (title_and_unit(cell)[1] or title_and_unit(f"x {cell}")[1] for cell in cells)
-    return next(filter(None, found), "")
-
-
-def _is_more_header(row: list[str], position: int) -> bool:
-    """Whether a row under the header holds only further titles or units."""
-
-    def numeric(cell: str) -> bool:
-        return parse_number(cell.replace(",", ".")) is not None
-
-    return not any(map(numeric, row)) and not numeric("".join(row[position : position + 1]))
-
-
-def _no_positions(table: LongTable, program: str) -> str:
-    if program == "Imaris":
-        return (
-            f"this is Imaris's table of {shown(table.header[0])}, with no positions. "
+def _no_positions(header: list[str]) -> ValueError:
+    if program_of(header) == "Imaris":
+        return ValueError(
+            f"this is Imaris's table of {shown(header[0])}, with no positions. "
             "Name its Position.csv."
         )
-    if any("TRACK_ID" in cell for row in table.head[:_HEADER_ROWS] for cell in row):
-        return "this is TrackMate's table of tracks or edges, with no positions. Export its Spots."
-    return (
-        "no header names the positions. A table of tracks needs columns such as track, time, x "
-        "and y. TrackMate's XML and MTrackJ's .mdf are read too."
-    )
-
-
-def _find_roles(header: list[str], program: str) -> dict[str, int]:
-    keys, wanted = _keys(header), dict(_ROLES)
-    if program in ("Imaris", "TrackMate"):  # whose ID and label are those of a spot
-        wanted["track"] = ["trackid", "parent"]
-    if program == "Imaris":
-        wanted |= {"frame": ["time"], "time": []}
-    if program != "Manual Tracking":
-        wanted |= {"distance": [], "velocity": []}
-    if program != "phenomig":
-        wanted |= {"phenotype": []}
-    roles = {}
-    for role, names in wanted.items():
-        found = (i for name in names for i, key in enumerate(keys) if re.fullmatch(name, key))
-        if (column := next(found, None)) is not None:
-            roles[role] = column
-    if "frame" in roles and _TIME_UNIT.fullmatch(title_and_unit(header[roles["frame"]])[1]):
-        roles.setdefault("time", roles.pop("frame"))
-    elif {"frame", "time"} <= set(roles) and keys[roles["frame"]].startswith("slice"):
-        del roles["frame"]  # it is a depth
-    if "track" not in roles:
-        cure = (
-            f"Track the spots in {program}, and export them again."
-            if program != "table"
-            else "Add a column `track`."
+    if {"TRACK_ID", "NUMBER_SPOTS"} <= set(header) or {"TRACK_ID", "SPOT_SOURCE_ID"} <= set(header):
+        return ValueError(
+            "this is TrackMate's table of tracks or edges, with no positions. Export its Spots."
         )
-        raise ValueError(f"it has no track numbers, so its spots cannot be joined. {cure}")
-    if not {"time", "frame"} & set(roles):
-        raise ValueError("it has no times. Add a column `time` or `frame`.")
-    return roles
-
-
-def _read(
-    table: LongTable, roles: dict[str, int]
-) -> tuple[dict[str, Array], dict[str, dict[str, int]], Array]:
-    """The columns by role, the codes that stand for texts in them, and the line of each row."""
-    texts: dict[str, dict[str, int]] = {role: {} for role in roles if role in _TEXTS}
-    blocks: dict[str, list[Array]] = {role: [] for role in (*roles, "line")}
-    for lines, columns in table.blocks(list(roles.values())):
-        blocks["line"].append(lines)
-        for (role, column), cells in zip(roles.items(), columns, strict=True):
-            if role in texts:
-                known = texts[role]
-                codes = {c: known.setdefault(_name(c), len(known)) for c in dict.fromkeys(cells)}
-                blocks[role].append(np.fromiter(map(codes.__getitem__, cells), int, len(cells)))
-            else:
-                blocks[role].append(table.numbers(cells, lines, column))
-    if not sum(map(len, blocks["line"])):
-        raise ValueError("the table has a header, and no rows below it.")
-    joined = {role: np.concatenate(parts) for role, parts in blocks.items()}
-    return joined, texts, joined.pop("line")
-
-
-def _name(cell: str) -> str:
-    """Takes 1.0 as 1, since a column of whole numbers with a gap in it is often saved so."""
-    whole = _WHOLE.fullmatch(cell := cell.strip())
-    return whole[1] if whole else cell
-
-
-def _tracks(columns: dict[str, Array], texts: dict[str, dict[str, int]]) -> tuple[Array, list[str]]:
-    track, names = columns["track"], list(texts["track"])
-    if label := next(filter(SUMMARY.fullmatch, names), None):
-        raise ValueError(f"a row is a summary, {shown(label)}. Remove such rows.")
-    untracked = np.array([bool(_NO_NAME.fullmatch(name)) or name == "-1" for name in names])[track]
-    if len(clusters := list(texts.get("cluster", ()))) > 1:
-        pairs, track = np.unique(columns["cluster"] * len(names) + track, return_inverse=True)
-        names = [f"{clusters[pair // len(names)]}.{names[pair % len(names)]}" for pair in pairs]
-    return np.where(untracked, NO_TRACK, track), names
+    return SettingError(
+        "no header names the positions. A table of tracks needs columns such as track, time, x "
+        "and y, and ",
+        Setting.COLUMNS,
+        f" gives them other names. {seen(header)}",
+    )
 
 
 def _calibration_typed(spots: Spots, distance: Floats, velocity: Floats) -> str:
@@ -272,14 +167,14 @@ def _calibration_typed(spots: Spots, distance: Floats, velocity: Floats) -> str:
     )
 
 
-def _imaris_times(table: LongTable, keys: list[str]) -> FrameTime:
+def _imaris_times(table: Table) -> FrameTimes:
     """Of the two columns called Time in Imaris's Time.csv, the second numbers the frames."""
-    last = len(keys) - 1 - keys[::-1].index("time")
-    roles = {"time": keys.index("time"), "frame": last, "time_unit": keys.index("unit")}
-    columns, texts, _ = _read(table, roles)
-    if not np.ptp(columns["frame"]) > 0 or not np.ptp(columns["time"]) > 0:
+    (time, frame), unit = matching(table.header, ["time"]), matching(table.header, ["unit"])[0]
+    columns = table.read([time, frame], [unit])
+    frames, first = np.unique(columns.filled(frame), return_index=True)
+    times = columns.filled(time)[first]
+    if len(frames) < 2 or not np.ptp(times) > 0:
         raise SettingError(
             "its frames all have the same time. Use ", Setting.TIME_SCALE, " instead."
         )
-    interval = np.polyfit(columns["frame"], columns["time"], 1)[0]
-    return FrameTime(float(interval), next(iter(texts["time_unit"])))
+    return FrameTimes(frames, times, columns.unit_in(unit))

@@ -1,8 +1,8 @@
 """A file's positions and times in µm and hours. Nothing is guessed."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers import units
 from phenomig_cli.readers.text import shown
 from phenomig_cli.readers.trackers.remarks import Setting, SettingError, Words
-from phenomig_cli.readers.trackers.spots import Spots
+from phenomig_cli.readers.trackers.spots import NO_TRACK, Spots
 
 _DEFAULT_LENGTHS = re.compile(r"(?i)|px|pix|pixels?|in|inch(?:es)?|units?|a\.?u\.?")
 _DEFAULT_TIMES = re.compile(r"(?i)|frames?|slices?|units?")
@@ -30,13 +30,14 @@ JITTER = 0.25  # of a frame: a step further than this from a whole number of fra
 
 @dataclass(frozen=True)
 class Scales:
-    """What 1 means in a file, in µm and hours, where the user has said so."""
+    """What the user has said of a file: what 1 means in it, in µm and hours, and what to read."""
 
     length: float | None = None
     time: float | None = None
     depth: float | None = None
     orientation: str | None = None
-    columns: Mapping[str, str] | None = None  # a table's own titles, by role
+    columns: Mapping[str, str] = field(default_factory=dict)  # a table's own titles, by role
+    sheets: Sequence[str] = ()  # of a workbook
     bare: tuple[float, float] | None = None  # µm and hours, for a plain table that states no unit
 
 
@@ -53,6 +54,7 @@ def calibrated(spots: Spots, scales: Scales) -> tuple[Floats, Floats, list[Words
     step = _usual_step(spots.track, spots.time)
     length = _length_unit(spots, scales, warnings)
     time = _time_unit(spots, scales, step, length, warnings)
+    spots = replace(spots, z_in_slices=_counts_slices(spots, scales, warnings))
     _require_scales(spots, scales, length, time)
     position = _positions(spots, scales, length.size, warnings)
     return position, _hours(spots, scales, time.size, step, warnings), warnings
@@ -88,6 +90,23 @@ def _time_unit(
     return unit
 
 
+def _counts_slices(spots: Spots, scales: Scales, warnings: list[Words]) -> bool:
+    """Whether z surely needs a scale of its own. Where it only may, that is warned of."""
+    if spots.position.shape[1] < 3 or scales.depth or spots.stated_units:
+        return False
+    across, depth = spots.position[:, :2], spots.position[:, 2]
+    if not np.fmax.reduce(depth) > np.fmin.reduce(depth):
+        return False
+    has_unit = not _DEFAULT_LENGTHS.fullmatch(spots.length_unit) or not scales.length
+    only_z_is_whole = not (depth % 1 > 0).any() and (across % 1 > 0).any()
+    if spots.z_in_slices or (only_z_is_whole and not has_unit):
+        return True
+    if only_z_is_whole or not (has_unit or scales.length == 1):
+        taken = "its z is taken on the same scale as x and y. If it counts slices, set "
+        warnings.append((taken, Setting.Z_SCALE, "."))
+    return False
+
+
 def _require_scales(spots: Spots, scales: Scales, length: _Unit, time: _Unit) -> None:
     needs, one = [], "what 1 means there"
     if length.size is None and scales.length is None:
@@ -95,7 +114,7 @@ def _require_scales(spots: Spots, scales: Scales, length: _Unit, time: _Unit) ->
     if time.size is None and scales.time is None:
         what = one if spots.frame is None else "the time between frames"
         needs.append((time.why_unknown, Setting.TIME_SCALE, f"{what}, such as '10 min'"))
-    if spots.z_in_slices and scales.depth is None and np.ptp(spots.position[:, 2]) > 0:
+    if spots.z_in_slices:
         needs.append(("its z counts slices, or has no unit", Setting.Z_SCALE, one))
     words: Words = ()
     for cause, setting, value in needs:
@@ -127,7 +146,22 @@ def _hours(
     if own and abs(_usual_step(spots.track, hours) / (own * step) - 1) > _SAME:
         stated = f"by its own times, its points are {60 * own * step:.4g} min apart. "
         warnings.append((stated, Setting.TIME_SCALE, " overrides that."))
+    elif step and _has_pauses(spots, step):
+        stated = "its own times show a pause that its frame numbers do not, and "
+        warnings.append((stated, Setting.TIME_SCALE, " counts only the frames."))
     return hours
+
+
+def _has_pauses(spots: Spots, step: float) -> bool:
+    """Whether some step lasts at least half a frame longer than its frame numbers say."""
+    if spots.time is None or spots.frame is None or spots.counted_frames:
+        return False
+    if not (usual := _usual_step(spots.track, spots.frame)):
+        return False
+    order = np.lexsort((spots.time, spots.track))
+    within = (np.diff(spots.track[order]) == 0) & (spots.track[order[1:]] != NO_TRACK)
+    excess = np.diff(spots.time[order]) / step - np.diff(spots.frame[order]) / usual
+    return bool((excess[within] > 2 * JITTER).any())
 
 
 def _unrounded(spots: Spots) -> Floats | None:
@@ -201,7 +235,8 @@ def _usual_step(track: Array, time: Floats | None) -> float:
     if time is None:
         return 0.0
     order = np.lexsort((time, track))
-    steps = np.diff(time[order])[np.diff(track[order]) == 0]
+    within = (np.diff(track[order]) == 0) & (track[order[1:]] != NO_TRACK)
+    steps = np.diff(time[order])[within]
     return frame_interval(steps[steps > 0]) if (steps > 0).any() else 0.0
 
 

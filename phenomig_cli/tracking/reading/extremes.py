@@ -7,7 +7,7 @@ from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import shown
 from phenomig_cli.readers.trackers.remarks import Setting, SettingError
 from phenomig_cli.readers.trackers.spots import NO_TRACK, Spots
-from phenomig_cli.tracking.jumps import describe_jumps
+from phenomig_cli.tracking.quality import describe, jumps_beyond
 from phenomig_cli.tracking.tracks import Tracks
 
 _ABSURD = 1e4  # long steps: a jump so far is wider than any field of view
@@ -26,9 +26,13 @@ def require_magnitudes(spots: Spots) -> None:
             _require_below(limits.MAGNITUDE, values, f"the {what} {{:.3g}}", spots)
 
 
-def require_plausible(spots: Spots, position: Floats, tracks: Tracks) -> None:
-    """Raises ValueError unless real cells could move so. `position` is by spot, in µm."""
+def require_near(spots: Spots, position: Floats) -> None:
+    """Raises ValueError for a position, in µm, at which no real cell is."""
     _require_below(_FARTHEST, position, "the position {:.3g} um", spots)
+
+
+def require_plausible(tracks: Tracks) -> None:
+    """Raises ValueError unless real cells could move so."""
     if not 1 / limits.MAGNITUDE < tracks.interval <= _LONGEST_FRAME:
         raise SettingError(
             f"its frames are {tracks.interval:.3g} h apart, which is out of range. Check the unit "
@@ -36,8 +40,10 @@ def require_plausible(spots: Spots, position: Floats, tracks: Tracks) -> None:
             Setting.TIME_SCALE,
             ".",
         )
-    if jumps := describe_jumps(tracks, tracks.position, _ABSURD):
-        raise ValueError(f"{jumps} No cell moves so far: mend or remove that point.")
+    if jumps := jumps_beyond(_ABSURD, tracks, tracks.position):
+        raise ValueError(
+            f"{describe(jumps, tracks)} No cell moves so far: mend or remove that point."
+        )
 
 
 def _require_below(limit: float, values: Floats, wording: str, spots: Spots) -> None:

@@ -5,11 +5,11 @@ import numpy as np
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import shown
-from phenomig_cli.readers.trackers.remarks import Remark
+from phenomig_cli.readers.trackers.remarks import Remark, Setting, SettingError
 from phenomig_cli.readers.trackers.spots import NO_TRACK, Spots
 from phenomig_cli.tracking.reading import extremes
 from phenomig_cli.tracking.reading.calibration import JITTER, Scales, calibrated, frame_interval
-from phenomig_cli.tracking.tracks import Branch, Tracks
+from phenomig_cli.tracking.tracks import Branch, Tracks, moving_axes
 
 _MOST_UNEVEN = 0.2  # of all steps may fall between frames; more point to a second frame rate
 _FEW_UNEVEN = 0.05  # of all steps: with fewer, the times alone give the time between frames
@@ -19,15 +19,20 @@ _DOUBLINGS = 32  # of the generations that are looked back over: enough for any 
 
 
 def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
-    """Raises ValueError with the cause and the fix."""
+    """Raises ValueError with the cause and the fix. The films are named within the file."""
     if not (spots.track != NO_TRACK).any():
         raise ValueError("none of its spots belongs to a track. Track them, and save it again.")
     if np.bincount(spots.track[spots.track != NO_TRACK]).max() < 2:
-        raise ValueError(
-            "no track in it has two points. Check that it has a column of track numbers."
+        raise SettingError(
+            "no track in it has two points. If it has a column of track numbers, name that as "
+            "`track` with ",
+            Setting.COLUMNS,
+            f". {spots.columns}".strip(),
         )
     extremes.require_magnitudes(spots)
     position, time, warnings = calibrated(spots, scales)
+    if spots.program != "phenomig":
+        extremes.require_near(spots, position)
     position = position[:, ~np.isnan(position).all(axis=0) | (np.arange(position.shape[1]) == 0)]
     if position.shape[1] == 1 and spots.program != "phenomig":
         warnings.append(
@@ -50,6 +55,7 @@ def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
         links = links[whole[links].all(axis=1) & (np.diff(time[links])[:, 0] > 0)]
     if not len(links):
         raise ValueError("no track in it has two points with a position and a time.")
+    _require_frames_in_order(spots, links)
     spans = np.diff(time[links])[:, 0]
     interval = _between_frames(spots, links, spans)
     frames, even = _whole_frames(spans, interval)
@@ -73,24 +79,43 @@ def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
         notes.append(
             f"tracks are cut at {divisions} divisions or merges, and each part counts as a track."
         )
+    films, film = np.unique(spots.films or [""] * len(spots.names), return_inverse=True)
+    shown_films, film = np.unique(film[owners], return_inverse=True)
+    position = position[points]
     tracks = Tracks(
         branches=[
             Branch(file, spots.names[o], int(n)) for o, n in zip(owners, numbers, strict=True)
         ],
         family=np.unique(_founders(spots)[owners], return_inverse=True)[1],
+        films=films[shown_films].tolist(),
+        film=film,
         branch=branch,
         frame=frame,
         time=time[points],
-        position=position[points],
+        position=position,
+        axes=moving_axes(position, branch),
         interval=float(f"{interval:.13g}"),
         from_top_left=np.full(len(owners), is_picture),
         phenotype=None if spots.phenotype is None else spots.phenotype[points],
-        notes=[Remark((note,), file) for note in notes],
-        warnings=[Remark(warning, file) for warning in warnings],
+        notes=[Remark(words, file) for words in (*spots.notes, *((note,) for note in notes))],
+        warnings=[Remark(words, file) for words in (*spots.warnings, *warnings)],
     )
     if spots.program != "phenomig":  # simulated cells may be of any size and speed
-        extremes.require_plausible(spots, position, tracks)
+        extremes.require_plausible(tracks)
     return tracks
+
+
+def _require_frames_in_order(spots: Spots, links: Array) -> None:
+    if spots.frame is None or spots.counted_frames:
+        return
+    if len(back := np.flatnonzero(np.diff(spots.frame[links])[:, 0] < 0)):
+        raise SettingError(
+            f"the frame numbers of track {shown(spots.names[spots.track[links[back[0], 0]]])} run "
+            "against its times, as when two films are joined or a clock starts again. Give each "
+            "film its own file. Or to use just one of the two, name the other as `none` with ",
+            Setting.COLUMNS,
+            ".",
+        )
 
 
 def _whole_frames(spans: Floats, interval: float) -> tuple[Floats, Array]:
@@ -133,17 +158,22 @@ def _links_in_time(
     repeated = twins() & ~np.diff(position[order], axis=0).any(axis=1)
     order = order[np.append(True, ~repeated)[: len(order)]]
     track, clash = spots.track[order], np.flatnonzero(twins())
-    if len(clash) and not spots.branches:
+    forked = np.unique(track[clash])
+    # A cell that divides is first seen alone, but tracks of two films are not.
+    born_twice = np.isin(np.searchsorted(track, forked), clash).sum()
+    if len(clash) and (not spots.branches or born_twice > max(1, len(forked) / 2)):
         pair = order[clash[0] : clash[0] + 2]
         where = (
             "" if spots.lines is None else " (lines {} and {})".format(*sorted(spots.lines[pair]))
         )
         column = spots.track_column and f" in the column {shown(spots.track_column)}"
-        raise ValueError(
+        raise SettingError(
             f"track {shown(spots.names[track[clash[0]]])} is in two places at one time{where}. "
-            f"Give each cell its own track number{column}, and each film its own file."
+            f"Give each cell its own track number{column}. If the file holds several films, name "
+            "their column as `film` with ",
+            Setting.COLUMNS,
+            f". {spots.columns}".strip(),
         )
-    forked = np.unique(track[clash])
     plain = (np.diff(track) == 0) & ~np.isin(track[1:], forked)
     links = [np.stack([order[:-1][plain], order[1:][plain]], axis=1)]
     for first, last in zip(

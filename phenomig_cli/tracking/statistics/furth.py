@@ -62,7 +62,7 @@ def sound_lags(sums: LagSums, longest: float = np.inf) -> Array:
 
 def drawn_means(sums: LagSums, lags: Array, resampling: Resampling) -> Floats:
     """The MSD as (draw, lag). A draw with no pair at a lag takes the mean of all tracks there."""
-    total, pairs = (resampling.weights @ each[:, lags].toarray() for each in sums)
+    total, pairs = (resampling.weights @ each[:, lags].toarray() for each in sums[:2])
     return np.asarray(np.where(pairs > 0, total / np.maximum(pairs, 1), total[0] / pairs[0]))
 
 

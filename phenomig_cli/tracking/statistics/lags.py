@@ -17,6 +17,7 @@ class LagSums(NamedTuple):
 
     total: Any
     pairs: Any
+    by_branch: Floats  # the mean as (branch, n) at a lag of 2ⁿ frames, or NaN
 
     def mean(self) -> Floats:
         """The mean over all tracks at each lag, or NaN where there is no pair."""
@@ -37,7 +38,8 @@ def squared_displacements(tracks: Tracks, position: Floats, groups: Array) -> La
         power = (np.abs(fft.rfft(values, size)) ** 2).sum(axis=0)
         blocks.append((chosen, *_back(2 * ((mask.conj() * squares).real - power), mask, size)))
     sums = _gathered(tracks, blocks, groups)
-    sums.total.data.clip(0, out=sums.total.data)
+    for each in (sums.total.data, sums.by_branch):
+        each.clip(0, out=each)
     return sums
 
 
@@ -86,7 +88,13 @@ def _back(spectrum: Floats, mask: Array, size: int) -> tuple[Array, Array, Float
 
 
 def _gathered(tracks: Tracks, blocks: list[Any], groups: Array) -> LagSums:
-    rows = np.concatenate([groups[chosen[rows]] for chosen, rows, *_ in blocks])
+    branches = np.concatenate([chosen[rows] for chosen, rows, *_ in blocks])
     lags, totals, pairs = (np.concatenate([block[i] for block in blocks]) for i in (2, 3, 4))
     shape = (groups.max() + 1, tracks.frame.max() + 1)
-    return LagSums(*(sparse.csc_array((each, (rows, lags)), shape) for each in (totals, pairs)))
+    by_branch = np.full((len(groups), int(shape[1] - 1).bit_length()), np.nan)
+    own = np.flatnonzero((lags > 0) & (lags & (lags - 1) == 0))
+    by_branch[branches[own], np.log2(lags[own]).astype(int)] = totals[own] / pairs[own]
+    at = groups[branches], lags
+    return LagSums(
+        sparse.csc_array((totals, at), shape), sparse.csc_array((pairs, at), shape), by_branch
+    )

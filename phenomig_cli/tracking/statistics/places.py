@@ -10,7 +10,7 @@ from phenomig_cli.fields.formulas import TIME, evaluate
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario.expression import Formula
 from phenomig_cli.tracking.statistics import furth
-from phenomig_cli.tracking.statistics.resampling import Resampling
+from phenomig_cli.tracking.statistics.resampling import SHARE, SIGNED, Resampling
 from phenomig_cli.tracking.statistics.walk import PersistentWalk
 from phenomig_cli.tracking.tracks import Tracks
 
@@ -106,8 +106,10 @@ def _measures(
     return {
         "steps": len(steps),
         "tracks": int((counts > 0).sum()),
-        "share": resampling.estimate(resampling.ratio(counts, tracks.by_branch(tracks.steps))),
+        "share": resampling.estimate(
+            resampling.ratio(counts, tracks.by_branch(tracks.steps)), SHARE
+        ),
         "step_speed": resampling.estimate(mean(lengths / interval)),
         "speed": resampling.estimate(speeds),
-        "drift": [resampling.estimate(mean(column / interval)) for column in vectors.T],
+        "drift": [resampling.estimate(mean(column / interval), SIGNED) for column in vectors.T],
     }

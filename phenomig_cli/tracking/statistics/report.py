@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,49 @@ from phenomig_cli.common.arrays import Floats
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.scenario.base import AXES
 from phenomig_cli.scenario.biology import Units
-from phenomig_cli.tracking.jumps import jump_warnings
+from phenomig_cli.tracking.quality import jump_warnings
 from phenomig_cli.tracking.statistics import furth, places
-from phenomig_cli.tracking.statistics.lags import squared_displacements, step_products
-from phenomig_cli.tracking.statistics.resampling import FEWEST, BootstrapEstimate, Resampling
-from phenomig_cli.tracking.statistics.shapes import (
-    Shapes,
+from phenomig_cli.tracking.statistics.differences import over_time, speed_spread
+from phenomig_cli.tracking.statistics.directions import (
+    alignment_of,
+    alignment_warnings,
     direction_test,
-    lasting_speed_differences,
-    shapes_of,
 )
+from phenomig_cli.tracking.statistics.films import by_film, notes_on_films
+from phenomig_cli.tracking.statistics.lags import squared_displacements, step_products
+from phenomig_cli.tracking.statistics.resampling import (
+    FEWEST,
+    SHARE,
+    SIGNED,
+    BootstrapEstimate,
+    Resampling,
+    ratio_of,
+)
+from phenomig_cli.tracking.statistics.shapes import Shapes, shapes_of
 from phenomig_cli.tracking.statistics.walk import PersistentWalk, fit_walk
 from phenomig_cli.tracking.tracks import TrackSet
 
 _MOST_BAND_LAGS = 300  # at which the MSD is resampled, to bound memory; the band is interpolated
 _SPEED_BINS = 20  # of a histogram, from 0 to the fastest step
 _ANGLE_BINS = 18  # of 10° each
-# Warning that some cells stay faster than others, by the rank correlation of each track's halves.
-_LASTING = 0.5  # the least correlation that is worth it
-_SURE = 3.3  # standard errors of a rank correlation, which chance exceeds once in 2,000 times
+COMPARED = (
+    "speed",
+    "persistence_time",
+    "diffusivity",
+    "step_speed",
+    "turning_angle",
+    "straightness",
+)
+# The powers of length and of time in the measures that are given by place, period or film.
+_DIMENSIONS = {
+    "speed": (1, -1),
+    "step_speed": (1, -1),
+    "drift": (1, -1),
+    "diffusivity": (2, -1),
+    "persistence_time": (0, 1),
+    "start": (0, 1),
+    "end": (0, 1),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +62,7 @@ class Basis:
 
     source: TrackSet
     shapes: Shapes
+    msd_by_branch: Floats  # (branch, n), at a lag of 2ⁿ frames
     environment: Environment | None
     units: Units
 
@@ -73,6 +98,13 @@ class TrackStatistics:
         drift: the mean velocity.
         forward_migration_index: the straightness along each axis.
         direction_p_value: for Hotelling's test that whole tracks have no mean displacement.
+        alignment_p_value: for the test that, apart from any drift, cells spread equally all ways.
+        alignment_ratio, alignment_axis: the largest spread along any line over the smallest, and
+            the direction of the largest.
+        speed_spread: the standard deviation of the cells' own speeds, over their mean.
+        over_time: for each period, its `start`, `end`, `steps`, `step_speed` and `drift`.
+        films: for each, its `name`, `tracks`, `speed`, `persistence_time`, `diffusivity`,
+            `step_speed` and `drift`. All other intervals include the scatter between films.
         substrates, regions: by name, the `steps` and `tracks` there, with their `share`,
             `step_speed`, `speed` and `drift`. They are empty without a scenario.
         scenario_lines: the YAML that these values imply.
@@ -80,6 +112,7 @@ class TrackStatistics:
         warnings: reasons to doubt the result.
         basis: internal.
         others: the statistics of any further sets.
+        ratios: in each of the `others`, its speed and other means over those of the first set.
     """
 
     name: str
@@ -113,6 +146,12 @@ class TrackStatistics:
     drift: list[BootstrapEstimate]
     forward_migration_index: list[BootstrapEstimate]
     direction_p_value: float
+    alignment_p_value: float
+    alignment_ratio: float
+    alignment_axis: Floats
+    speed_spread: BootstrapEstimate
+    over_time: list[dict[str, Any]]
+    films: list[dict[str, Any]]
     substrates: dict[str, dict[str, Any]]
     regions: dict[str, dict[str, Any]]
     scenario_lines: str
@@ -120,6 +159,7 @@ class TrackStatistics:
     warnings: list[str]
     basis: Basis
     others: tuple["TrackStatistics", ...] = ()
+    ratios: dict[str, BootstrapEstimate] = field(default_factory=dict)
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
@@ -145,10 +185,13 @@ def statistics(
     source: TrackSet, units: Units, environment: Environment | None, position_error: float | None
 ) -> TrackStatistics:
     tracks, (length, time) = source.tracks, units.sizes
-    resampling, shapes, pace = Resampling(tracks.family), shapes_of(tracks), time / length
+    resampling = Resampling(tracks.family, tracks.film)
+    shapes, pace = shapes_of(tracks), time / length
     sums = squared_displacements(tracks, tracks.moving, resampling.groups)
     drift, p_value = resampling.ratio(tracks.net, tracks.durations), direction_test(tracks)
-    walk = fit_walk(tracks, sums, resampling, drift, p_value, position_error)
+    periods, alignment = over_time(tracks, shapes, resampling), alignment_of(tracks, drift[0])
+    spread, on_spread = speed_spread(tracks, shapes, resampling)
+    walk = fit_walk(tracks, sums, resampling, drift, p_value, position_error, not periods.warnings)
     pairs = sums.pairs.sum(axis=0)
     lags = 1 + np.flatnonzero(pairs[1:])
     shown = lags[np.unique(np.geomspace(1, len(lags), _MOST_BAND_LAGS).round().astype(int)) - 1]
@@ -165,14 +208,13 @@ def statistics(
     indices = resampling.ratio(np.nan_to_num(shapes.forward_index), 1.0 * moved)
     located = {"substrates": dict[str, Any](), "regions": dict[str, Any]()}
     warnings = [each.text() for each in tracks.warnings]
-    warnings += [*walk.warnings, *_doubts(source, shapes, resampling)]
+    warnings += [*walk.warnings, *_doubts(source, resampling), *on_spread, *periods.warnings]
+    warnings += alignment_warnings(alignment, tracks.axes)
     if environment:
         warnings = places.stray_warnings(tracks, environment) + warnings
         located = places.by_place(tracks, environment, resampling, walk)
     lines = _scenario_lines(walk, located["substrates"])
-    for found in (each for named in located.values() for each in named.values()):
-        found |= {key: found[key].scaled(pace) for key in ("speed", "step_speed")}
-        found["drift"] = [each.scaled(pace) for each in found["drift"]]
+    films = by_film(tracks, shapes, resampling, walk, position_error)
     return TrackStatistics(
         name=source.name,
         files=source.files,
@@ -201,20 +243,28 @@ def statistics(
         step_speed_histogram=_histogram(
             shapes.step_speeds * pace, _SPEED_BINS, shapes.step_speeds.max(initial=0) * pace
         ),
-        turning_angle=resampling.estimate(resampling.ratio(shapes.angle_sums, shapes.turns)),
+        turning_angle=resampling.estimate(
+            resampling.ratio(shapes.angle_sums, shapes.turns), (0, 180)
+        ),
         turning_angle_histogram=_histogram(shapes.angles, _ANGLE_BINS, 180),
         straightness=resampling.estimate(
-            resampling.ratio(np.nan_to_num(shapes.straightness), 1.0 * moved)
+            resampling.ratio(np.nan_to_num(shapes.straightness), 1.0 * moved), SHARE
         ),
-        drift=[resampling.estimate(column * pace) for column in drift.T],
-        forward_migration_index=list(map(resampling.estimate, indices.T)),
+        drift=[resampling.estimate(column * pace, SIGNED) for column in drift.T],
+        forward_migration_index=[resampling.estimate(along, (-1, 1)) for along in indices.T],
         direction_p_value=p_value,
-        substrates=located["substrates"],
-        regions=located["regions"],
+        alignment_p_value=alignment.p_value,
+        alignment_ratio=alignment.ratio,
+        alignment_axis=alignment.longest,
+        speed_spread=spread,
+        over_time=[_in_units(each, units) for each in periods.rows],
+        films=[_in_units(each, units) for each in films],
+        substrates={name: _in_units(own, units) for name, own in located["substrates"].items()},
+        regions={name: _in_units(own, units) for name, own in located["regions"].items()},
         scenario_lines=lines,
-        notes=[note.text() for note in tracks.notes],
+        notes=[note.text() for note in tracks.notes] + notes_on_films(tracks, shapes, resampling),
         warnings=warnings,
-        basis=Basis(source, shapes, environment, units),
+        basis=Basis(source, shapes, sums.by_branch, environment, units),
     )
 
 
@@ -223,17 +273,35 @@ def _histogram(values: Floats, bins: int, top: float) -> dict[str, Any]:
     return {"edges": edges, "counts": counts}
 
 
-def _doubts(source: TrackSet, shapes: Shapes, resampling: Resampling) -> list[str]:
-    found = [] if source.scenario else jump_warnings(source.tracks, source.tracks.position)
-    if not resampling.enough:
-        found.append(f"intervals take {FEWEST} unrelated tracks, and there are {resampling.count}.")
-    correlation, count = lasting_speed_differences(source.tracks, shapes)
-    if correlation > _LASTING and correlation * math.sqrt(count - 1) > _SURE:
-        found.append(
-            "some cells stay faster than others, which on one substrate takes a trait and a rule "
-            "on speed. The speed is the root mean square over all of them."
-        )
-    return found
+def _doubts(source: TrackSet, resampling: Resampling) -> list[str]:
+    jumps = [] if source.scenario else jump_warnings(source.tracks, source.tracks.moving)
+    few = f"intervals take {FEWEST} unrelated tracks, and there are {resampling.count}."
+    return [each.text() for each in jumps] + [few] * (not resampling.enough)
+
+
+def _in_units(measures: dict[str, Any], units: Units) -> dict[str, Any]:
+    """From µm and hours."""
+
+    def scaled(value: Any, factor: float) -> Any:
+        if isinstance(value, list):
+            return [each.scaled(factor) for each in value]
+        return value.scaled(factor) if isinstance(value, BootstrapEstimate) else value * factor
+
+    length, time = units.sizes
+    return measures | {
+        key: scaled(measures[key], length ** -powers[0] * time ** -powers[1])
+        for key, powers in _DIMENSIONS.items()
+        if key in measures
+    }
+
+
+def beside(first: TrackStatistics, others: list[TrackStatistics]) -> TrackStatistics:
+    """The first set with the others, each of which gains its ratios to the first."""
+    compared = (
+        replace(other, ratios={key: ratio_of(other[key], first[key]) for key in COMPARED})
+        for other in others
+    )
+    return replace(first, others=tuple(compared))
 
 
 def _scenario_lines(walk: PersistentWalk, substrates: dict[str, dict[str, Any]]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.tracking.statistics import furth
 from phenomig_cli.tracking.statistics.lags import LagSums, squared_displacements
-from phenomig_cli.tracking.statistics.resampling import BootstrapEstimate, Resampling
+from phenomig_cli.tracking.statistics.resampling import UNKNOWN, BootstrapEstimate, Resampling
 from phenomig_cli.tracking.tracks import Tracks
 
 _SURE_DRIFT = 1e-3  # p-value; strict, as taking out a drift that is only chance lowers the MSD
@@ -18,21 +18,17 @@ _UNSEEN = 0.1  # frames: a persistence time this short leaves no trace of its ow
 _RESOLVED = 0.5  # frames: from this on, one step is clearly correlated with the next
 _POORLY_KNOWN = 2  # longest lags fitted: if it may be longer, the MSD has hardly begun to bend
 _UNBOUNDED = 10  # longest lags fitted: if it may be longer, it may as well be infinite
-# Whether the MSD leaves the model's curve.
-_FALSE_MISFITS = 0.005  # the chance of saying so when the model is right, over all lags
-_LEAST_MISFIT = 0.1  # the logarithm of a ratio: less than 10% is not worth a warning
-_FEW_TRACKS = 8  # with so many the limit is doubled, as few tracks understate their own scatter
-_UNKNOWN = BootstrapEstimate(math.nan, None, None)
+_LEAST_MISFIT = 0.1  # the logarithm of a ratio: an MSD within 10% of the curve is not worth a word
 
 
 @dataclass(frozen=True, eq=False)
 class PersistentWalk:
     """The values of the persistent random walk that suits some tracks best."""
 
-    speed: BootstrapEstimate = _UNKNOWN
-    persistence_time: BootstrapEstimate = _UNKNOWN
-    diffusivity: BootstrapEstimate = _UNKNOWN
-    position_error: BootstrapEstimate = _UNKNOWN
+    speed: BootstrapEstimate = UNKNOWN
+    persistence_time: BootstrapEstimate = UNKNOWN
+    diffusivity: BootstrapEstimate = UNKNOWN
+    position_error: BootstrapEstimate = UNKNOWN
     separable: bool = False  # whether the frames tell speed from persistence
     describes: bool | None = None
     fit: furth.FurthFit | None = None
@@ -47,10 +43,12 @@ def fit_walk(
     drift: Floats,
     p_value: float,
     error: float | None,
+    is_steady: bool = True,
 ) -> PersistentWalk:
     """A drift that is beyond chance is taken out before the fit, and added to the speed after.
 
     `drift` is (draw, axis), `p_value` tests it, and `error` is the position error, if known.
+    Without `is_steady`, the speed or the drift is known to change over time.
     """
     interval, axes, squares = tracks.interval, len(tracks.axes), np.zeros(len(drift))
     if p_value < _SURE_DRIFT:
@@ -73,10 +71,8 @@ def fit_walk(
     persistence = resampling.estimate(fit.persistence)
     diffusivity = resampling.estimate(fit.slope / (2 * axes * interval))
     noise = resampling.estimate(np.sqrt(fit.offset / (2 * axes)))
-    shortest, longest = (
-        persistence.lower or persistence.value,
-        persistence.upper or persistence.value,
-    )
+    seen = resampling.estimate_in_these_films(fit.persistence)
+    shortest, longest = seen.lower or seen.value, seen.upper or seen.value
     warnings, separable = [], persistence.value >= _RESOLVED and shortest >= _UNSEEN
     if shortest < _UNSEEN and resampling.enough:
         speed, persistence = replace(speed, upper=None), replace(persistence, lower=0.0)
@@ -91,7 +87,7 @@ def fit_walk(
         value = math.sqrt(fit.slope[0] / slowest / 2 / interval**2 + squares[0])
         speed = BootstrapEstimate(value, speed.lower and min(speed.lower, value), None)
         persistence = BootstrapEstimate(
-            slowest, persistence.lower, persistence.upper and max(longest, slowest)
+            slowest, persistence.lower, persistence.upper and max(persistence.upper, slowest)
         )
     if longest > _UNBOUNDED * fit.lags[-1]:
         persistence, diffusivity = (
@@ -104,7 +100,7 @@ def fit_walk(
         )
     misfit = _misfit(fit, sums, resampling) if resampling.enough else None
     if misfit:
-        warnings.append(_misfit_warning(misfit[0] * interval, misfit[1]))
+        warnings.append(_misfit_warning(misfit[0] * interval, misfit[1], is_steady))
     return PersistentWalk(
         speed=speed,
         persistence_time=persistence.scaled(interval),
@@ -118,12 +114,13 @@ def fit_walk(
     )
 
 
-def _misfit_warning(hours: float, ratio: float) -> str:
-    cause = (
-        "Walls, neighbours or traps may hold them in"
-        if ratio < 1
-        else "They may differ in persistence, or follow a guide"
-    )
+def _misfit_warning(hours: float, ratio: float, is_steady: bool) -> str:
+    if not is_steady:
+        cause = "Their motion changes over time, which may be why"
+    elif ratio < 1:
+        cause = "Walls, neighbours or traps may hold them in"
+    else:
+        cause = "They may differ in persistence, or follow a guide"
     return (
         f"the model of free cells does not describe these tracks: after {hours:.3g} h "
         f"they have spread {ratio:.2g} times as much as it says. {cause}."
@@ -135,10 +132,7 @@ def _misfit(fit: furth.FurthFit, sums: LagSums, resampling: Resampling) -> tuple
     lags = furth.sound_lags(sums)
     means, curves = furth.drawn_means(sums, lags, resampling), fit.curves(lags.astype(float))
     misses = np.log((means + 1e-300) / (curves + 1e-300))
-    scores = (misses - misses[0]) / (scatter := misses.std(axis=0) + 1e-12)
-    limit = np.quantile(np.abs(scores).max(axis=1), 1 - _FALSE_MISFITS) * (
-        1 + _FEW_TRACKS / resampling.count
-    )
-    beyond = np.abs(misses[0]) * (np.abs(misses[0]) > np.maximum(limit * scatter, _LEAST_MISFIT))
+    sizes = np.abs(misses[0])
+    beyond = sizes * (resampling.beyond_chance(misses) & (sizes > _LEAST_MISFIT))
     worst = beyond.argmax()
     return (int(lags[worst]), float(np.exp(misses[0, worst]))) if beyond.any() else None
