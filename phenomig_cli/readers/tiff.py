@@ -5,40 +5,73 @@ import io
 import logging
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
-from xml.sax.saxutils import unescape
 
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from phenomig_cli.common.arrays import Array
-from phenomig_cli.readers import units
 from phenomig_cli.readers.isolation import DecoderError, in_child
-from phenomig_cli.readers.planes import COLOURS, BrokenPictureError, Picture, check_size, upright
-from phenomig_cli.readers.text import keyword
+from phenomig_cli.readers.planes import BrokenPictureError, Picture, check_size, upright
+from phenomig_cli.readers.tiff_metadata import channel_names, pixel_size
 
 _COLOURED = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.SEPARATED, PHOTOMETRIC.PALETTE)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
-_CENTIMETRE = 3  # TIFF's code for that resolution unit. Inches are only ever a printer's default
-_COARSEST_PIXEL = 100.0  # µm: a plain TIFF with larger ones is calibrated for a screen
 _MOST_SAMPLES = 4  # that count as one pixel towards the limit on size: red, green, blue and opacity
 # These are decoded in this process. Damage can crash or hang other decoders, such as JPEG 2000's.
 _STURDY = {COMPRESSION.NONE, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE}
 
 
 def read_tiff(content: bytes) -> Picture:
+    with reporting_damage():
+        return _read_tiff(content) if is_sturdy(content) else in_child(_read_tiff, content)
+
+
+def is_sturdy(content: bytes) -> bool:
+    """Whether the file can be decoded in this process."""
     with _decoding():
         file = tifffile.TiffFile(io.BytesIO(content), name="picture.tif")
-        is_sturdy = {series.keyframe.compression for series in file.series} <= _STURDY
+        return {series.keyframe.compression for series in file.series} <= _STURDY
+
+
+@contextlib.contextmanager
+def reporting_damage() -> Iterator[None]:
     try:
-        return _read_tiff(content) if is_sturdy else in_child(_read_tiff, content)
+        yield
     except (DecoderError, TypeError, LookupError) as error:  # a damaged tag may hold anything
         raise BrokenPictureError("TIFF", error) from None
 
 
 def _read_tiff(content: bytes) -> Picture:
+    pixels, page, warnings = stored_pixels(content, check_size)
+    picture = _interpreted(pixels, page)
+    picture.pixels = upright(picture.pixels, orientation_of(page))
+    if picture.opacity is not None:
+        picture.opacity = upright(picture.opacity, orientation_of(page))
+    picture.names = channel_names(page.parent, page, picture.pixels.shape[-1])
+    picture.pixel_size = upright_pixel_size(page, slices=pixels.shape[1])
+    picture.warnings += warnings
+    return picture
+
+
+def orientation_of(page: Any) -> int:
+    return int(page.tags.valueof("Orientation", 1))
+
+
+def upright_pixel_size(page: Any, slices: int) -> tuple[float, ...]:
+    sizes = pixel_size(page.parent, page, slices)
+    if sizes and orientation_of(page) > 4:  # those from 5 on swap rows and columns
+        return (sizes[1], sizes[0], *sizes[2:])
+    return sizes
+
+
+def stored_pixels(content: bytes, check: Callable[[int], None]) -> tuple[Array, Any, list[str]]:
+    """The largest picture's samples as `_in_order` gives them, its first page, and warnings.
+
+    `check` gets the number of pixels before any is decoded, and may refuse it.
+    """
     with _decoding():
         file = tifffile.TiffFile(io.BytesIO(content), name="picture.tif")
         size = max(series.size for series in file.series)
@@ -46,8 +79,8 @@ def _read_tiff(content: bytes) -> Picture:
         page = first.keyframe
     # Pages that were appended one by one each make a series of their own.
     appended = [s for s in others if s.shape == first.shape == page.shape and not file.is_ome]
-    check_size(size * (1 + len(appended)) // min(page.samplesperpixel, _MOST_SAMPLES))
-    check_size(math.prod(page.chunks) // min(page.samplesperpixel, _MOST_SAMPLES))
+    check(size * (1 + len(appended)) // min(page.samplesperpixel, _MOST_SAMPLES))
+    check(math.prod(page.chunks) // min(page.samplesperpixel, _MOST_SAMPLES))
     _require_readable(page)
     with _decoding():
         if len(page.dataoffsets) < math.prod(page.chunked) and not page.is_contiguous:
@@ -58,20 +91,12 @@ def _read_tiff(content: bytes) -> Picture:
             ):
                 raise EOFError("it ends in the middle of its pixels")
         pixels = np.stack([series.asarray(maxworkers=1) for series in (first, *appended)])
-    picture = _interpreted(_in_order(pixels, "Q" + first.axes), page)
-    orientation = int(page.tags.valueof("Orientation", 1))
-    picture.pixels = upright(picture.pixels, orientation)
-    if picture.opacity is not None:
-        picture.opacity = upright(picture.opacity, orientation)
-    picture.names = _channel_names(file, picture.pixels.shape[-1])
-    picture.pixel_size = sizes = _pixel_size(file, page)
-    if sizes and orientation > 4:  # those from 5 on swap rows and columns
-        picture.pixel_size = (sizes[1], sizes[0], *sizes[2:])
+    warnings = []
     if len(others) > len(appended):
-        picture.warnings.append(
-            f"the file holds {1 + len(others)} pictures, and the first is used."
-        )
-    return picture
+        warnings.append(f"the file holds {1 + len(others)} pictures, and the first is used.")
+    elif first.kind == "ome" and len(file.series) > 1:  # OME's smaller ones may be other fields
+        warnings.append(f"the file holds {len(file.series)} pictures, and the largest is used.")
+    return _in_order(pixels, "Q" + first.axes), page, warnings
 
 
 @contextlib.contextmanager
@@ -144,45 +169,3 @@ def _interpreted(pixels: Array, page: Any) -> Picture:
     is_colour = kind in _COLOURED and pixels.shape[-2] == 1 and pixels.shape[-1] >= 3
     pixels = pixels[..., :3] if is_colour else pixels
     return Picture(pixels.reshape(*pixels.shape[:4], -1), white, is_colour, opacity=opacity)
-
-
-def _attribute(name: str, tag: str) -> str:
-    found = re.search(rf"""\b{name}=(["'])(.*?)\1""", tag)
-    return unescape(found[2], {"&#181;": "µ", "&#xB5;": "µ"}) if found else ""
-
-
-def _channel_names(file: Any, count: int) -> dict[str, int]:
-    """OME's names or ImageJ's labels, and the colours in which ImageJ shows the channels."""
-    imagej = file.imagej_metadata or {}
-    tags = re.findall(r"<(?:\w+:)?Channel\b[^>]*>", file.ome_metadata or "")
-    labels = [_attribute("Name", tag) for tag in tags] or imagej.get("Labels") or []
-    labels = [labels] if isinstance(labels, str) else labels
-    names = {
-        keyword(label.partition("\n")[0]): i for i, label in enumerate(labels[:count]) if label
-    }
-    tables = imagej.get("LUTs")
-    for index, table in enumerate(tables[:count] if isinstance(tables, list) else ()):
-        if len(lit := np.flatnonzero(table[:, -1])) == 1:
-            names.setdefault(COLOURS[lit[0]], index)
-    return names
-
-
-def _pixel_size(file: Any, page: Any) -> tuple[float, ...]:
-    sizes: list[float] = []
-    with contextlib.suppress(ValueError, ZeroDivisionError):  # the first that is missing ends it
-        if tag := re.search(r"<(?:\w+:)?Pixels\b[^>]*>", file.ome_metadata or ""):
-            for axis in "XYZ":
-                unit = _attribute(f"PhysicalSize{axis}Unit", tag[0]) or "um"
-                sizes.append(float(_attribute(f"PhysicalSize{axis}", tag[0])) * _micrometres(unit))
-        elif unit := str((file.imagej_metadata or {}).get("unit", "")):
-            sizes += [_micrometres(unit) / count for count in page.resolution]
-            sizes.append(float(file.imagej_metadata.get("spacing", "")) * _micrometres(unit))
-        elif page.resolutionunit == _CENTIMETRE and min(page.resolution) > 1e4 / _COARSEST_PIXEL:
-            sizes += [1e4 / count for count in page.resolution]
-    return tuple(sizes) if len(sizes) > 1 and all(0 < size < math.inf for size in sizes) else ()
-
-
-def _micrometres(unit: str) -> float:
-    if unit.lower().startswith("in"):
-        raise ValueError("inches are a default, not a calibration")
-    return units.measure(re.sub(r"(?i)\\u00B5", "u", unit), units.LENGTH)
