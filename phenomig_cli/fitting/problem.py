@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from phenomig_cli.fitting.data.track_files import read_tracked
 from phenomig_cli.fitting.estimator.space import Parameter, Space
 from phenomig_cli.fitting.model.condition import Condition, overridden
 from phenomig_cli.fitting.parameters import varied
+from phenomig_cli.readers.trackers.folders import files_behind
 from phenomig_cli.readers.yaml_reader import KeyPath
 from phenomig_cli.running.loading import scenario_warnings
 from phenomig_cli.scenario import Scenario
@@ -126,7 +128,16 @@ def _repeats(spec: AnyData, other: AnyData) -> bool:
 
 
 def _digest(path: str) -> str:
-    with on_disk(path).open("rb") as stream:
+    """Of a file's contents; for tracks in a folder, of the name and contents of each file read."""
+    if (files := files_behind(on_disk(path))) == [on_disk(path)]:
+        return _file_digest(files[0])
+    root = os.path.commonpath(files)
+    listing = [(file.relative_to(root).as_posix(), _file_digest(file)) for file in files]
+    return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+
+
+def _file_digest(file: Path) -> str:
+    with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 

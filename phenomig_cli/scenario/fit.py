@@ -105,7 +105,7 @@ class BinnedData(Section):
 class TrackData(Section):
     type: Literal["tracks"]
     path: Names
-    """A tracker's file, or a list of files to pool."""
+    """A tracker's file or folder, or a list of them to pool."""
     columns: TrackColumns = TrackColumns()
     """A table's own names, where they are not recognised."""
     set: dict[str, Any] = Field(default_factory=dict)

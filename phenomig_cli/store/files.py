@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -45,6 +46,26 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
             sync(draft)
 
 
+@contextlib.contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """Yield a draft to fill, which takes the folder's place only when it is whole."""
+    path = path.resolve()  # a link to the folder stays one
+    draft, old = (sidecar(path, f"{os.getpid()}.{suffix}") for suffix in ("tmp", "old"))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        yield draft
+        for file in filter(Path.is_file, draft.rglob("*")):
+            sync(file)
+        if path.exists():  # no system replaces a full folder in one step
+            path.rename(old)
+        draft.rename(path)
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        for leftover in (draft, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
 def write_together(contents: Mapping[Path, bytes]) -> None:
     with replacing_together(list(contents)) as drafts:
         for draft, content in zip(drafts, contents.values(), strict=True):
@@ -58,7 +79,9 @@ def is_among(path: Path, others: Iterable[Path]) -> bool:
 
 def require_replaceable(path: Path, force: bool, inputs: Iterable[Path]) -> None:
     """`inputs` are the files that the command reads. Not even `force` replaces those."""
-    if is_among(path, inputs):
+    from phenomig_cli.readers.trackers.folders import files_behind
+
+    if is_among(path, (file for each in inputs for file in (each, *files_behind(each)))):
         raise InputError(f"{path} is one of the files being read. Write to another place.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file in it.")

@@ -60,7 +60,8 @@ def test_a_git_url_and_a_wheel_install_and_fit():
 def test_the_lowest_versions_that_we_allow():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    lowest = [each.replace(">=", "==") for each in project["dependencies"] + extras["cluster"]]
+    needed = project["dependencies"] + extras["cluster"] + extras["geff"]
+    lowest = [each.replace(">=", "==") for each in needed]
     tools = [each for each in extras["dev"] if not re.match("phenomig|mypy|ruff|types|imp", each)]
     call(sys.executable, "-m", "venv", "fresh")
     call("fresh/bin/pip", "install", *lowest, *tools)

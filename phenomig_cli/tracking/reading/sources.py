@@ -12,6 +12,7 @@ from phenomig_cli.common.errors import InputError
 from phenomig_cli.readers import limits, units
 from phenomig_cli.readers.text import read_bytes
 from phenomig_cli.readers.trackers import read_spots
+from phenomig_cli.readers.trackers.folders import read_folder
 from phenomig_cli.readers.trackers.remarks import Remark, Setting, TrackError
 from phenomig_cli.readers.trackers.spots import FrameTime, Spots
 from phenomig_cli.store.paths import paths_of
@@ -44,6 +45,11 @@ def track_sets(sources: Sequence[Source], scales: Sequence[Scales]) -> list[Trac
 
 
 def _read(path: Path, scales: Scales) -> Spots | FrameTime:
+    try:
+        if spots := read_folder(path):
+            return spots
+    except ValueError as error:
+        raise TrackError(Remark.of(error, str(path))) from None
     try:
         if not path.is_file() or path.stat().st_size > limits.TRACK_BYTES:
             # This call always fails, and words the reason as for any other input.
