@@ -36,6 +36,7 @@ class Format(StrEnum):
     vtk = "vtk"
     mat = "mat"
     tracks = "tracks"
+    geff = "geff"
     regions = "regions"
 
 
@@ -121,7 +122,8 @@ def export(
         Format,
         Option(
             case_sensitive=False,
-            help="For spreadsheets, ParaView or MATLAB; or the tracks, or the cells by region.",
+            help="For spreadsheets, ParaView or MATLAB; the tracks, as a table or as GEFF; or the "
+            "cells by region.",
         ),
     ],
     output: Annotated[
@@ -135,7 +137,7 @@ def export(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Convert a run to CSV, VTK or MAT, or write its tracks or regions as a table."""
+    """Convert a run to CSV, VTK or MAT, or write its tracks or regions."""
     terminal = Terminal(quiet, as_json)
 
     def work() -> None:
@@ -147,8 +149,11 @@ def export(
 
         run = shared.open_run(terminal, source)
         path = _export_path(source, to, output)
-        if times and to is Format.tracks:
+        if times and to in (Format.tracks, Format.geff):
             raise InputError("tracks are written whole. Remove --time.")
+        if to is Format.geff:
+            _write_store(terminal, run, source, path, force)
+            return
         chosen = sorted(
             {time_index(run, time_option("--time", t, run.scenario)) for t in times or ()}
         )
@@ -179,13 +184,30 @@ def _export_path(source: Path, to: Format, output: Path | None) -> Path:
     """The file to write. A name that promises another kind of file is refused."""
     from phenomig_cli.store.reader import is_run_file
 
-    suffix = to if to in (Format.vtk, Format.mat) else "csv"
+    suffix = to if to in (Format.vtk, Format.mat, Format.geff) else "csv"
     path = output or source.with_name(source.stem + f"-{to}" * (to != suffix) + f".{suffix}")
     if is_run_file(path):
         raise InputError(f"{path} names a run file. End the name in .{suffix}.")
-    if path.suffix.lower() in (".xlsx", ".xls", ".yaml", ".yml", ".png", ".npy"):
+    misleading = [".xlsx", ".xls", ".yaml", ".yml", ".png", ".npy"]
+    misleading += [".csv", ".vtk", ".mat", ".zip"] if to is Format.geff else [".geff", ".zarr"]
+    if path.suffix.lower() in misleading:
         raise InputError(f"{path} would not be what its name says. End the name in .{suffix}.")
     return path
+
+
+def _write_store(terminal: Terminal, run: "Run", source: Path, path: Path, force: bool) -> None:
+    from phenomig_cli.analysis.geff_export import require_store_path, write_geff
+    from phenomig_cli.store.files import replacing_folder
+    from phenomig_cli.store.paths import paths_of
+
+    paths = paths_of(run)
+    require_store_path(path, force, [source])
+    with replacing_folder(path) as draft:
+        write_geff(run, paths, draft)
+    for message in paths.doubts:
+        terminal.warn(message)
+    terminal.facts = {"path": str(path), "status": "complete"}
+    terminal.show(str(path))
 
 
 def _write_one_file(
