@@ -92,8 +92,10 @@ def _time_unit(
 
 def _counts_slices(spots: Spots, scales: Scales, warnings: list[Words]) -> bool:
     """Whether z surely needs a scale of its own. Where it only may, that is warned of."""
-    if spots.position.shape[1] < 3 or scales.depth or spots.stated_units:
+    if spots.position.shape[1] < 3 or spots.stated_units:
         return False
+    if scales.depth:
+        return spots.z_in_slices
     across, depth = spots.position[:, :2], spots.position[:, 2]
     if not np.fmax.reduce(depth) > np.fmin.reduce(depth):
         return False
@@ -114,7 +116,7 @@ def _require_scales(spots: Spots, scales: Scales, length: _Unit, time: _Unit) ->
     if time.size is None and scales.time is None:
         what = one if spots.frame is None else "the time between frames"
         needs.append((time.why_unknown, Setting.TIME_SCALE, f"{what}, such as '10 min'"))
-    if spots.z_in_slices:
+    if spots.z_in_slices and scales.depth is None:
         needs.append(("its z counts slices, or has no unit", Setting.Z_SCALE, one))
     words: Words = ()
     for cause, setting, value in needs:
@@ -130,6 +132,10 @@ def _positions(spots: Spots, scales: Scales, own: float | None, warnings: list[W
         warnings.append(
             (stated, Setting.LENGTH_SCALE, f" takes 1 as {scales.length:g} um instead.")
         )
+    has_own_z = spots.position.shape[1] == 3 and not spots.z_in_slices
+    if own and has_own_z and scales.depth and abs(scales.depth / own - 1) > _SAME:
+        stated = f"its z is in {shown(spots.length_unit)}, and "
+        warnings.append((stated, Setting.Z_SCALE, f" takes 1 as {scales.depth:g} um instead."))
     across = scales.length or own
     sizes = np.array([across, across, scales.depth or across])
     return np.asarray(spots.position * sizes[: spots.position.shape[1]])

@@ -13,6 +13,7 @@ from phenomig_cli.common.errors import InputError
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import read_bytes
 from phenomig_cli.readers.trackers import read_spots
+from phenomig_cli.readers.trackers.folders import files_behind, read_folder
 from phenomig_cli.readers.trackers.remarks import Remark, TrackError
 from phenomig_cli.readers.trackers.spots import FrameTimes, Spots
 from phenomig_cli.store.paths import paths_of
@@ -43,16 +44,18 @@ def track_sets(
     """The measured files are pooled, and each run is a set of its own."""
     sets: list[TrackSet] = []
     measured: list[_Measured] = []
+    named: set[Path] = set()
     for source, scale in zip(sources, scales, strict=True):
         if isinstance(source, Result):
             sets.append(_simulated(source, selection))
         elif is_run_file(path := Path(source)):
             sets.append(_simulated(open_with_results(path), selection))
-        elif any(path.resolve() == other.path.resolve() for other in measured):
+        elif (own := [*files_behind(path), path][0].resolve()) in named:
             raise InputError(f"{path} is named twice, so its tracks would count double.")
         else:
             for sheet, found in _read(path, scale).items():
                 if isinstance(found, Spots):
+                    named.add(own)
                     measured.append(_Measured(path, sheet, found, scale))
                 elif measured and measured[-1].spots.program == "Imaris":
                     _give_times(measured[-1].spots, found)
@@ -64,6 +67,11 @@ def track_sets(
 
 
 def _read(path: Path, scales: Scales) -> dict[str, Spots | FrameTimes]:
+    try:
+        if spots := read_folder(path):
+            return {"": spots}
+    except ValueError as error:
+        raise TrackError(Remark.of(error, str(path))) from None
     try:
         if not path.is_file() or path.stat().st_size > limits.TRACK_BYTES:
             # This call always fails, and words the reason as for any other input.
