@@ -14,6 +14,7 @@ STUDIES = (
     "false_alarms",
     "fit_intervals",
     "track_intervals",
+    "films",
 )
 
 

@@ -80,7 +80,7 @@ def _show_parts(terminal: Terminal, found: TrackStatistics, labels: dict[str, st
     if len(found.films) > 1:
         films = {film["name"]: film for film in found.films}
         show("film", "tracks", ["speed", "persistence_time", "diffusivity"], films)
-    if any("changes over time" in warning for warning in found.warnings):
+    if not found.steady:
         drifts = [f"drift along {axis}" for axis in found.axes]
         periods = {
             f"{own['start']:.3g} to {own['end']:.3g}": own

@@ -33,6 +33,8 @@ _FEW_PAIRS = (
     0.05  # of the most pairs of points at any lag: with fewer, the MSD is too noisy to draw
 )
 _MOST_LAGS = 60  # that get a dot, evenly spread on the logarithmic axis
+_MOST_CURVES = 60  # of single tracks behind the MSD
+_DRIFT_STYLES = {"x1": ("0.1", ">"), "x2": ("0.45", "^"), "x3": ("tab:brown", "x")}
 _WIDE_RANGE = 300  # lags that span a larger factor are labelled only at powers of ten
 _LEAST_P = 0.001  # a smaller p-value is written as below it, as is usual
 
@@ -46,19 +48,21 @@ def motion_figure(sets: Sequence[TrackStatistics], colour_by: str | None = None)
         raise InputError("only a run with `cell_types` has tracks by type. Use --colour time.")
     if colour_by == "phenotype" and all(s.basis.source.tracks.phenotype is None for s in sets):
         raise InputError("only simulated tracks have a phenotype. Use --colour time.")
-    figure = new_figure(14.5, 3.6 * len(sets))
+    figure = new_figure(17.5, 3.6 * len(sets))
     rows = figure.subfigures(len(sets), squeeze=False)[:, 0]
     reach = max(np.abs(_from_origin(each)[:, each.basis.source.tracks.axes]).max() for each in sets)
     roses = list(map(_rose, sets))
+    speeds = np.concatenate([_over_time(each).ravel() for each in sets])
     for number, (row, found) in enumerate(zip(rows, sets, strict=True)):
         colour, count = COLOURS[number % len(COLOURS)], found.tracks
         shown = f"; {MOST_TRACKS} are drawn" if count > MOST_TRACKS else ""
         row.suptitle(f"{plain(found.name)}: {count} tracks{shown}", color=colour, fontweight="bold")
-        _draw_from_origin(row.add_subplot(1, 4, 1), found, 1.05 * reach, colour)
-        _draw_in_place(row, row.add_subplot(1, 4, 2), found, colour_by)
-        _draw_msd(row.add_subplot(1, 4, 3), sets, number)
+        _draw_from_origin(row.add_subplot(1, 5, 1), found, 1.05 * reach, colour)
+        _draw_in_place(row, row.add_subplot(1, 5, 2), found, colour_by)
+        _draw_msd(row.add_subplot(1, 5, 3), sets, number)
+        _draw_over_time(row.add_subplot(1, 5, 4), found, speeds, colour)
         _draw_rose(
-            row.add_subplot(1, 4, 4, projection="polar"),
+            row.add_subplot(1, 5, 5, projection="polar"),
             found,
             roses[number],
             np.max(roses),
@@ -160,6 +164,40 @@ def _draw_in_place(row: Any, axes: Axes, found: TrackStatistics, colour_by: str)
     name_types(row.colorbar(drawn, ax=axes, label=label, shrink=0.8), names)
 
 
+def _draw_each_msd(axes: Axes, found: TrackStatistics) -> None:
+    """Behind the mean, within its limits."""
+    sample = np.unique(np.linspace(0, found.tracks - 1, _MOST_CURVES).round().astype(int))
+    own = found.basis.msd_by_branch[sample] / found.basis.units.sizes[0] ** 2
+    lags, limits = found.frame_time * 2.0 ** np.arange(own.shape[1]), axes.axis()
+    lines = axes.plot(lags, np.where(own > 0, own, np.nan).T, color="0.8", lw=0.5, zorder=0)
+    lines[0].set_label("single tracks")
+    axes.axis(limits)
+
+
+def _over_time(found: TrackStatistics) -> Floats:
+    """(period, step speed and then each drift, value and ends)."""
+    measures = [[period["step_speed"], *period["drift"]] for period in found.over_time]
+    ends = [[(each.value, each.lower, each.upper) for each in period] for period in measures]
+    return np.array(ends, float).reshape(-1, 1 + len(found.axes), 3)
+
+
+def _draw_over_time(axes: Axes, found: TrackStatistics, speeds: Floats, colour: str) -> None:
+    """`speeds` are all those of the figure, which set the scale."""
+    times = [(period["start"] + period["end"]) / 2 for period in found.over_time]
+    styles = [("step speed", colour, "o")]
+    styles += [(f"drift along $x_{axis[1]}$", *_DRIFT_STYLES[axis]) for axis in found.axes]
+    for (label, own, marker), ends in zip(styles, _over_time(found).swapaxes(0, 1), strict=True):
+        axes.fill_between(times, ends[:, 1], ends[:, 2], color=own, alpha=0.2, lw=0)
+        axes.plot(times, ends[:, 0], marker=marker, markersize=3, color=own, lw=1, label=label)
+    axes.axhline(0, color="0.5", linewidth=0.5)
+    low, high = np.nanmin([0, *speeds]), np.nanmax([0, *speeds]) or 1
+    units = found.basis.units
+    axes.set(xlabel=f"$t$ ({unit_label(units, 0, 1)})", ylabel=unit_label(units, 1, -1))
+    axes.set(ylim=(low - 0.05 * (high - low), high + 0.45 * (high - low)), box_aspect=1)
+    axes.set_title("speed and drift, with 95% intervals")
+    axes.legend(loc="upper left")
+
+
 def _draw_msd(axes: Axes, sets: Sequence[TrackStatistics], own: int) -> None:
     for number, found in enumerate(sets):
         colour = COLOURS[number % len(COLOURS)]
@@ -189,6 +227,7 @@ def _draw_msd(axes: Axes, sets: Sequence[TrackStatistics], own: int) -> None:
             label="model, as fitted",
         )
         axes.loglog(lag, found.msd_fit[sound], ":", color="black", linewidth=1, label="and beyond")
+    _draw_each_msd(axes, sets[own])
     units = sets[own].basis.units
     axes.set(xlabel=f"lag ({unit_label(units, 0, 1)})", ylabel=f"MSD ({unit_label(units, 2)})")
     axes.set(title="mean squared displacement", box_aspect=1)

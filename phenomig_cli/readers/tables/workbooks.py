@@ -14,6 +14,7 @@ from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import listed, shown, suggestion
 
 _DAY_ZERO = datetime(1899, 12, 31)  # Excel keeps a time of over 24 hours as a date soon after it
+_GLANCE = 1000  # lines that show whether a sheet is empty
 
 
 class Workbook:
@@ -42,13 +43,15 @@ class Workbook:
         return bool(self._sheets[name].sheet_state != "visible")
 
     def called(self, patterns: Sequence[str]) -> list[str]:
-        """The sheets with these names. A `*` stands for any letters, but finds no hidden sheet."""
+        """The sheets with these names. A * is any letters, but finds no hidden or empty one."""
         found = []
         for pattern in patterns:
             own = [name for name in self.names if name.lower() == pattern.lower()] or [
                 name
                 for name in self.names
-                if fnmatchcase(name.lower(), pattern.lower()) and not self.is_hidden(name)
+                if fnmatchcase(name.lower(), pattern.lower())
+                and not self.is_hidden(name)
+                and any(self.rows(name, _GLANCE))
             ]
             if not own:
                 raise ValueError(

@@ -158,7 +158,7 @@ def _places(
         columns = _without_time(header, found.columns, roles)
         axes = {**dict(enumerate(columns)), **as_array}
     else:
-        axes = {}
+        axes = {**pictured}
     chosen = {a: n for a, n in sorted((axes | as_picture).items()) if n is not None}
     if not chosen or list(chosen) != list(range(len(chosen))):
         return None
@@ -221,10 +221,9 @@ def _require_one_block(header: list[str], x: int, roles: dict[str, int]) -> None
         for role in ("track", "time", "frame")
         if role in roles and plain.count(plain[roles[role]]) > 1
     ]
-    is_x_again = header.count(header[x]) > 1 or (
-        plain.count(plain[x]) > 1 and key_of(header[x]) != "x1"
-    )
-    if again and is_x_again:
+    # x1 and x2, or axis-0 and axis-1, differ by a number too, but are not the same axis.
+    titles = plain if is_picture_axis(header[x]) else header
+    if again and titles.count(titles[x]) > 1:
         raise ValueError(
             f"it has blocks side by side, each with its own {listed([*again, header[x].strip()])}. "
             "Put them under each other with a column `film`, or each in its own file."

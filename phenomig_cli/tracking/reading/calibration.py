@@ -97,13 +97,13 @@ def _counts_slices(spots: Spots, scales: Scales, warnings: list[Words]) -> bool:
     if scales.depth:
         return spots.z_in_slices
     across, depth = spots.position[:, :2], spots.position[:, 2]
-    if not np.fmax.reduce(depth) > np.fmin.reduce(depth):
+    if len(levels := np.unique(depth[np.isfinite(depth)])) < 2:
         return False
     has_unit = not _DEFAULT_LENGTHS.fullmatch(spots.length_unit) or not scales.length
-    only_z_is_whole = not (depth % 1 > 0).any() and (across % 1 > 0).any()
-    if spots.z_in_slices or (only_z_is_whole and not has_unit):
+    looks_counted = not (levels % 1).any() and np.diff(levels).min() == 1 and (across % 1 > 0).any()
+    if spots.z_in_slices or (looks_counted and not has_unit):
         return True
-    if only_z_is_whole or not (has_unit or scales.length == 1):
+    if looks_counted or not (has_unit or scales.length == 1):
         taken = "its z is taken on the same scale as x and y. If it counts slices, set "
         warnings.append((taken, Setting.Z_SCALE, "."))
     return False

@@ -25,6 +25,9 @@ class Selection:
     min_displacement: float | None = None  # the furthest that a track gets from its start
 
 
+EVERYTHING = Selection()
+
+
 def selected(tracks: Tracks, selection: Selection) -> Tracks:
     """Raises TrackError if nothing is left."""
     slack = _ROUNDING * tracks.interval

@@ -23,7 +23,7 @@ from phenomig_cli.tracking import quality
 from phenomig_cli.tracking.reading.calibration import Scales
 from phenomig_cli.tracking.reading.linking import tracks_of
 from phenomig_cli.tracking.reading.pooling import pooled, require_motion
-from phenomig_cli.tracking.reading.selection import Selection, selected
+from phenomig_cli.tracking.reading.selection import EVERYTHING, Selection, selected
 from phenomig_cli.tracking.tracks import Tracks, TrackSet
 
 Source = str | os.PathLike[str] | Result
@@ -39,7 +39,7 @@ class _Measured(NamedTuple):
 
 
 def track_sets(
-    sources: Sequence[Source], scales: Sequence[Scales], selection: Selection
+    sources: Sequence[Source], scales: Sequence[Scales], selection: Selection = EVERYTHING
 ) -> list[TrackSet]:
     """The measured files are pooled, and each run is a set of its own."""
     sets: list[TrackSet] = []

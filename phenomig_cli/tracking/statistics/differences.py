@@ -58,15 +58,16 @@ def over_time(tracks: Tracks, shapes: Shapes, resampling: Resampling) -> Periods
     total = np.maximum(counts[:, tested].sum(axis=1), 1)[:, None, None]
     overall = np.stack(sums, axis=1)[..., tested].sum(axis=2, keepdims=True) / total
     changes = (means - overall).reshape(len(means), -1)
-    found = resampling.beyond_chance(changes) & (np.abs(changes[0]) > _LEAST_CHANGE * overall[0, 0])
+    sizes = np.abs(changes[0]) * resampling.beyond_chance(changes)
+    changed = sizes.reshape(-1, len(tested)).max(axis=1) > _LEAST_CHANGE * overall[0, 0]
     names = ["step speed", *(f"drift along {AXES[axis]}" for axis in tracks.axes)]
     middles = (edges[tested] + edges[tested + 1]) / 2
-    warnings = [
-        _change_warning(name, means[0, n], middles)
-        for n, name in enumerate(names)
-        if found.reshape(len(names), -1)[n].any()
-    ]
-    return Periods(rows, warnings)
+    words = [_change(names[n], means[0, n], middles) for n in np.flatnonzero(changed)]
+    warning = (
+        f"the motion changes over time: {'; '.join(words)}. The values shown are means over the "
+        "whole time, and --since and --until choose a part."
+    )
+    return Periods(rows, [warning] if words else [])
 
 
 def _periods(tracks: Tracks) -> tuple[Array, Floats]:
@@ -83,12 +84,11 @@ def _periods(tracks: Tracks) -> tuple[Array, Floats]:
     ) - 1, starts.min() + edges * tracks.interval
 
 
-def _change_warning(name: str, values: Floats, times: Floats) -> str:
+def _change(name: str, values: Floats, times: Floats) -> str:
     first, last = sorted([values.argmin(), values.argmax()])
     return (
-        f"the {name} changes over time: it is {values[first]:.3g} um/h at {times[first]:.3g} h, "
-        f"and {values[last]:.3g} at {times[last]:.3g} h. The values shown are means over the whole "
-        "time; --since and --until choose a part."
+        f"the {name} is {values[first]:.3g} um/h at {times[first]:.3g} h, and {values[last]:.3g} "
+        f"at {times[last]:.3g} h"
     )
 
 

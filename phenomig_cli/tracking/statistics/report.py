@@ -102,6 +102,7 @@ class TrackStatistics:
         alignment_ratio, alignment_axis: the largest spread along any line over the smallest, and
             the direction of the largest.
         speed_spread: the standard deviation of the cells' own speeds, over their mean.
+        steady: whether the step speed and the drift stay the same over time, as far as is seen.
         over_time: for each period, its `start`, `end`, `steps`, `step_speed` and `drift`.
         films: for each, its `name`, `tracks`, `speed`, `persistence_time`, `diffusivity`,
             `step_speed` and `drift`. All other intervals include the scatter between films.
@@ -150,6 +151,7 @@ class TrackStatistics:
     alignment_ratio: float
     alignment_axis: Floats
     speed_spread: BootstrapEstimate
+    steady: bool
     over_time: list[dict[str, Any]]
     films: list[dict[str, Any]]
     substrates: dict[str, dict[str, Any]]
@@ -208,7 +210,7 @@ def statistics(
     indices = resampling.ratio(np.nan_to_num(shapes.forward_index), 1.0 * moved)
     located = {"substrates": dict[str, Any](), "regions": dict[str, Any]()}
     warnings = [each.text() for each in tracks.warnings]
-    warnings += [*walk.warnings, *_doubts(source, resampling), *on_spread, *periods.warnings]
+    warnings += [*_doubts(source, resampling), *walk.warnings, *on_spread, *periods.warnings]
     warnings += alignment_warnings(alignment, tracks.axes)
     if environment:
         warnings = places.stray_warnings(tracks, environment) + warnings
@@ -257,6 +259,7 @@ def statistics(
         alignment_ratio=alignment.ratio,
         alignment_axis=alignment.longest,
         speed_spread=spread,
+        steady=not periods.warnings,
         over_time=[_in_units(each, units) for each in periods.rows],
         films=[_in_units(each, units) for each in films],
         substrates={name: _in_units(own, units) for name, own in located["substrates"].items()},
