@@ -80,7 +80,8 @@ def _averages(environment: Environment, old: CellState, headings: Floats) -> lis
         means = (np.mean(values * power + 0 * straight, axis=(-1, -2)) for power in powers)
         return np.array(list(means))
 
-    chance = factor(environment, "direction", state) + 1e-300
+    # A typical state may have steeper live fields than any real one, and overflow.
+    chance = factor(environment, "direction", state).clip(1e-300, 1e300)
     chance = chance / chance.mean(axis=(-1, -2), keepdims=True)
     speed, rate = factor(environment, "speed", state), rate_of(environment, "turning", state)
     # The rate at which a cell loses its heading, which cannot matter below one for each run.
