@@ -12,6 +12,7 @@ from phenomig_cli.fields.intervals import bounds
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.events import TURNOVER
 from phenomig_cli.model.growth import best_net_rate
+from phenomig_cli.model.live import LIVE_AHEAD, ahead, here, rows_among
 from phenomig_cli.model.live_ranges import first_places
 from phenomig_cli.model.rules import BY_HEADING, ROUNDING, Rule
 from phenomig_cli.model.states import (
@@ -33,6 +34,7 @@ _BOXES = 24
 _NARROWING = 0.3  # of each box against the last, which leaves 3e-13 of the range at the end
 # From the middle box to the last, a smooth rule has long settled. Even a logarithm's pole doubles.
 _UNSETTLED = 1.5
+_UNEVEN = 0.01  # of a live field: a difference between here and ahead that any run will meet
 _SMALLEST_WEIGHT = 1e-300  # of a heading. Double precision ends near it
 
 
@@ -88,10 +90,12 @@ def sample_cube(environment: Environment) -> Floats:
 def _faults(environment: Environment, rule: Rule) -> Iterator[str]:
     cube, (least, most) = sample_cube(environment), enclosed(environment, rule)
     is_bounded = least >= 0 and most <= limits.MAGNITUDE
+    slack = max(rule.slack * min(most, 1) if most > 0 else 0, ROUNDING)  # less for a small rule
+    yield from _bare_differences(environment, rule, cube)
     for sign in (-1, 1):
         point, extremes = _zoomed(environment, rule, sign, cube, 0 if is_bounded else _BOXES)
         value, state = extremes[-1], possible_states(environment, point[None])
-        if not np.isfinite(value) or (value < -rule.slack and rule.law != "phenotype"):
+        if not np.isfinite(value) or (value < -slack and rule.law != "phenotype"):
             yield fault_in_words(environment, rule, value, state)
         elif rule.law != "phenotype" and sign > 0 and _is_unbounded(rule, extremes):
             where = in_words(environment, rule, state)
@@ -102,6 +106,19 @@ def _faults(environment: Environment, rule: Rule) -> Iterator[str]:
             f"every heading's weight is too small to hold{where}. Only ratios of weights count, so "
             "take a difference in exp(…), as in ahead(scent) - scent."
         )
+
+
+def _bare_differences(environment: Environment, rule: Rule, cube: Floats) -> Iterator[str]:
+    """The possible states have each live field even, which hides a rule such as ahead(c) - c."""
+    for row in rows_among(rule.reads & LIVE_AHEAD) if rule.law != "phenotype" else ():
+        state = possible_states(environment, cube)
+        raised = state[here(row)] + _UNEVEN * (np.abs(state[here(row)]).max() or 1)
+        if evaluate(rule.formula, state | {here(row): raised, ahead(row): raised}).any():
+            continue
+        for uneven in (state | {here(row): raised}, state | {ahead(row): raised}):
+            if (wrong := (values := evaluate(rule.formula, uneven)) < 0).any():
+                yield first_fault(environment, rule, values, wrong, uneven)
+                return
 
 
 def _zoomed(

@@ -185,6 +185,14 @@ def test_a_rule_that_turns_negative_stops_the_run_with_its_values(solver):
         solve(scenario, solver)
 
 
+@pytest.mark.parametrize(
+    "rules", [{"speed": "0.001 - density"}, {"direction": "ahead(density) - density"}]
+)
+def test_a_negative_rule_is_refused_however_small_the_density(rules):
+    with pytest.raises(phenomig.ScenarioError, match="it is negative"):
+        solve(one_substrate(initial="0.002 * exp(-x1^2)", rules=rules), "meso")
+
+
 @pytest.mark.parametrize("solver", ["meso", "micro"])
 def test_each_type_reads_the_density_that_it_names(solver):
     """Prey die at a rate that is the density of hunters, who stay as they are."""
