@@ -31,6 +31,7 @@ class Laplacian:
         fraction = environment.open_fraction
         self.open = np.flatnonzero(fraction > 0)
         self.volumes = fraction.ravel()[self.open]
+        self._weights = self.volumes / self.volumes.sum()
         nearest = distance_transform_edt(fraction == 0, self.grid.spacing, False, True)
         self._nearest = np.searchsorted(self.open, np.ravel_multi_index(nearest, fraction.shape))
         self._outflow = self._outflow_matrix()
@@ -47,6 +48,10 @@ class Laplacian:
         if self.walls:
             return np.asarray(values[..., self._nearest])
         return values.reshape(*values.shape[:-1], *self.grid.shape)
+
+    def mean(self, values: Floats) -> Floats:
+        """Over what is open."""
+        return np.asarray(np.einsum("...i,i", values, self._weights))
 
     def solve(self, shift: Floats | float, source: Floats, guess: Floats) -> Floats:
         """x from (shift − Δ) x = source, for a positive shift."""

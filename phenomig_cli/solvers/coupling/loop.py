@@ -18,7 +18,7 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.live import first_cue_row, rows_among
 from phenomig_cli.model.live_ranges import density_levels
 from phenomig_cli.solvers.coupling.amplification import Amplification
-from phenomig_cli.solvers.coupling.cues import Cue
+from phenomig_cli.solvers.coupling.cues import Cue, step_all
 from phenomig_cli.solvers.coupling.laplacian import Laplacian
 from phenomig_cli.solvers.coupling.readings import LocalReader
 from phenomig_cli.solvers.rule_epochs import epochs_of
@@ -41,8 +41,10 @@ _MOST_RATIO = 2.0  # likewise. Many in a row above 1 + √2 would make the steps
 _NEARLY_A_STEP = 0.3  # an interval is lengthened by up to so much of a solver's step, to fill it
 _LOST = 20  # times the allowed miss, from which the shortest intervals do not follow a field
 _LOST_SHARE = 0.02  # of the run: it warns if that lasts longer
+_UNBALANCED = 0.02  # of a cue's amount: it warns if the imbalances of the steps add up to more
 
-_NOW, _END, _LAST, _WANTED, _RESTARTED, _TIME_LOST = range(6)  # the entries of `clock`
+# The entries of `clock`.
+_NOW, _END, _LAST, _WANTED, _RESTARTED, _IMBALANCE, _TIME_LOST = range(7)
 
 
 class Coupling:
@@ -53,7 +55,6 @@ class Coupling:
     def __init__(self, environment: Environment) -> None:
         self.environment, scenario = environment, environment.scenario
         self.laplacian = laplacian = Laplacian(environment)
-        self._weights = laplacian.volumes / laplacian.volumes.sum()
         centres = environment.grid.points()[laplacian.open]
         reader, changes = LocalReader(environment, centres), environment.assay.cue_changes
         self.cues = [Cue(environment, change, laplacian, reader) for change in changes]
@@ -70,6 +71,7 @@ class Coupling:
         first = laplacian.inside(np.concatenate([levels, environment.first_cues]))
         self.fields = np.array([first] * self.copies)
         self.slopes, self.deviations = np.zeros_like(self.fields), np.zeros(len(first))
+        self.amounts = np.zeros(len(first))  # by row: the largest mean size so far
         self.clock = np.zeros(_TIME_LOST + 1)
         self._restart()
 
@@ -108,11 +110,14 @@ class Coupling:
         span, close = end - now, _SAME_TIME * self.duration
         expected = self.fields + span * self.slopes
         found = np.concatenate([np.maximum(levels, 0), expected[:, self.first_cue :]], axis=1)
-        for copy in range(self.copies):
-            for cue in self.cues:
-                own = self.fields[copy, cue.row], self.slopes[copy, cue.row]
-                # Just before the end, as a change may jump there.
-                cue.step(*own, found[copy], span, span / last if last else 0, end - 2 * close)
+        if self.cues:
+            np.maximum(self.amounts, self.laplacian.mean(np.abs(self.fields[0])), out=self.amounts)
+            # The time is just before the end, as a change may jump there.
+            step = span, span / last if last else 0, end - 2 * close
+            self.clock[_IMBALANCE] += max(
+                step_all(self.cues, now, slopes, fields, self.amounts, *step)
+                for now, slopes, fields in zip(self.fields, self.slopes, found, strict=True)
+            )
         self.slopes[...], self.fields[...] = self._steadied((found - self.fields) / span), found
         self.clock[_NOW], self.clock[_LAST] = end, span
         misses = (self._miss(row, found[:, row] - expected[:, row]) for row in self.watched)
@@ -127,15 +132,12 @@ class Coupling:
 
     def _mean_square(self, values: Floats) -> float:
         """Of (copy, open cell) values, less whatever is noise."""
-        return float(self._mean(values[0] ** 2))
-
-    def _mean(self, values: Floats) -> Floats:
-        return np.asarray(np.einsum("...i,i", values, self._weights))
+        return float(self.laplacian.mean(values[0] ** 2))
 
     def _miss(self, row: int, misses: Floats) -> float:
         """The miss of the mean over the field's size, plus the rest over its deviation."""
-        mean, means = self._mean(self.fields[0, row]), self._mean(misses)[:, None]
-        deviation = math.sqrt(self._mean((self.fields[0, row] - mean) ** 2))
+        mean, means = self.laplacian.mean(self.fields[0, row]), self.laplacian.mean(misses)[:, None]
+        deviation = math.sqrt(self.laplacian.mean((self.fields[0, row] - mean) ** 2))
         self.deviations[row] = max(self.deviations[row], deviation)
         size = max(math.hypot(mean, deviation), _FADED * self.deviations[row]) or 1.0
         deviation = max(deviation, _FADED * self.deviations[row], _FLAT * size)
@@ -179,16 +181,20 @@ class Coupling:
                 "the density or a cue changes faster than the run can follow, so the result may "
                 "be far off. Raise refine.time, and see whether it changes."
             )
+        if self.clock[_IMBALANCE] > _UNBALANCED:
+            found.append(
+                "cues react with each other faster than the run can follow, so they may be far "
+                "off. Raise refine.time, or write such cues as one, in their balance."
+            )
         return found
 
     def arrays(self) -> State:
         """Its whole state: the arrays themselves, not copies."""
         own = {"fields": self.fields, "slopes": self.slopes, "deviations": self.deviations}
+        own |= {"amounts": self.amounts, "clock": self.clock}
         if self.amplification:
             own |= {
                 "excess": self.amplification.excess.view(float),
                 "gains": self.amplification.gains,
             }
-        return {
-            f"coupling {name}": values for name, values in (own | {"clock": self.clock}).items()
-        }
+        return {f"coupling {name}": values for name, values in own.items()}
