@@ -82,6 +82,53 @@ def test_one_cue_turns_into_another():
     assert found == pytest.approx([math.exp(-2), 2 * (math.exp(-1) - math.exp(-2))], abs=0.002)
 
 
+def reacting(a, b):
+    """Each is the start and the change."""
+    cues = {
+        name: {"type": "evolving", "initial": initial, "change": change}
+        for name, (initial, change) in {"a": a, "b": b}.items()
+    }
+    return solve(one_substrate(cues=cues, time={"end": 2}))
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "expected"),
+    [
+        ((0, "1e4 * b"), (1, "-1e4 * b"), [1, 0]),
+        ((1, "-1e4 * a"), (0, "1e4 * a"), [0, 1]),
+        ((2, "-1000 * a * b"), (1, "-1000 * a * b"), [1, 0]),
+        ((1, "100 * (b - a)"), (0, "100 * (a - b)"), [0.5, 0.5]),
+        ((0, "1e6 * (b - a)"), (1, "-b"), [math.exp(-2)] * 2),
+    ],
+)
+def test_cues_that_react_fast_keep_their_balance(a, b, expected):
+    run = reacting(a, b)
+    assert run["cue", -1][:, 0] == pytest.approx(expected, abs=0.003)
+    assert "react" not in " ".join(run.warnings)
+
+
+def test_cues_that_react_too_fast_are_warned_of():
+    run = reacting((1, "1e6 * (b - a) - a"), (0, "1e6 * (a - b)"))
+    assert "react with each other" in " ".join(run.warnings)
+
+
+@pytest.mark.parametrize(
+    ("initial", "change", "expected"),
+    [(0, "density^2", 1), (1, "-2 * density * c", math.exp(-2)), (1, "density > 1.3", 1)],
+)
+def test_noise_that_biases_a_cue_is_measured(initial, change, expected):
+    cue = {"initial": initial, "change": change}
+    run = solve(with_cue(cue, 2, speed=0.1, grid={"spacing": 0.25}), "micro")
+    assert abs(run["cue", -1].mean() / expected - 1) < 3 * run["coupling_error", -1]
+
+
+def test_a_cue_that_noise_never_sets_off_has_no_error():
+    changes = {"grid": {"spacing": 0.25}, "micro": {"cells": 20_000}}
+    run = solve(with_cue({"change": "density > 1.3"}, 2, **changes), "micro")
+    assert not run["cue"].any()
+    assert "noisy" not in " ".join(run.warnings)
+
+
 def test_a_fast_molecule_finds_its_steady_profile_and_does_not_set_the_step(monkeypatch):
     ends, intervals, end_interval = [], [], Coupling._end_interval
     monkeypatch.setattr(Coupling, "_end_interval", lambda *a: ends.append(end_interval(*a)))

@@ -34,15 +34,14 @@ _WIDER = 3.0  # times the width: fields so smooth have little noise left
 _SLIGHT = 5e-4  # an error that is not worth widening for
 _LAG_ERROR = 0.002  # allowed for holding the fields still, at the miss that the loop permits
 _WARNED_ERROR = 0.04  # a little short of the 5% at which other warnings start
-_SHORTEST = (
-    1 / 32
-)  # of a flight, or of the longest interval. Noise hides what shorter ones would gain
+# Of a flight, or of the longest interval. Noise hides what shorter intervals would gain.
+_SHORTEST = 1 / 32
 _NOISE_MARGIN = 3.0  # times the noise's mean square, which chance seldom reaches
 _FEWEST_BINS = 8  # over which that is still so
 
 
 class Errors(NamedTuple):
-    """Of the density, as relative L1 distances."""
+    """Of the density or a cue, as relative L1 distances."""
 
     noise: float
     blur: float
@@ -112,6 +111,40 @@ class MeanField(Coupling):
         return bool(self.width[0] != before)
 
     def _measured(self, cells: CellState) -> Errors:
+        """The worst of those in the cells' laws, and in the change of each cue."""
+        found = [self._errors_of_laws(cells), *self._errors_of_cues()]
+        return Errors(*np.max(found, axis=0))
+
+    def _errors_of_cues(self) -> Iterator[Errors]:
+        """The bias in what is made of each, as a share of all that is made, lost or there."""
+        (felt, other), time, mean = self.fields, self.interval[0], self.laplacian.mean
+        if not self.cues:
+            return
+        wide = self._smoothed(felt, _WIDER)
+        sharper = self._sharpened(wide)
+        sharper[self.first_cue :] = wide[self.first_cue :]  # only the densities were smoothed
+        mirrored = 2 * felt - other
+        for values in (sharper, mirrored):
+            np.maximum(values, np.minimum(felt.min(axis=1, keepdims=True), 0), out=values)
+        for cue in self.cues:
+            own = felt[cue.row]
+            usual, more, less, smooth, sharp = (
+                cue.rate(each, each[cue.row], time, False)
+                for each in (felt, other, mirrored, wide, sharper)
+            )
+            turnover = mean(np.abs(usual - cue.rate(felt, 0 * own, time, False)))
+            whole = float(
+                np.max([turnover, mean(np.abs(own)) / self.duration, mean(np.abs(usual))])
+            )
+            biases = mean((more + less) / 2 - usual), mean(sharp - smooth)
+            if whole > 0:
+                yield Errors(*np.nan_to_num(np.minimum(np.abs(biases), whole) / whole))
+
+    def _sharpened(self, wide: Floats) -> Floats:
+        """Smoothing takes width²/2 × Δ off a field. That shows best at a wider width."""
+        return wide + (wide - self._smoothed(wide, _WIDER)) / _WIDER**2
+
+    def _errors_of_laws(self, cells: CellState) -> Errors:
         """Raises RunError if a rule is negative beyond noise."""
         environment, fields = self.environment, self.fields[0]
         if not (len(cells[0]) and environment.scenario.rules_feel_cells):
@@ -128,8 +161,7 @@ class MeanField(Coupling):
         smooth, felt, other = read(wide), read(fields), read(self.fields[1])
         for law in environment.live_laws:
             required_factor(environment, law, smooth)
-        # Smoothing takes width²/2 × Δ off a field. It is found at the wider width, where it shows.
-        sharper = read(wide + (wide - self._smoothed(wide, _WIDER)) / _WIDER**2)
+        sharper = read(self._sharpened(wide))
         signal = effects(environment, smooth)
         usual, more, less = (
             effects(environment, felt | self._with_noise(felt, other, sign)) for sign in (0, 1, -1)
