@@ -152,12 +152,7 @@ class Environment:
     def changes(self) -> bool:
         """Whether anything that cells feel changes in time."""
         by_rules = any(TIME in rule.reads for rule in self.rules.values())
-        return bool(self.changing_fields) or by_rules or self.is_coupled
-
-    @property
-    def is_coupled(self) -> bool:
-        """Whether any live field must be solved for along with the cells."""
-        return bool(self.live_laws or self.assay.cue_changes)
+        return bool(self.changing_fields) or by_rules or self.scenario.is_coupled
 
     @property
     def live_laws(self) -> set[str]:

@@ -207,13 +207,23 @@ class Scenario(Section):
         return {name: cue for name, cue in cues if isinstance(cue, EvolvingCue)}
 
     @property
-    def rules_feel_cells(self) -> bool:
-        """Whether a rule reads a density, or a cue that follows one, however indirectly."""
+    def felt_names(self) -> set[str]:
+        """Those that the rules read, also by way of the changes of evolving cues."""
         changes = {as_read(name): cue.change for name, cue in self.evolving_cues.items()}
         names = [name for text in self.rule_texts.values() for name in parse_syntax(text).names()]
         for name in names:
             names += parse_syntax(changes.pop(name, None) or "0").names()
-        return any(map(is_density, names))
+        return set(names)
+
+    @property
+    def rules_feel_cells(self) -> bool:
+        """Whether a rule reads a density, or a cue that follows one."""
+        return any(map(is_density, self.felt_names))
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether a density or a cue must be solved for along with the cells."""
+        return self.rules_feel_cells or bool(self.evolving_cues)
 
     @property
     def cells_interact(self) -> bool:

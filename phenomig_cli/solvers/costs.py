@@ -102,7 +102,7 @@ def growth_seconds(environment: Environment, phenotypes: int) -> float:
 
 def usual_intervals(environment: Environment) -> float:
     """Of the coupling loop, in a grid solver."""
-    return _INTERVALS * environment.scenario.refine.time * environment.is_coupled
+    return _INTERVALS * environment.scenario.refine.time * environment.scenario.is_coupled
 
 
 def coupling_seconds(environment: Environment, intervals: float, squares: float) -> float:

@@ -63,7 +63,7 @@ class Marching(ABC):
         self.share_doubt, self.grid_doubt = np.zeros((2, 1))  # the largest at any save
         self.coupling: Coupling | None = None
         self._entered: tuple[float, float] | None = None  # the interval whose fields it obeys
-        if environment.is_coupled:
+        if environment.scenario.is_coupled:
             from phenomig_cli.solvers.coupling import loop  # SciPy's solvers are slow to import
 
             self.coupling = loop.Coupling(environment)

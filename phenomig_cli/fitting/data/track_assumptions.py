@@ -10,8 +10,7 @@ from phenomig_cli.model.environment import Environment
 from phenomig_cli.model.events import TURNOVER
 from phenomig_cli.model.live import LIVE
 from phenomig_cli.model.rules import PLACE, PLACE_AHEAD
-from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.expression import as_read, parse_syntax
+from phenomig_cli.scenario.expression import as_read
 from phenomig_cli.scenario.fields import Constant
 
 
@@ -35,20 +34,13 @@ def filmed_condition(experiment: Condition) -> Condition:
             "compared with simulated copies, which cannot feel the cells that were around them. "
             "Fit counts or densities, or replace the density by a cue that you give."
         )
-    if unfelt := _unfelt_cues(scenario):
+    if unfelt := {
+        name for name in scenario.evolving_cues if as_read(name) not in scenario.felt_names
+    }:
         cues = {name: cue for name, cue in (scenario.cues or {}).items() if name not in unfelt}
         scenario, gone = scenario.model_copy(update={"cues": cues}), {("cues", n) for n in unfelt}
         paths = {key: own for key, own in paths.items() if own[0][:2] not in gone}
     return Condition(scenario, paths, experiment)
-
-
-def _unfelt_cues(scenario: Scenario) -> set[str]:
-    """The evolving cues that no rule reads, however indirectly."""
-    left = {as_read(name): (name, cue.change) for name, cue in scenario.evolving_cues.items()}
-    texts = list(scenario.rule_texts.values())
-    for text in texts:
-        texts += [left.pop(name)[1] or "0" for name in parse_syntax(text).names() if name in left]
-    return {name for name, _ in left.values()}
 
 
 def why_only_from_the_start(filmed: Environment) -> str:

@@ -83,7 +83,7 @@ _SAVED_WITH_GROWTH = 6
 
 
 def sampler_for(scenario: Scenario) -> "type[Walk | GrowingWalk | ExtendedWalk]":
-    if scenario.rules_feel_cells or scenario.evolving_cues:
+    if scenario.is_coupled:
         from phenomig_cli.solvers.micro.extended.coupled_walk import CoupledWalk
 
         return CoupledWalk
@@ -189,7 +189,7 @@ def _cost(environment: Environment, threads: int) -> Cost:
 
 def _coupling_seconds(environment: Environment, nanoseconds_per_pass: float) -> float:
     """Each interval costs every cell one more pass, and keeps two copies of the fields."""
-    if not environment.is_coupled:
+    if not environment.scenario.is_coupled:
         return 0.0
     scenario, squares = (
         environment.scenario,
@@ -272,9 +272,8 @@ def _support(scenario: Scenario) -> Support:
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
-    is_coupled = scenario.rules_feel_cells or scenario.evolving_cues
     return scenario.micro.model_dump() | (
-        {"refine": scenario.refine.model_dump()} if is_coupled else {}
+        {"refine": scenario.refine.model_dump()} if scenario.is_coupled else {}
     )
 
 

@@ -41,7 +41,7 @@ def in_a_table(scenario: Scenario) -> bool:
 
 def is_one_colony(scenario: Scenario) -> bool:
     """Whether all the cells must go from stop to stop together."""
-    return scenario.cells_interact or bool(scenario.evolving_cues)
+    return scenario.cells_interact or scenario.is_coupled
 
 
 def event_rate(environment: Environment) -> float:
