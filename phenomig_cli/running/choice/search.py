@@ -58,6 +58,8 @@ class Search:
         best = self._first_answer()
         if best and not self.trials.saw_pattern:
             best = self._improved(best)
+        if best and self.trials.saw_pattern and not self.sampling:  # a fit takes only grid solvers
+            return best.result, report.record_of_pattern(best.result, self.ladders[0])
         if best is None or self.trials.saw_pattern:
             return self._one_pattern()
         further = self._quickest_without_limit() if best.error > self.goal.tolerance else None
@@ -84,8 +86,8 @@ class Search:
         return result, report.record_of_pattern(result, route)
 
     def _first_answer(self) -> Answer | None:
-        """None if a pattern shows before there is one."""
-        while (best := self._best()) is None and not self.trials.saw_pattern:
+        """None if a pattern shows before there is one, and a sampler can draw it."""
+        while (best := self._best()) is None and not (self.trials.saw_pattern and self.sampling):
             route, offer = self._first_offer()
             try:
                 offer.take()
