@@ -30,6 +30,8 @@ from phenomig_cli.solvers.coupling.readings import LocalReader
 _NUDGE = 1e-7  # of the largest value, to take ∂F/∂c
 _CLOSE_GUESS = 0.02  # of the largest value: from a guess that was further off, it solves again
 _MOST_GUESSES = 8
+# Diffusion times of the domain in one step. They leave a cue even; far more lose it in rounding.
+_WELL_MIXED = 1e7
 _BALANCED = 1e-3  # of a cue's amount, over the whole run: a smaller imbalance ends the rounds
 _MOST_ROUNDS = 50  # enough for an exchange that is ten times faster than the step
 _OVERSHOT = 1e-4  # of a cue's amount: if the last slope takes it further below 0, it is dropped
@@ -80,7 +82,8 @@ class Cue:
             decay = np.maximum(decay, -rate / np.maximum(guess, nudge))
         diagonal = np.broadcast_to(1 + weight * decay, guess.shape)
         source = start + weight * (rate + decay * guess)
-        if spread := weight * self.diffusion:
+        mixed = _WELL_MIXED * self.laplacian.grid.extent.max() ** 2 * diagonal.max()
+        if spread := min(weight * self.diffusion, mixed):
             found = self.laplacian.solve(diagonal / spread, source / spread, guess)
         else:
             found = source / diagonal

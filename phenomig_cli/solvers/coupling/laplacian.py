@@ -10,6 +10,7 @@ from functools import lru_cache, reduce
 import numpy as np
 from scipy import fft, sparse
 from scipy.ndimage import distance_transform_edt
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from phenomig_cli.common.arrays import Floats
@@ -35,6 +36,7 @@ class Laplacian:
         nearest = distance_transform_edt(fraction == 0, self.grid.spacing, False, True)
         self._nearest = np.searchsorted(self.open, np.ravel_multi_index(nearest, fraction.shape))
         self._outflow = self._outflow_matrix()
+        self._compartments = connected_components(self._outflow != 0, directed=False)[1]
         self._eigenvalues = self._spectrum()
         self._factorised = lru_cache(_FACTORISATIONS)(self._factorise)
 
@@ -69,7 +71,10 @@ class Laplacian:
         )
         if failed:
             raise RunError("diffusion among these walls could not be solved. Raise grid.spacing.")
-        return np.asarray(guess + scale * step)
+        found, parts = guess + scale * step, self._compartments
+        # Under fast diffusion the residual hardly shows an error in a compartment's total.
+        lacking = np.bincount(parts, self.volumes * source - diagonal * found)
+        return np.asarray(found + (lacking / np.bincount(parts, diagonal))[parts])
 
     def smoothed(self, values: Floats, width: float) -> Floats:
         """(row, open cell) values, spread out to this standard deviation along each axis."""

@@ -38,7 +38,7 @@ def test_a_cue_spreads_as_the_heat_kernel_and_keeps_its_total(solver, ndim, boun
     assert totals(run)[-1] == pytest.approx(totals(run)[0], rel=1e-10)
 
 
-@pytest.mark.parametrize("diffusion", [0.3, 1e6])
+@pytest.mark.parametrize("diffusion", [0.3, 1e6, 1e28])
 @pytest.mark.parametrize(("solver", "ndim"), [("meso", 2), ("micro", 2), ("macro", 3)])
 def test_a_cue_fills_its_own_side_of_a_wall(solver, ndim, diffusion):
     cue = {"initial": "x1 < -1", "diffusion": diffusion}
