@@ -24,7 +24,7 @@ EAGER = [
     "loop.CHECKPOINT_SECONDS = loop.SLICE_SECONDS = 0.02; cli.main()",
 ]
 LONG = {
-    "macro": ("macro", {"grid": {"spacing": 0.0125}, "time": {"end": 9, "save_every": 0.75}}),
+    "macro": ("macro", {"grid": {"spacing": 0.0125}, "time": {"end": 27, "save_every": 2.25}}),
     "micro": (
         "micro",
         {"micro": {"cells": 6000, "tracks": 5, "track_every": 0.03}, "epsilon": 3e-5},

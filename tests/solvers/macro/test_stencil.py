@@ -30,11 +30,8 @@ def stepper_for(grid, drift, diffusion, scheme="fitted", stages=SSP, threads=1):
             as_lines(diffusion[..., axis, axis], grid, axis),
         )
         none = np.zeros((0, 1))
-        axes.append(
-            AxisCoefficients(
-                a, spread, on_faces(a, grid.periodic[axis]), np.zeros(a.shape, bool), none, none
-            )
-        )
+        on_face, rough = on_faces(a, grid.periodic[axis]), np.zeros(a.shape, bool)
+        axes.append(AxisCoefficients(a, spread, on_face, on_face, rough, none, none))
     faces = discretise(
         grid,
         Coefficients(drift, diffusion, axes, speed=np.zeros(grid.shape)),
