@@ -225,6 +225,7 @@ def tracks(
     remove_drift: bool = False,
     min_duration: str | None = None,
     min_displacement: str | None = None,
+    draft: PathLike | None = None,
 ) -> "TrackStatistics":
     """Measure the speed, persistence and direction of tracks, as `phenomig tracks` does.
 
@@ -249,7 +250,7 @@ def tracks(
         plot: a file for the figure. Without it, none is drawn.
         colour: of the paths in the figure: by "time", or for simulated ones by "phenotype" or
             "type". The default is the cell type if there are types, and else the time.
-        force: replace files that exist at `output` and `plot`.
+        force: replace files that exist at `output`, `plot` and `draft`.
         columns: a table's own titles, by their roles: track, time, frame, x, y, z, x1, x2, x3,
             film or mother. The title "none" says that no column has the role.
         sheet: those of a workbook to read, each as a film. A * stands for any letters.
@@ -259,6 +260,7 @@ def tracks(
         remove_drift: take out the motion that the cells of a film share.
         min_duration: leave out the tracks that are shorter.
         min_displacement: leave out those that never get so far from their start.
+        draft: a file for a scenario that is ready to `fit` to these tracks, with rival models.
 
     Returns:
         The statistics of the first set, under the names of the command's JSON. Those of any
@@ -268,6 +270,8 @@ def tracks(
         InputError: if a file cannot be read or lacks a unit that no scale gives, if files cannot
             be pooled, or if `output` or `plot` is taken. Its message names arguments as flags.
     """
+    from phenomig_cli.store.files import write_together
+    from phenomig_cli.tracking import draft as drafts
     from phenomig_cli.tracking import tables
     from phenomig_cli.tracking.request import Request, analyse
 
@@ -303,8 +307,12 @@ def tracks(
         style.require_picture_path(Path(plot), force, request.inputs)
     if output is not None:
         tables.require_table_paths(Path(output), request.inputs, force)
+    if draft is not None:
+        drafts.require_draft_path(Path(draft), request.inputs, force)
     first = analyse(request)
     sets = [first, *first.others]
+    if draft is not None:
+        write_together({Path(draft): drafts.draft(sets, Path(draft), request.as_fit_keys).encode()})
     if plot is not None:
         with style.house_style():
             style.save(motion.motion_figure(sets, colour), Path(plot))

@@ -1,7 +1,7 @@
 """The command that fits a scenario to measurements."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
@@ -16,9 +16,6 @@ from phenomig_cli.cli.options import (
     Tolerance,
 )
 from phenomig_cli.cli.terminal import Terminal
-
-if TYPE_CHECKING:
-    from phenomig_cli.fitting.results import FitResult
 
 
 def fit(
@@ -41,6 +38,7 @@ def fit(
     terminal = Terminal(quiet, as_json)
 
     def work() -> None:
+        from phenomig_cli.cli.fit_report import show_fit
         from phenomig_cli.fitting.folder import fit_into
         from phenomig_cli.fitting.problem import FitProblem
         from phenomig_cli.plots.fits import fit_picture
@@ -58,41 +56,9 @@ def fit(
             terminal.note(message)
         for message in problem.warnings:
             terminal.warn(message)
-        _show(
+        show_fit(
             terminal,
             fit_into(problem, goal, terminal, fit_picture, folder, threads, scheduler, force),
         )
 
     terminal.conduct(work)
-
-
-def _show(terminal: Terminal, result: "FitResult") -> None:
-    def number(value: float | None) -> str:
-        return "?" if value is None else f"{value:.4g}"
-
-    terminal.facts |= result.summary()
-    for data in result.data:
-        terminal.show(f"{data['name']}: against {data['choice']}.")
-        if error := data.get("position_error"):
-            terminal.show(f"  Its position error is about {error['value']:.2g} {error['unit']}.")
-    terminal.show()
-    terminal.table(
-        ["parameter", "value", "95% interval", "unit", "verdict"],
-        [
-            [
-                key,
-                number(p.value),
-                f"{number(p.lower)} to {number(p.upper)}",
-                p.unit,
-                p.verdict.partition(":")[0],
-            ]
-            for key, p in result.parameters.items()
-        ],
-    )
-    terminal.show()
-    for key, each in result.parameters.items():
-        if not each.identifiable:
-            terminal.show(f"{key} is {each.verdict}\n")
-    terminal.show(f"The fitted scenario is {result.scenario}. Look at fit.png in the same folder.")
-    for message in result.warnings:
-        terminal.warn(message)

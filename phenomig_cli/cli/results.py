@@ -41,7 +41,10 @@ class Format(StrEnum):
 
 
 def plot(
-    paths: Annotated[list[Path], Argument(metavar="RUN...", help="Run files, drawn side by side.")],
+    paths: Annotated[
+        list[Path],
+        Argument(metavar="RUN...", help="Run files, drawn side by side; or a fit's folder."),
+    ],
     output: Annotated[
         Path | None,
         Option(
@@ -81,6 +84,14 @@ def plot(
         from phenomig_cli.scenario.options import length_option, time_option
         from phenomig_cli.store.result import time_index
 
+        if any(map(_is_fit, paths)):
+            if (
+                paths[1:]
+                or kind is not Kind.density
+                or any([times, at, along, colour, together, cues])
+            ):
+                raise InputError("a fit's folder is drawn alone, and takes only -o and --force.")
+            return _plot_fit(terminal, paths[0], output, force)
         runs = [shared.open_run(terminal, path) for path in paths]
         scenario, cut = runs[0].scenario, {}
         path = output or paths[0].with_name(f"{paths[0].stem}-{kind}.png")
@@ -114,6 +125,32 @@ def plot(
         terminal.show(str(path))
 
     terminal.conduct(work)
+
+
+def _is_fit(path: Path) -> bool:
+    return (path / "fit.json").is_file()
+
+
+def _plot_fit(terminal: Terminal, folder: Path, output: Path | None, force: bool) -> None:
+    from phenomig_cli.analysis.fit_storage import PANELS, view_in
+    from phenomig_cli.plots import style
+    from phenomig_cli.plots.fits import fit_figure
+
+    path = output or folder / "fit.png"
+    # Earlier releases kept only the picture.
+    if output or ((folder / PANELS).exists() and (force or not path.exists())):
+        style.require_picture_path(path, force, [])
+        with style.house_style():
+            style.save(fit_figure(view_in(folder)), path)
+    terminal.facts = {"path": str(path), "status": "complete"}
+    terminal.show(str(path))
+
+
+def _describe_fit(terminal: Terminal, folder: Path) -> None:
+    from phenomig_cli.cli.fit_report import show_fit
+    from phenomig_cli.fitting.results import FitResult
+
+    show_fit(terminal, FitResult.read(folder))
 
 
 def export(
@@ -231,14 +268,15 @@ def _write_one_file(
 
 def info(
     source: Annotated[
-        Path, Argument(metavar="[RUN]", help="A run file, or a folder to list.")
+        Path, Argument(metavar="[RUN]", help="A run file, a fit's folder, or a folder to list.")
     ] = Path("runs"),
     as_json: Json = False,
 ) -> None:
     """Show a run's summary and provenance, or list the runs."""
     terminal = Terminal(as_json=as_json)
     is_folder = source.is_dir() or source == Path("runs")
-    terminal.conduct(lambda: (_list_runs if is_folder else _describe_run)(terminal, source))
+    describe = _describe_fit if _is_fit(source) else _list_runs if is_folder else _describe_run
+    terminal.conduct(lambda: describe(terminal, source))
 
 
 def _describe_run(terminal: Terminal, path: Path) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import shlex
 import warnings
 from enum import StrEnum
 from pathlib import Path
@@ -100,6 +101,10 @@ def tracks(
             help="The table by track. Default: runs/NAME-tracks-HASH.csv.",
         ),
     ] = None,
+    draft: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Also write a scenario with rival models, ready to fit."),
+    ] = None,
     picture: Picture = None,
     colour: ColourBy = None,
     force: Force = False,
@@ -133,6 +138,7 @@ def tracks(
                 force=force,
                 columns=_by_role(columns or []),
                 sheet=sheet,
+                draft=draft,
                 since=since,
                 until=until,
                 max_step=max_step,
@@ -150,6 +156,11 @@ def tracks(
         terminal.facts = {"path": str(path), "status": "complete"} | facts
         report(terminal, sets)
         terminal.show(f"\nEach track is in {path}\nEach lag is in {tables.lag_table_path(path)}")
+        if draft:
+            terminal.facts["draft"] = str(draft)
+            terminal.show(
+                f"To find which model describes them: phenomig fit {shlex.quote(str(draft))}"
+            )
 
     terminal.conduct(work)
 

@@ -6,11 +6,11 @@ a prediction for each data set, which that turns into the summaries to expect.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from threading import Event
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -20,11 +20,12 @@ from phenomig_cli.common.patterns import PATTERN_GAIN
 
 Values = Mapping[str, float]  # by dotted key, in the scenario's units
 Weights: TypeAlias = Any  # (summary, sum), dense or sparse: each column makes a sum of summaries
-Whitening: TypeAlias = Any  # a square matrix, dense or sparse: residuals into units of their noise
+Whitening: TypeAlias = Any  # a matrix, dense or sparse: residuals into units of their noise
 
 Z = 1.959964  # standard errors on each side of a 95% interval
 BY_CHANCE = 0.05  # scatter that is likelier than this under the model does not widen an interval
 MISFIT_BY_CHANCE = 0.005  # a misfit is reported only if rarer, so one good fit in 200 is doubted
+NOTABLE_MISS = 0.03  # of a summary. A smaller misfit is trivial, and near the solvers' own error
 
 
 class Purpose(IntEnum):
@@ -96,10 +97,19 @@ class Model(Protocol):
         """The nearest values that it has found invalid and why, or '' if none are so near."""
 
 
+class Miss(NamedTuple):
+    """What a fit misses in a data set, in words. All are empty if it misses nothing."""
+
+    words: str = ""
+    cure: str = ""  # what the model may lack
+    trivial: str = ""  # a miss that is beyond chance, but too small to matter
+
+
 class Noise(ABC):
     """How a data set's summaries truly scatter about the fit, correlations included."""
 
     contrasts: Weights  # sums in which a pattern that the model lacks would show
+    features: Floats | None = None  # sums that each mean something, and are tested one by one
     freedom = math.inf  # the degrees of freedom with which the noise is known
     misfit = ""  # in words, if its own test finds that the fit does not describe the data
     chance = 1.0  # of that misfit
@@ -120,8 +130,21 @@ class Noise(ABC):
         """(replicate, sum): the part of each sum of residuals that comes from each replicate."""
 
     @abstractmethod
-    def gap(self, sums: Floats) -> float:
+    def by_repeat(self, weights: Weights) -> Floats:
+        """Likewise for each film or dish, which may hold many replicates."""
+
+    @property
+    @abstractmethod
+    def gap(self) -> float:
+        """How far the fit is from the data, from 0 to about 1."""
+
+    @abstractmethod
+    def pattern_size(self, sums: Floats) -> float:
         """The residuals in the contrasts, as a share of the summaries."""
+
+    def miss_in(self, deviates: Floats, limit: float) -> Miss:
+        """Given each feature's residual in standard errors, and the most that chance explains."""
+        return Miss()
 
     @abstractmethod
     def view(self) -> Any:
@@ -133,6 +156,10 @@ class Data(ABC):
     """A data set, as the estimator sees it."""
 
     observed: Floats
+    experiment: Hashable = field(default_factory=object, kw_only=True)  # the same for its repeats
+
+    def depends_on(self, key: str) -> bool:
+        return True
 
     def expected(self, prediction: Floats) -> Floats:
         return prediction

@@ -28,10 +28,11 @@ def warnings(problem: FitProblem, inference: Inference, tolerance: float) -> Ite
     noises, agreements = inference.uncertainty.noises, inference.uncertainty.agreements
     for data, noise, agreement in zip(problem.data, noises, agreements, strict=True):
         if agreement.misfit:
+            cure = f"Try {agreement.miss.cure}" if agreement.miss.cure else f"Check {data.suspects}"
             yield (
                 f"the best fit does not describe the data in {data.entry.name}: "
-                f"{agreement.misfit}. The intervals are widened for that, but the model may lack "
-                f"something. Look at the figure, and check {data.suspects}."
+                f"{agreement.misfit}. The intervals are widened for that, but the model lacks "
+                f"something. {cure}, and look at the figure."
             )
         yield from filter(None, [noise.warning])
     parameters = problem.space.parameters
@@ -93,6 +94,12 @@ def _about_solvers(problem: FitProblem, inference: Inference, tolerance: float) 
 
 def notes(problem: FitProblem, inference: Inference) -> Iterator[str]:
     space = problem.space
+    for data, agreement in zip(problem.data, inference.uncertainty.agreements, strict=True):
+        if agreement.miss.trivial and not agreement.misfit:
+            yield (
+                f"{data.entry.name}: the fit leaves a trivial misfit, which only so many data "
+                f"could show: {agreement.miss.trivial}."
+            )
     for data, noise in zip(problem.data, inference.uncertainty.noises, strict=True):
         if noise.amplification > _NOTABLE_GAIN and not noise.is_patterned:
             yield (

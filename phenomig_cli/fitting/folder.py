@@ -8,13 +8,14 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from phenomig_cli.analysis.fit_views import FitView
+from phenomig_cli.analysis.fit_panels import FitView
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.common.wording import file_stem
-from phenomig_cli.fitting import results
-from phenomig_cli.fitting.estimator.procedure import Estimator
+from phenomig_cli.fitting import files as fit_files
+from phenomig_cli.fitting.contest import contest
+from phenomig_cli.fitting.files import COPIES, FIGURE
 from phenomig_cli.fitting.problem import FitProblem
-from phenomig_cli.fitting.results import COPIES, FIGURE, REPORT, SCENARIO, TABLE, FitResult
+from phenomig_cli.fitting.results import REPORT, FitResult, conclusions
 from phenomig_cli.fitting.solves import Solves
 from phenomig_cli.jit.compiled import on_compile
 from phenomig_cli.running.choice.goal import Goal
@@ -41,7 +42,7 @@ def fit_into(
     folder = folder or RUNS / f"{file_stem(problem.scenario.name)}-fit-{key[:12]}"
     require_replaceable(folder / REPORT, True, problem.files)
     folder.mkdir(parents=True, exist_ok=True)
-    announce, journal = functools.cache(monitor.note), folder / f".solves-{key[:12]}"
+    announce, opened = functools.cache(monitor.note), list[Solves]()
 
     def wait() -> None:
         announce(f"Waiting for another command that is writing {folder}.")
@@ -59,35 +60,39 @@ def fit_into(
         made, began = provenance(problem.scenario, problem.settings.seed, threads), time.monotonic()
         cluster = None if scheduler is None else stack.enter_context(connect(scheduler, monitor))
         stack.enter_context(on_compile(lambda: announce(COMPILING)))
-        solves = Solves(problem, goal, monitor, threads, journal, cluster)
-        stack.callback(solves.close)
-        space, data, settings = problem.space, problem.data, problem.settings
-        estimator = Estimator(space, data, solves, settings.starts, settings.seed, goal.time_limit)
-        inference = estimator.infer(solves.begin)
+
+        def solves_of(model: FitProblem) -> Solves:
+            journal = folder / f".solves-{key[:12]}{f'-{len(opened)}' * bool(opened)}"
+            opened.append(Solves(model, goal, monitor, threads, journal, cluster))
+            stack.callback(opened[-1].close)
+            return opened[-1]
+
+        entrants, failures = contest(problem, solves_of, goal.time_limit)
         made |= {
             "input_hashes": problem.inputs,
             "data_hashes": problem.hashes,
-            "fit": settings.model_dump(mode="json", exclude_none=True),
-            "solves": len(solves),
+            "fit": problem.settings.model_dump(mode="json", exclude_none=True),
+            "solves": sum(map(len, opened)),
             "duration": round(time.monotonic() - began, 3),
         }
-        result, view = results.conclusions(problem, inference, goal.tolerance, folder, made)
-        for note in result.notes[len(problem.notes) :]:
+        result = conclusions(entrants, failures, goal.tolerance, folder, made)
+        for note in (note for note in result.notes if note not in problem.notes):
             monitor.note(note)
-        files = {FIGURE: draw(view)} | results.files_of(problem, inference.best, result)
+        view = fit_files.view_of(entrants, result)
+        files = {FIGURE: draw(view)} | fit_files.files_of(entrants, result, view)
         _require_free(problem, folder, kept, force)  # a fit may take hours
         with monitor.saving:
             _write(folder, key, files)
             for name in kept - set(files):
                 if Path(name).parent == Path() and not is_among(folder / name, problem.files):
                     (folder / name).unlink()  # an earlier fit's result, as it was written
-        journal.unlink(missing_ok=True)
+        for solves in opened:
+            solves.journal.unlink(missing_ok=True)
     return result
 
 
 def _require_free(problem: FitProblem, folder: Path, ours: set[str], force: bool) -> None:
-    names = {REPORT, TABLE, FIGURE, SCENARIO, *results.scenario_names(problem).values()}
-    for name in sorted(names):
+    for name in sorted(fit_files.names_of(problem)):
         require_replaceable(folder / name, force or name in ours, problem.files)
     if (folder / COPIES).is_file():
         raise InputError(f"{folder / COPIES} is a file, where a fit needs a folder. Move it.")

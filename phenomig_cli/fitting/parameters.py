@@ -3,7 +3,9 @@
 import contextlib
 import math
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from phenomig_cli.common.errors import InputError, Problem, ScenarioError
 from phenomig_cli.fitting.estimator.space import Parameter, farthest
@@ -17,26 +19,34 @@ from phenomig_cli.scenario.options import context_of, quantity
 
 _SET_UP = (
     *("units", "domain", "pixel_size", "time", "grid", "regions"),
-    *("macro", "micro", "meso", "refine", "output", "fit"),
+    *("macro", "micro", "meso", "refine", "output"),
 )
 _HALVINGS = 20  # which find the edge of the valid values to a millionth of the bounds' width
 _JUST_BEYOND = 2e-6  # of that width: past such an edge
 _NO_WIDTH = 1e-4  # of it: where no more is valid, the bounds are refused
 
 
-def varied(scenario: Scenario) -> tuple[Scenario, list[Parameter], list[str]]:
+class Varied(NamedTuple):
+    """One entry of a `vary`."""
+
+    bounds: tuple[str, str]
+    problem: Callable[[str], Problem]  # a mistake at its place in the file
+    has_guess: bool = True  # false if its value in the scenario only stands in for one
+
+
+def varied(
+    scenario: Scenario, vary: Mapping[str, Varied]
+) -> tuple[Scenario, list[Parameter], list[str]]:
     """The scenario at the first guess, its parameters, and notes. Raises ScenarioError."""
-    assert scenario.fit is not None
-    origin, vary, found = scenario.origin, scenario.fit.vary, list[Parameter]()
-    problems, notes = list[Problem](), list[str]()
-    for key, bounds in vary.items():
+    found, problems, notes = list[Parameter](), list[Problem](), list[str]()
+    for key, entry in vary.items():
         try:
-            scenario, parameter = _read(scenario, key, bounds, notes)
+            scenario, parameter = _read(scenario, key, entry, notes)
             if twin := next((p.key for p in found if set(p.paths) & set(parameter.paths)), None):
                 raise ValueError(f"{twin} names the same number. Keep one of the two.")
             found.append(parameter)
         except (ValueError, InputError) as error:
-            problems.append(origin.problem(("fit", "vary", key), _cause(error)))
+            problems.append(entry.problem(_cause(error)))
     if problems:
         raise ScenarioError(problems)
     scenario = with_numbers(scenario, {path: p.first for p in found for path in p.paths})
@@ -44,7 +54,7 @@ def varied(scenario: Scenario) -> tuple[Scenario, list[Parameter], list[str]]:
         try:
             found[number] = _within_the_rules(scenario, parameter, found, notes)
         except ScenarioError as error:
-            problems.append(origin.problem(("fit", "vary", parameter.key), _cause(error)))
+            problems.append(vary[parameter.key].problem(_cause(error)))
     if problems:
         raise ScenarioError(problems)
     return scenario, found, notes
@@ -55,8 +65,14 @@ def _cause(error: Exception) -> str:
 
 
 def _read(
-    scenario: Scenario, key: str, bounds: tuple[str, str], notes: list[str]
+    scenario: Scenario, key: str, entry: Varied, notes: list[str]
 ) -> tuple[Scenario, Parameter]:
+    bounds = entry.bounds
+    if split_key(key, names_in(scenario))[0] == "fit":
+        raise ValueError(
+            "to let a value differ between data sets, give each a `condition`, and list the "
+            "value's own key in `fit.separate` too."
+        )
     if split_key(key, names_in(scenario))[0] in _SET_UP:
         raise ValueError("it says how to simulate, and not how cells behave. Leave it out.")
     if split_key(key, names_in(scenario)) == ("initial", "time"):
@@ -72,6 +88,7 @@ def _read(
     if not lower < upper:
         raise ValueError("the first bound must be below the second. Write [lowest, highest].")
     first = next(iter(numbers.values.values()))
+    is_unset |= not entry.has_guess
     if is_unset or not lower <= first <= upper:
         middle = math.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2
         if not is_unset:

@@ -1,46 +1,48 @@
-"""What a fit reports, and the folder that keeps it."""
+"""What a fit reports."""
 
-import functools
-import itertools
 import json
-import operator
-import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from phenomig_cli.analysis.fit_views import FitView, ProfileView
-from phenomig_cli.common.arrays import Floats
-from phenomig_cli.common.wording import csv_table
+from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.wording import file_stem
 from phenomig_cli.fitting import doubts
-from phenomig_cli.fitting.contract import Z
-from phenomig_cli.fitting.estimator.procedure import Inference
+from phenomig_cli.fitting.answer import answer
+from phenomig_cli.fitting.contest import Entrant
+from phenomig_cli.fitting.estimator.ranking import ties_with_best
 from phenomig_cli.fitting.problem import FitProblem
+from phenomig_cli.fitting.ratios import ratios_of
 from phenomig_cli.fitting.verdicts import Estimate, judge
-from phenomig_cli.scenario import Scenario
-from phenomig_cli.scenario.numbers import with_numbers
-from phenomig_cli.scenario.schema import as_yaml
 
-REPORT, TABLE, FIGURE, SCENARIO = "fit.json", "parameters.csv", "fit.png", "fitted.yaml"
-COPIES = "inputs"  # the folder for the files that the fitted scenarios read
+REPORT, SCENARIO = "fit.json", "fitted.yaml"
 
 
 @dataclass(frozen=True)
 class FitResult:
-    """Its fields are those of `phenomig fit --json`.
+    """Its fields are those of `phenomig fit --json`. With several models, they are the best one's.
 
     Attributes:
-        parameters: for each key of `fit.vary`, its value, 95% interval, unit and verdict.
+        parameters: for each varied key, its value, 95% interval, unit and verdict. A separate key
+            has one for each condition, as KEY@CONDITION.
         combinations: each product of parameters that the data fix, where they do not fix those.
         describes: whether the fit describes every data set.
-        data: for each data set, its solver, the test of its misfit and its fitted scenario.
+        data: for each data set, its solver, gap, test of misfit and fitted scenario.
         warnings: reasons to doubt the result.
         notes: what was assumed or left out.
         scenario: the file of the fitted scenario.
         path: the fit's folder.
         provenance: versions, hashes, the seed and the time taken.
+        answer: the result in a few sentences.
+        ratios: for each KEY@CONDITION, its estimate over that of the first condition.
+        models: best first, each with its `name`, `score`, `describes`, `gap`, `misfit`,
+            `parameters`, `hold_out` and `scenario`. It is empty unless the fit has `models`.
+        preferred: the name of the best model, or None if the data cannot tell.
+        hold_out: for each data set that was held out, its `name`, `gap` and `misfit`.
+        uncertainty: the joint one of the parameters: their `keys`, `covariance` and `correlation`,
+            and for each the points of its `profiles`.
     """
 
     parameters: dict[str, Estimate]
@@ -52,124 +54,145 @@ class FitResult:
     scenario: Path
     path: Path
     provenance: dict[str, Any]
+    answer: str = ""
+    ratios: dict[str, Estimate] = field(default_factory=dict)
+    models: list[dict[str, Any]] = field(default_factory=list)
+    preferred: str | None = None
+    hold_out: list[dict[str, Any]] = field(default_factory=list)
+    uncertainty: dict[str, Any] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         return asdict(self) | {"scenario": str(self.scenario), "path": str(self.path)}
 
+    def stored(self) -> dict[str, Any]:
+        """Without the place of the folder, which may be moved."""
+        found = asdict(self)
+        del found["path"], found["scenario"]
+        for model in found["models"]:
+            model["scenario"] = Path(model["scenario"]).name
+        return found
+
     @classmethod
     def read(cls, folder: Path) -> "FitResult":
-        found = json.loads((folder / REPORT).read_text("utf-8"))
-        parameters = {key: Estimate(**each) for key, each in found["parameters"].items()}
-        places = {"scenario": folder / SCENARIO, "path": folder}
-        return cls(**found | places | {"parameters": parameters})
+        try:
+            found = json.loads((folder / REPORT).read_text("utf-8"))
+            for name in ("parameters", "ratios"):
+                found[name] = {key: Estimate(**each) for key, each in found.get(name, {}).items()}
+            for model in found.get("models", ()):
+                model["scenario"] = str(folder / model["scenario"])
+            return cls(**found | {"scenario": folder / SCENARIO, "path": folder})
+        except (OSError, ValueError, TypeError, KeyError, AttributeError):
+            raise InputError(f"{folder / REPORT} is not the whole report of a fit.") from None
 
 
 def conclusions(
-    problem: FitProblem,
-    inference: Inference,
+    entrants: list[Entrant],
+    failures: list[str],
     tolerance: float,
     folder: Path,
     provenance: dict[str, Any],
-) -> tuple[FitResult, FitView]:
-    uncertainty, names, data = inference.uncertainty, scenario_names(problem), []
+) -> FitResult:
+    """`entrants` come best first."""
+    problem, inference = entrants[0].problem, entrants[0].inference
     estimates, products = judge(problem.space, inference, problem.scenario.units)
-    for number, each in enumerate(problem.data):
-        chosen, agreement = uncertainty.linear.chosen[number], uncertainty.agreements[number]
-        row: dict[str, Any] = {
-            "name": each.entry.name,
-            "type": problem.settings.data[number].type,
-            "solver": chosen.working.solver,
-            "choice": chosen.choice,
-            "error_estimate": None if uncertainty.noises[number].is_patterned else chosen.error,
-            "describes": not agreement.misfit,
-            "p_value": agreement.chance,
-            "scenario": names.get(number, SCENARIO),
-        }
-        for parameter in each.own_parameters:
-            row["position_error"] = asdict(estimates[parameter.key])
-        data.append(row)
-    result = FitResult(
-        parameters={key: estimates[key] for key in problem.settings.vary},
+    data, sizes = _data_rows(entrants[0], estimates), [len(each.problem.space) for each in entrants]
+    ties = [entrants[n].problem.name for n in ties_with_best([e.score for e in entrants], sizes)]
+    parameters, ratios = _varied(problem, estimates), ratios_of(problem.space, inference, estimates)
+    return FitResult(
+        parameters=parameters,
         combinations=list(map(asdict, products)),
         describes=all(row["describes"] for row in data),
         data=data,
-        warnings=[*problem.warnings, *doubts.warnings(problem, inference, tolerance)],
+        warnings=[*problem.warnings, *failures, *doubts.warnings(problem, inference, tolerance)],
         notes=[*problem.notes, *doubts.notes(problem, inference)],
         scenario=folder / SCENARIO,
         path=folder,
         provenance=provenance,
+        answer=answer(entrants, ties, parameters, ratios),
+        ratios=ratios,
+        models=[_model_row(each, folder) for each in entrants if problem.settings.models],
+        preferred=None if ties or failures else problem.name or None,
+        hold_out=_held_out_rows(entrants[0]),
+        uncertainty=_joint_uncertainty(entrants[0]),
     )
-    return result, _view(problem, inference, estimates)
 
 
-def scenario_names(problem: FitProblem) -> dict[int, str]:
+def _varied(problem: FitProblem, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    return {p.key: estimates[p.key] for p in problem.space.parameters if p.paths}
+
+
+def _data_rows(entrant: Entrant, estimates: dict[str, Estimate]) -> list[dict[str, Any]]:
+    problem, uncertainty, rows = entrant.problem, entrant.inference.uncertainty, []
+    names = scenario_names(problem)
+    for number, each in enumerate(problem.data):
+        chosen, agreement = uncertainty.linear.chosen[number], uncertainty.agreements[number]
+        noise, spec = uncertainty.noises[number], problem.settings.data[each.entry.number]
+        row: dict[str, Any] = {
+            "name": each.entry.name,
+            "type": spec.type,
+            "condition": spec.condition,
+            "solver": chosen.working.solver,
+            "choice": chosen.choice,
+            "error_estimate": None if noise.is_patterned else chosen.error,
+            "describes": not agreement.misfit,
+            "misses": agreement.misfit,
+            "gap": noise.gap,
+            "p_value": agreement.chance,
+            "scenario": names.get(each.entry.number, SCENARIO),
+        }
+        for parameter in each.own_parameters:
+            row["position_error"] = asdict(estimates[parameter.key])
+        rows.append(row)
+    return rows
+
+
+def _model_row(entrant: Entrant, folder: Path) -> dict[str, Any]:
+    problem, uncertainty = entrant.problem, entrant.inference.uncertainty
+    estimates = judge(problem.space, entrant.inference, problem.scenario.units)[0]
+    return {
+        "name": problem.name,
+        "score": entrant.score,
+        "describes": not any(each.misfit for each in uncertainty.agreements),
+        "gap": max(noise.gap for noise in uncertainty.noises),
+        "misfit": entrant.inference.misfit,
+        "parameters": {key: asdict(each) for key, each in _varied(problem, estimates).items()},
+        "hold_out": _held_out_rows(entrant),
+        "scenario": str(folder / f"{stem_of(problem)}.yaml"),
+    }
+
+
+def _held_out_rows(entrant: Entrant) -> list[dict[str, Any]]:
+    return [{"name": e.name, "gap": e.noise.gap, "misfit": e.misfit} for e in entrant.held_out]
+
+
+def _joint_uncertainty(entrant: Entrant) -> dict[str, Any]:
+    space, inference = entrant.problem.space, entrant.inference
+    sd = np.sqrt(np.diag(inference.covariance)) + 1e-300
+    slopes = np.array([p.slope(u) for p, u in zip(space.parameters, inference.best, strict=True)])
+    return {
+        "keys": [p.key for p in space.parameters],
+        "covariance": (inference.covariance * np.outer(slopes, slopes)).tolist(),
+        "correlation": (inference.covariance / sd / sd[:, None]).tolist(),
+        "profiles": [
+            [{"values": list(space.values(x.point).values()), "rise": x.rise} for x in each.points]
+            for each in inference.profiles
+        ],
+    }
+
+
+def stem_of(problem: FitProblem) -> str:
+    """That of the files of a model among rivals. Its number keeps like names apart."""
+    return f"model{list(problem.settings.models).index(problem.name)}-{file_stem(problem.name)}"
+
+
+def scenario_names(problem: FitProblem, stem: str = "fitted") -> dict[int, str]:
     """For the data sets that differ from the scenario. The first measured start becomes its own."""
-    specs = list(enumerate(problem.settings.data))
-    starts = [n for n, spec in specs if problem.data[n].has_own_start and not spec.set]
-    names = {n: f"fitted-{n}.yaml" for n, spec in specs if spec.set or starts}
-    return names | dict.fromkeys(starts[:1], SCENARIO)
-
-
-def files_of(problem: FitProblem, best: Floats, result: FitResult) -> dict[str, bytes]:
-    """All but the figure, by name."""
-    values = problem.space.values(best)
-    numbers = {path: values[p.key] for p in problem.space.parameters for path in p.paths}
-    scenarios = {SCENARIO: with_numbers(problem.scenario, numbers)}
-    for number, name in scenario_names(problem).items():
-        fitted = problem.data[number].entry.experiment.scenario_at(values)
-        scenarios[name] = problem.data[number].with_own_start(fitted)
-    files: dict[str, bytes] = {}
-    for name, scenario in scenarios.items():
-        files[name] = _portable(scenario, files, result.path).encode()
-    report = asdict(result)
-    del report["path"], report["scenario"]  # the folder may be moved
-    text = json.dumps(report, indent=1, ensure_ascii=False)
-    return files | {TABLE: _table(result), REPORT: text.encode()}
-
-
-def _portable(scenario: Scenario, files: dict[str, bytes], folder: Path) -> str:
-    """Its text. The files that it reads are added under the names that the text gives them."""
-    changes = {"fit": None, "name": f"{scenario.name[:190]}_fitted"}
-    data: Any = scenario.model_copy(update=changes).resolved()
-    for section, key in (key.split(".") for key in scenario.derived_keys()):
-        del data[section][key]
-    for path, spec in scenario.named_fields():
-        if source := getattr(spec, "path", None):
-            content = scenario.origin.inputs[source]
-            name = _name_for_copy(Path(source).name, content, files, folder)
-            files[name], functools.reduce(operator.getitem, path, data)["path"] = content, name
-    return as_yaml(data)
-
-
-def _name_for_copy(name: str, content: bytes, files: dict[str, bytes], folder: Path) -> str:
-    """One that is free, or has this content. Other scenarios may name what is there already."""
-
-    def serves(name: str) -> bool:
-        path = folder / name
-        is_same = path.is_file() and path.read_bytes() == content
-        return files.get(name, content) == content and (is_same or not os.path.lexists(path))
-
-    numbered = (f"{number}-{name}" for number in itertools.count(1))
-    return next(filter(serves, (f"{COPIES}/{each}" for each in itertools.chain([name], numbered))))
-
-
-def _table(result: FitResult) -> bytes:
-    columns = ("value", "lower", "upper", "unit", "identifiable", "verdict")
-    made = result.provenance
-    hashes = " ".join(f"{Path(path).name}:{digest}" for path, digest in made["data_hashes"].items())
-    about = [made["versions"]["phenomig"], made["start_time"], made["seed"], hashes]
-    rows = [["parameter", *columns, "phenomig", "start_time", "seed", "data_sha256"]]
-    for key, each in result.parameters.items():
-        rows.append([key, *(getattr(each, column) for column in columns), *about])
-    return csv_table(rows)
-
-
-def _view(problem: FitProblem, inference: Inference, estimates: dict[str, Estimate]) -> FitView:
-    profiles = []
-    for k, parameter in enumerate(problem.space.parameters):
-        found, points = estimates[parameter.key], inference.profiles[k].points
-        label = parameter.key.removeprefix("fit.") + f" ({found.unit})" * bool(found.unit)
-        values = np.array([parameter.value(each.point[k]) for each in points])
-        rises = np.array([each.rise for each in points])
-        profiles.append(ProfileView(label, values, rises, found.value, (found.lower, found.upper)))
-    return FitView([noise.view() for noise in inference.uncertainty.noises], profiles, Z**2)
+    specs = {each.entry.number: problem.settings.data[each.entry.number] for each in problem.data}
+    own_start = {each.entry.number for each in problem.data if each.has_own_start}
+    first = next(iter(specs.values())).condition
+    differ = {
+        n for n, s in specs.items() if s.set or (problem.settings.separate and s.condition != first)
+    }
+    starts = sorted(own_start - differ)
+    names = {n: f"{stem}-{n}.yaml" for n in specs if n in differ or own_start}
+    return names | dict.fromkeys(starts[:1], f"{stem}.yaml")

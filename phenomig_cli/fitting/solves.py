@@ -48,7 +48,8 @@ class Solves:
         journal: Path,
         cluster: Cluster | None = None,
     ) -> None:
-        self.data = data = problem.data
+        self.data = data = [*problem.data, *problem.held_out]
+        self._label = f"fit {problem.name}".strip()
         self.monitor, self.stop, self.journal = monitor, monitor.stop, journal
         asked, seeds = problem.settings.solver, (each.entry.seed for each in data)
         self._options = [Options(asked, goal, seed, monitor, threads, self._once) for seed in seeds]
@@ -78,7 +79,7 @@ class Solves:
         """Half way through a stage after half its usual solves, and never at its end."""
         (low, high, usual), done = _STAGES[self._stage[0]], len(self) - self._stage[1]
         share = done / (done + usual * self._size / 2)
-        self.monitor.progress(f"fit: {self._stage[0]}", low + (high - low) * share)
+        self.monitor.progress(f"{self._label}: {self._stage[0]}", low + (high - low) * share)
 
     def rough(self, number: int, values: Values, solver: str | None) -> Approximation:
         return self.data[number].simulation.rough(values, solver, self._options[number])

@@ -11,7 +11,7 @@ from phenomig_cli.fitting.estimator.space import Parameter, Space
 from phenomig_cli.scenario.biology import Units
 
 _WIDE = 1.4  # in its coordinate: an interval over a factor of 4 may hide a known product
-_TIED = 0.8  # a correlation, at which two parameters share two thirds of their variance
+TIED = 0.8  # a correlation, at which two parameters share two thirds of their variance
 _VALLEY = 1.3 * Z**2  # the rise up to which a profile's points show it: just past the intervals
 _AT_BOUND = 1e-6  # in a coordinate
 _TURNS = "Tracks with frames closer together than epsilon, and several times as long,"
@@ -85,9 +85,22 @@ def judge(
             words += f" Values {untried} were not tried."
         unit = unit_of(parameter.length_power, parameter.time_power)
         estimates[parameter.key] = Estimate(
-            parameter.value(best[k]), ends[0], ends[1], words == "determined", words, unit
+            parameter.value(best[k]),
+            ends[0],
+            ends[1],
+            words == "determined",
+            with_misfit(words, inference),
+            unit,
         )
     return estimates, products
+
+
+def with_misfit(verdict: str, inference: Inference) -> str:
+    """A value of a model that is wrong must not pass for the cells' own."""
+    if not any(each.misfit for each in inference.uncertainty.agreements):
+        return verdict
+    kind, colon, rest = verdict.partition(":")
+    return f"{kind}, but the model does not describe the data{colon}{rest}"
 
 
 def _sides_tied_to_open_ends(space: Space, inference: Inference) -> set[tuple[int, int]]:
@@ -100,7 +113,7 @@ def _sides_tied_to_open_ends(space: Space, inference: Inference) -> set[tuple[in
         for side, end in enumerate(profile.ends)
         if end is None and not space.parameters[other].natural[side]
         for k, correlation in enumerate(correlations[other])
-        if k != other and abs(correlation) > _TIED
+        if k != other and abs(correlation) > TIED
     }
 
 

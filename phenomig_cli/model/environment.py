@@ -66,6 +66,7 @@ class Environment:
     fractions: SubstrateFractions
     cells: InitialCells | TypesApart
     given_points: Floats | None = None  # by `started_from`
+    starts_steady: bool = False  # likewise
     undivided: "Environment | None" = None  # the one that was `subdivided` to make this
     original: "Environment | None" = None  # the one before any change of resolution
     _facts: dict[object, object] = field(default_factory=dict, init=False)  # for `once`
@@ -121,9 +122,12 @@ class Environment:
         assay = Assay.of(scenario, self.assay, grid.with_shape(self.assay.grid.shape))
         return Environment.on(assay, replace(assay.space, grid=grid), like=self)
 
-    def started_from(self, points: Floats) -> "Environment":
-        """For `micro`, whose cells take these open places in turn."""
-        return replace(self, given_points=points, original=None)
+    def started_from(self, points: Floats, steady: bool = False) -> "Environment":
+        """For `micro`, whose cells take these open places in turn.
+
+        With `steady`, they have the headings of cells that have long been there.
+        """
+        return replace(self, given_points=points, starts_steady=steady, original=None)
 
     @property
     def grid(self) -> Grid:

@@ -3,19 +3,31 @@
 import io
 import math
 import re
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
-from phenomig_cli.analysis.fit_views import FitView, ProfileView
+from phenomig_cli.analysis.fit_panels import (
+    BAND,
+    DataRow,
+    FitView,
+    Overlay,
+    Panel,
+    ProfileView,
+    Residuals,
+)
 from phenomig_cli.plots import style
-from phenomig_cli.plots.fit_panels import BAND, DataRow, Overlay, Panel, row_of
 
-_COLUMNS = 4  # of profiles
-_MOST_DOTS = 5000  # of residuals, beyond which they merge
+_COLUMNS = 4  # of panels
+_MISFIT = "firebrick"
+_TITLE_WIDTH = 165  # characters
+_LEVEL_TICKS = 28  # characters that fit side by side under a panel
+_DECADES_WITH_STEPS = 2.3  # over more, only the powers of ten have room for a label
 _WIDE_RANGE = 5  # a profile over a larger factor gets a logarithmic axis
 _ABOVE = {
     "loc": "lower center",
@@ -28,30 +40,54 @@ _ABOVE = {
 
 def fit_picture(view: FitView) -> bytes:
     """A PNG."""
-    lines = math.ceil(len(view.profiles) / _COLUMNS)
     with style.house_style():
-        figure = style.new_figure(11, 3.1 * len(view.data) + 2.3 * lines)
-        heights = [3.1] * len(view.data) + [2.3 * lines]
-        *rows, last = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-        for row, data in zip(rows, map(row_of, view.data), strict=True):
-            row.suptitle(f"{style.plain(data.name)}: data (dots), and the fit with their 95% band")
-            *axes, residuals = row.subplots(1, len(data.panels) + 1 + (data.overlay is not None))
-            if data.overlay:
-                _draw_overlay(axes.pop(0), data.overlay)
-            for each, panel in zip(axes, data.panels, strict=True):
-                _draw_panel(each, panel)
-            _draw_residuals(residuals, data)
-        last.suptitle("Profiles: the interval is where the curve lies under the dashed line")
-        for number, profile in enumerate(view.profiles, 1):
-            _draw_profile(
-                last.add_subplot(lines, max(3, min(len(view.profiles), _COLUMNS)), number),
-                profile,
-                view.limit,
-            )
-        figure.savefig(
+        fit_figure(view).savefig(
             png := io.BytesIO(), format="png", dpi=130, metadata={"Software": style.SIGNATURE}
         )
     return png.getvalue()
+
+
+def fit_figure(view: FitView) -> Figure:
+    counts = [len(data.panels) + 1 + (data.overlay is not None) for data in view.data]
+    titles = [_title(data, view.model) for data in view.data]
+    heights = [
+        3.0 * math.ceil(count / _COLUMNS) + 0.2 * len(title.splitlines())
+        for count, title in zip(counts, titles, strict=True)
+    ]
+    lines = math.ceil(len(view.profiles) / _COLUMNS)
+    heights.append(2.1 * lines + 0.3)
+    figure = style.new_figure(12.5, sum(heights))
+    *rows, last = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for row, data, count, title in zip(rows, view.data, counts, titles, strict=True):
+        row.suptitle(title, color=_MISFIT if data.verdict.startswith("NOT") else None, fontsize=10)
+        _draw_data(row, data, count)
+    title = "Profiles: the interval is where the curve lies under the dashed line"
+    title += ". The model does not describe the data, so these values are rough" * (
+        not view.describes
+    )
+    last.suptitle(title, color=None if view.describes else _MISFIT, fontsize=10)
+    for number, profile in enumerate(view.profiles, 1):
+        axes = last.add_subplot(lines, max(3, min(len(view.profiles), _COLUMNS)), number)
+        _draw_profile(axes, profile, view.limit)
+    return figure
+
+
+def _title(data: DataRow, model: str) -> str:
+    fit = f"the model `{model}`" if model else "the fit"
+    title = f"{data.name}: data (dots) and {fit} (lines), with a band for 95% of data"
+    return _label("\n".join([title, *textwrap.wrap(f"They are {data.verdict}.", _TITLE_WIDTH)]))
+
+
+def _draw_data(row: Any, data: DataRow, count: int) -> None:
+    """The residuals come last, and take the rest of their line."""
+    columns = min(count, _COLUMNS)
+    grid = row.add_gridspec(math.ceil(count / columns), columns)
+    axes = [row.add_subplot(grid[divmod(n, columns)]) for n in range(count - 1)]
+    if data.overlay:
+        _draw_overlay(axes.pop(0), data.overlay)
+    for each, panel in zip(axes, data.panels, strict=True):
+        _draw_panel(each, panel)
+    _draw_residuals(row.add_subplot(grid[-1, (count - 1) % columns :]), data.residuals)
 
 
 def _label(text: str) -> str:
@@ -84,26 +120,33 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
             )
             axes.plot(curve.x, curve.fitted, color=colour, linewidth=1)
     axes.set(xlabel=_label(panel.x_label), ylabel=_label(panel.y_label))
-    if panel.logarithmic:
-        axes.set(xscale="log", yscale="log")
-        axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+    if "y" in panel.logarithmic:
+        axes.set_yscale("log")
+    if "x" in panel.logarithmic:
+        axes.set_xscale("log")
+        is_wide = np.ptp(np.log10(axes.get_xlim())) > _DECADES_WITH_STEPS
+        locator = LogLocator(subs=(1,) if is_wide else (1, 2, 5))
+        axes.xaxis.set(major_locator=locator, major_formatter="{x:g}")
         axes.tick_params(which="minor", labelbottom=False)
-    if panel.ticks:
-        axes.set(
-            xticks=range(len(panel.ticks)),
-            xticklabels=panel.ticks,
-            xlim=(-0.5, len(panel.ticks) - 0.5),
-        )
+    _name_ticks(axes, panel.ticks)
     if any(curve.label for curve in panel.curves):
         axes.legend(**_ABOVE)
 
 
-def _draw_residuals(axes: Any, data: DataRow) -> None:
-    every = -(-len(data.residuals) // _MOST_DOTS)
+def _name_ticks(axes: Any, ticks: tuple[str, ...]) -> None:
+    if ticks:
+        axes.set_xlim(-0.5, len(ticks) - 0.5)
+        is_long = sum(map(len, ticks)) > _LEVEL_TICKS
+        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_long else {}
+        axes.set_xticks(range(len(ticks)), list(map(_label, ticks)), **slant)
+
+
+def _draw_residuals(axes: Any, residuals: Residuals) -> None:
     axes.axhspan(-BAND, BAND, color="0.92")
     axes.axhline(0, color="0.5", linewidth=0.8)
-    axes.plot(data.residual_x[::every], data.residuals[::every], "o", color="0.2", markersize=2)
-    axes.set(xlabel=_label(data.residual_label), ylabel="residual, in standard deviations")
+    axes.plot(residuals.x, residuals.values, "o", color="0.2", markersize=2)
+    axes.set(xlabel=_label(residuals.x_label), ylabel="data less fit, in standard deviations")
+    _name_ticks(axes, residuals.ticks)
 
 
 def _draw_profile(axes: Any, profile: ProfileView, limit: float) -> None:

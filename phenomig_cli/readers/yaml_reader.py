@@ -19,6 +19,7 @@ KeyPath = tuple[str | int, ...]
 _EMPTY = ("", "~", "null", "Null", "NULL")
 _REMEMBERED = 16  # parsed texts: a sweep or a fit reads the same few for each of its runs
 # In these sections of a scenario, the user chooses the keys.
+_INNER_NAMES = (("layout", "concentrations"), ("fit", "models"))
 OWN_NAMES = ("substrates", "regions", "parameters", "cues", "traits", "cell_types")
 _Pair = tuple[yaml.Node, yaml.Node]
 
@@ -54,13 +55,14 @@ def dotted(path: KeyPath) -> str:
 
 def spelled(key: str, parent: KeyPath) -> str:
     """A key in its one spelling, unless it is a name that the user chose."""
-    named = parent == ("layout", "concentrations") or (len(parent) == 1 and parent[0] in OWN_NAMES)
+    named = parent in _INNER_NAMES or (len(parent) == 1 and parent[0] in OWN_NAMES)
     return key.strip() if named or holds_dotted_keys(parent) else keyword(key)
 
 
 def holds_dotted_keys(path: KeyPath) -> bool:
-    """Whether the path lies in `fit.vary`, or in the `set` of a fit's data."""
-    return path[:2] == ("fit", "vary") or (path[:2] == ("fit", "data") and path[3:4] == ("set",))
+    """Whether the path lies in a `vary` or a `set` of a fit, of its data or of its models."""
+    is_part = path[:2] in (("fit", "data"), ("fit", "models"))
+    return path[:2] == ("fit", "vary") or (is_part and path[3:4] in (("set",), ("vary",)))
 
 
 def find_key(mapping: dict[str, Any], key: str) -> str | None:

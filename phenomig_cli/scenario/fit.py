@@ -39,6 +39,13 @@ Names = Annotated[
     BeforeValidator(_one_or_more, json_schema_input_type=str | list[str]),
 ]
 Bounds = Annotated[tuple[str, str], BeforeValidator(lambda x: x, json_schema_input_type=list[Any])]
+Vary = Annotated[dict[str, Bounds], Field(max_length=20), BeforeValidator(_flattened)]
+ConditionName = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class HoldOut(Section):
+    after: Duration
+    """The last time that is fitted."""
 
 
 class BinColumns(Section):
@@ -97,6 +104,10 @@ class BinnedData(Section):
     """Of a workbook; if unset, the first that has such a table."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Dotted keys and their values in this experiment."""
+    condition: ConditionName | None = None
+    """Its name. The keys in `fit.separate` take a value for each."""
+    hold_out: bool | HoldOut = False
+    """Leave it, or its later part, out of the fit, and score each model on that."""
     start: Annotated[Literal["scenario", "data"], Spelled] = "scenario"
     """With `data`, the first time in the table is the initial density."""
     length_scale: PositiveLength | None = None
@@ -125,6 +136,10 @@ class TrackData(Section):
     """Those of a workbook to read, each as a film. A * stands for any letters."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Dotted keys and their values in this experiment."""
+    condition: ConditionName | None = None
+    """Its name. The keys in `fit.separate` take a value for each."""
+    hold_out: bool | HoldOut = False
+    """Leave it, or its later part, out of the fit, and score each model on that."""
     length_scale: PositiveLength | None = None
     """What 1 means in the positions."""
     z_scale: PositiveLength | None = None
@@ -156,11 +171,28 @@ class TrackData(Section):
 AnyData = BinnedData | TrackData
 
 
+class Rival(Section):
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Dotted keys and their values in this model."""
+    vary: Vary = Field(default_factory=dict)
+    """Those that it varies, beside the fit's own."""
+
+
+def _or_empty(value: Any) -> Any:
+    return {} if value is None else value
+
+
 class Fit(Section):
-    vary: Annotated[
-        dict[str, Bounds], Field(min_length=1, max_length=20), BeforeValidator(_flattened)
-    ]
+    vary: Vary = Field(default_factory=dict)
     """Dotted keys, each with [lowest, highest]. The scenario's own value is the first guess."""
+    separate: Annotated[
+        tuple[str, ...], BeforeValidator(_one_or_more, json_schema_input_type=str | list[str])
+    ] = ()
+    """The varied keys that take a value for each `condition` of the data."""
+    models: Annotated[
+        dict[ConditionName, Annotated[Rival, BeforeValidator(_or_empty)]], Field(max_length=30)
+    ] = Field(default_factory=dict)
+    """Rival models, by name. Each is fitted to the same data, and they are ranked."""
     data: Annotated[
         tuple[Annotated[AnyData, Field(discriminator="type"), choice(AnyData)], ...],
         Field(min_length=1, max_length=100),

@@ -98,6 +98,8 @@ def _unknown_key(key: str, known: list[str]) -> str:
     hint = suggestion(key, known)
     if ":" in key:
         hint = " Put a space after the colon."
+    elif key == "vary" and "condition" in known:
+        hint = " To let a value differ between conditions, list its key in `fit.separate`."
     elif key[:1].isdigit():
         hint = " If it is the end of a number, write the decimal comma as a point."
     return f"unknown key.{hint} The keys here are {', '.join(known)}."

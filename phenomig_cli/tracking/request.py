@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.model.environment import Environment
@@ -41,6 +42,13 @@ class Request:
     length_unit: str = "um"
     time_unit: str = "h"
     environment: Environment | None = None
+
+    @property
+    def as_fit_keys(self) -> dict[str, Any]:
+        """The options that an entry of `fit.data` has too, but for the scales."""
+        same = ("orientation", "position_error", *(each.name for each in fields(Selection)))
+        keys = {"columns": dict(self.columns), "sheet": list(self.sheets)}
+        return {k: x for k, x in (keys | {k: getattr(self, k) for k in same}).items() if x}
 
     @property
     def inputs(self) -> list[Path]:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
 import numpy as np
@@ -138,3 +138,5 @@ class TrackSet:
     tracks: Tracks
     scenario: Scenario | None = None  # the one that was simulated, if they come from a run
     inherited: dict[str, Array] = field(default_factory=dict)  # as in `StoredPaths`, by branch
+    # The files as they were named, each with the scales given for its lengths, its times and its z.
+    named: list[tuple[Path, tuple[float | None, ...]]] = field(default_factory=list)

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from fits import SPEED, exact_counts, filmed_in_a_window, fit, holds, problem, scenario, table
+from phenomig_cli.plots.fit_panels import row_of
 from scipy.special import ndtr
 
 import phenomig_cli as phenomig
@@ -14,7 +15,6 @@ from phenomig_cli.fitting.data import binned
 from phenomig_cli.fitting.model import densities
 from phenomig_cli.fitting.model.grids import Grids
 from phenomig_cli.model import assay
-from phenomig_cli.plots.fit_panels import row_of
 from phenomig_cli.readers.bins import read_bins
 from phenomig_cli.solvers import datasheet
 from phenomig_cli.solvers.micro import facets

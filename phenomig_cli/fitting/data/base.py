@@ -1,9 +1,11 @@
 """What every kind of measurement offers to a fit, beyond what the estimator asks."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from threading import Event
+from typing import Any
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.wording import percent
@@ -27,6 +29,8 @@ class Entry:
     number: int
     seed: int
     experiment: Condition  # with the scenario's own times and start
+    rivals: Sequence[Condition]  # that experiment under every model, which must see the same data
+    times: tuple[float, float] = (-math.inf, math.inf)  # the data after one, up to the other
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -45,11 +49,27 @@ class DataSet(Data):
     own_parameters: Sequence[Parameter] = ()  # which are not in the scenario
     suspects: str = "the scales and the orientation"  # to check when no fit describes it
     has_own_start: bool = False
+    weights: Any = None  # in a form of its own
+    are_weights_fixed: bool = False
 
     @property
     def keys(self) -> list[str]:
         """Those of the values that its prediction depends on."""
         return [*self.condition.paths, *(parameter.key for parameter in self.own_parameters)]
+
+    def depends_on(self, key: str) -> bool:
+        return key in self.keys
+
+    def reweigh(self, values: Values, expected: Floats, stop: Event) -> None:
+        if not self.are_weights_fixed:
+            self.weights = self._weights_at(values, expected, stop)
+
+    def keep_weights_of(self, other: "DataSet") -> None:
+        """From now on. Rival models can be compared only by the same weights."""
+        self.weights, self.are_weights_fixed = other.weights, True
+
+    @abstractmethod
+    def _weights_at(self, values: Values, expected: Floats, stop: Event) -> Any: ...
 
     def with_own_start(self, scenario: Scenario) -> Scenario:
         return scenario

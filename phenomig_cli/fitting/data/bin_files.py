@@ -72,8 +72,13 @@ def _read(spec: BinnedData, content: bytes, entry: Entry) -> BinnedSet:
             own = first.where(first.replicate == number)
             starts[int(number)] = started(environment, own, bins, counts)
         are_unlike = need_own_starts(first, rows, scenario)
+    rows = rows.where((rows.time > entry.times[0]) & (rows.time <= entry.times[1]))
     if not len(times := np.unique(rows.time[rows.time > scenario.time.start]).tolist()):
-        raise ValueError("it has no time after the start. Check its column of times.")
+        cure = (
+            "Check its column of times" if np.isinf(entry.times).all() else "Move `hold_out.after`"
+        )
+        what = "to hold out" if np.isfinite(entry.times[0]) else "after the start"
+        raise ValueError(f"it has no time {what}. {cure}.")
     shared = Condition(for_times(scenario, times), paths, condition)
     own_starts = {n: Condition(for_times(s, times), paths, condition) for n, s in starts.items()}
     data = BinnedSet(

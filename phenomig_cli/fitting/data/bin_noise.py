@@ -138,11 +138,18 @@ class BinNoise(Noise):
         rows = [self._times_covariance(weights @ unit) @ weights for unit in np.eye(count)]
         return np.reshape(rows, (count, count))
 
+    def by_repeat(self, weights: Weights) -> Floats:
+        return self.by_replicate(weights)
+
     def by_replicate(self, weights: Weights) -> Floats:
         parts = by_group(self.residuals, self.replicates).T @ sparse.csc_array(weights)
         return np.asarray(parts.toarray())
 
-    def gap(self, sums: Floats) -> float:
+    @property
+    def gap(self) -> float:
+        return float(np.abs(self.residuals).sum() / (np.abs(self.table.rows.value).sum() or 1))
+
+    def pattern_size(self, sums: Floats) -> float:
         return float(np.abs(sums).sum() / ((self.expected @ self.contrasts).sum() or 1))
 
     def view(self) -> BinsView:

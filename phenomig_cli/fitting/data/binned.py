@@ -38,7 +38,7 @@ class BinnedSet(DataSet):
     mass_per_cell: float
 
     def __post_init__(self) -> None:
-        self.sd, self.bins = self.rows.sd, self.simulation.bins
+        self.weights, self.bins = self.rows.sd, self.simulation.bins
 
     def with_own_start(self, scenario: Scenario) -> Scenario:
         if not self.has_own_start:
@@ -106,7 +106,7 @@ class BinnedSet(DataSet):
         return np.asarray(prediction[self._slot].clip(0) * self._per_mass(prediction))
 
     def whitening(self, expected: Floats) -> Whitening:
-        sd = np.sqrt(expected.clip(0) + _PSEUDOCOUNT) if self.counts else self.sd
+        sd = np.sqrt(expected.clip(0) + _PSEUDOCOUNT) if self.counts else self.weights
         return sparse.diags_array(1 / sd)
 
     def residuals(self, expected: Floats, observed: Floats) -> Floats:
@@ -117,13 +117,14 @@ class BinnedSet(DataSet):
         deviance = 2 * (count * np.log(count / mean) - count + mean)
         return np.asarray(np.sign(count - mean) * np.sqrt(deviance.clip(0)))
 
-    def reweigh(self, values: Values, expected: Floats, stop: Event) -> None:
+    def _weights_at(self, values: Values, expected: Floats, stop: Event) -> Floats | None:
+        """For densities, the standard deviation of each."""
         if self.counts:
-            return
+            return None
         floor = _BACKGROUND * np.abs(self.observed).mean()
         shape = self.rows.sd * (expected.clip(0) + floor) ** _POWERS[self.noise_law]
         misses = self.observed - expected, _LEAST_NOISE * self.observed
-        self.sd = shape * np.sqrt(max(np.mean((each / shape) ** 2) for each in misses))
+        return np.asarray(shape * np.sqrt(max(np.mean((each / shape) ** 2) for each in misses)))
 
     def cells_measured(self, expected: Floats) -> float:
         variance = ((1 / self.whitening(expected).diagonal()) ** 2).sum()

@@ -11,20 +11,21 @@ from phenomig_cli.fitting.data.track_assumptions import (
     steps_follow_the_layout,
     why_only_from_the_start,
 )
-from phenomig_cli.fitting.data.tracked import Cohort, PositionError, TrackedSet, sums_by_track
+from phenomig_cli.fitting.data.track_cohorts import cohorts_of, periods_of, summing_for
+from phenomig_cli.fitting.data.tracked import PositionError, TrackedSet
 from phenomig_cli.fitting.memory import require_memory_to_read
 from phenomig_cli.fitting.model.condition import Condition, for_times
-from phenomig_cli.fitting.model.paths import Film, PathSimulation
+from phenomig_cli.fitting.model.paths import PathSimulation
 from phenomig_cli.model.environment import Environment
 from phenomig_cli.readers.trackers.remarks import Setting, TrackError, spelled
-from phenomig_cli.scenario import Scenario
 from phenomig_cli.scenario.base import AXES
 from phenomig_cli.scenario.fit import TrackData
+from phenomig_cli.scenario.numerics import Time
 from phenomig_cli.scenario.paths import on_disk
 from phenomig_cli.tracking.moments.field_of_view import counted_within, leaky_axes
 from phenomig_cli.tracking.moments.mirrored import better_mirrored
-from phenomig_cli.tracking.moments.steps import frames_of
-from phenomig_cli.tracking.moments.summaries import summaries_for
+from phenomig_cli.tracking.moments.steps import MOST_LAGS, frames_of, workspace
+from phenomig_cli.tracking.moments.summaries import Groups, Wanted, summaries_for
 from phenomig_cli.tracking.moments.zones import zones_of
 from phenomig_cli.tracking.quality import jump_warnings
 from phenomig_cli.tracking.reading.calibration import Scales
@@ -33,7 +34,6 @@ from phenomig_cli.tracking.reading.sources import track_sets
 from phenomig_cli.tracking.statistics.places import placed
 from phenomig_cli.tracking.tracks import Tracks
 
-_MOST_LAGS = 7  # of 1, 2, 4, … frames. Longer ones tell of walls, and no more of turning
 _FEWEST_TRACKS = 3  # whose scatter can be told
 _MOST_DRAWN = 20_000  # points, beyond which the figure is black
 _FEWEST_CLEAR = 200  # steps far from the edges, which give a mean square to about 10%
@@ -46,49 +46,38 @@ _DOMAIN_SLACK = 0.002  # of the domain: a pixel or two in its size
 _WALL_SLACK = 0.6  # of a grid square, within which an outline is drawn
 _FIRST_ERROR = 0.2  # of the largest position error: the first guess
 _ONE_FRAME = 1.01  # intervals, with a margin for rounding
-# Sections whose numbers can set how much speeds differ, which only the lengths of steps tell.
-_SPREADING_SPEEDS = ("speed_distribution", "traits", "cell_types", "parameters")
+# Sections whose numbers can shape the distributions of steps and turns.
+_SHAPING = ("speed_distribution", "traits", "cell_types", "parameters")
 _KEYS = {each: f"`{each.name.lower()}`" for each in Setting} | {
     Setting.KEEP_APART: "Give each its own entry"
 }
 
 
 def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
-    condition, warnings, notes = entry.experiment, entry.warnings, entry.notes
+    condition, warnings = entry.experiment, entry.warnings
     require_memory_to_read(condition.environment)
     environment, hour = condition.environment, condition.scenario.units.sizes[1]
-    try:
-        tracks = _read(spec, *condition.scenario.units.sizes)
-        points = _unwrapped(placed(tracks, environment), tracks.branch, environment)
-    except TrackError as refusal:
-        raise ValueError(refusal.text(_KEYS)) from None
-    except InputError as refusal:
-        raise ValueError(str(refusal)) from None
-    jumps = jump_warnings(tracks, points * condition.scenario.units.sizes[0])
-    warnings += [spelled(warning.words, _KEYS) for warning in (*tracks.warnings, *jumps)]
-    notes += [spelled(note.words, _KEYS) for note in tracks.notes]
-    if not len(tracks.steps):
-        raise ValueError("no track in it is seen in two frames that follow each other.")
+    tracks, points = _laid_over(spec, entry)
     step = float(np.sqrt(np.mean((points[tracks.steps + 1] - points[tracks.steps]) ** 2)))
     if not step:
         raise ValueError("no cell in it moves.")
     error = spec.position_error
     jitter = _JITTER_IN_STEPS * step if error is None else _JITTER_IN_ERRORS * error
     inside, kept = _in_the_open(points, jitter, entry)
-    filmed = filmed_condition(condition)
-    if reason := why_only_from_the_start(filmed.environment):
-        kept &= _from_the_start(tracks, kept, condition.scenario, reason, warnings)
+    filmed, rivals = filmed_condition(condition), list(map(filmed_condition, entry.rivals))
+    start = max(condition.scenario.time.start, entry.times[0], *filter(None, [spec.since]))
+    if reason := next(filter(None, (why_only_from_the_start(r.environment) for r in rivals)), ""):
+        kept &= _from_the_start(tracks, kept, start, hour, reason, warnings)
     kept &= np.bincount(tracks.branch, kept)[tracks.branch] > 1
-    _, firsts, track = np.unique(tracks.branch[kept], return_index=True, return_inverse=True)
-    if len(firsts) < _FEWEST_TRACKS:
-        raise ValueError(f"it has {len(firsts)} usable tracks, and a fit needs {_FEWEST_TRACKS}.")
-    frame = tracks.frame[kept] - tracks.frame[kept][firsts][track]
-    spans = np.maximum.reduceat(frame, firsts)
-    lags = 2 ** np.arange(_MOST_LAGS)
-    lags = lags[lags <= max(np.median(spans[track]) / 2, min(spans.max(), 2))]
+    chosen = tracks.keeping(kept)
+    if (count := len(chosen.branches)) < _FEWEST_TRACKS:
+        raise ValueError(f"it has {count} usable tracks, and a fit needs {_FEWEST_TRACKS}.")
+    spans = chosen.frame[chosen.starts[1:] - 1]
+    lags = 2 ** np.arange(MOST_LAGS)
+    lags = lags[lags <= max(np.median(spans[chosen.branch]) / 2, min(spans.max(), 2))]
     boxes = _counted_within(tracks, points, lags, entry)
-    zones = zones_of(environment, inside[kept], boxes)
-    warnings += sampling_doubts(environment, is_leaky=not np.isinf(boxes).all())
+    zones, guides = zones_of([each.environment for each in entry.rivals], inside[kept], boxes)
+    warnings += sampling_doubts(environment, zones.is_cropped)
     is_plain = steps_follow_the_layout(environment)
     if is_plain and (turn := better_mirrored(tracks, points, zones, environment.grid)):
         warnings.append(
@@ -96,37 +85,66 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
             "likely to be wrong. Check `orientation` and `columns`, and that the layout is the "
             "right way round."
         )
-    cohorts, sums = [], []
-    sizes = np.log2(spans.max() / spans).astype(int) // 2  # lengths within a factor of 4
-    for chosen in (sizes == size for size in np.unique(sizes)):
-        own, first = chosen[track], firsts[chosen]
-        film = Film(inside[kept][first], int(frame[own].max()))
-        family = tracks.family[tracks.branch[kept][first]]
-        cohorts.append(Cohort(film, frames_of(track[own], frame[own], lags), family))
-        sums.append(sums_by_track(cohorts[-1], points[kept][own], zones, len(environment.shares)))
-    lengths = any(own[0][0] in _SPREADING_SPEEDS for own in filmed.paths.values())
-    measured, interval = np.concatenate(sums), tracks.interval / hour
-    summaries = summaries_for(measured, tracks.axes, lengths, shares=bool(np.isinf(boxes).all()))
+    changes = any(each.environment.changes for each in rivals)
+    period, periods = periods_of(chosen, changes, condition.scenario.units)
+    groups = Groups(list(entry.rivals[0].scenario.substrates), guides, periods)
+    cohorts, order = cohorts_of(
+        chosen,
+        points[kept],
+        inside[kept],
+        groups.first_period + period,
+        lags,
+        condition.scenario.units,
+    )
+    summing = summing_for(
+        cohorts, zones, groups, frames_of(chosen.branch, chosen.frame, lags), points[kept]
+    )
+    measured = np.concatenate([summing.sums(c.measuring, workspace(c.points)) for c in cohorts])
+    shapes = any(own[0][0] in _SHAPING for each in rivals for own in each.paths.values())
+    wanted = Wanted(shapes or len(rivals) > 1, changes, shares=not zones.is_cropped)
+    summaries = summaries_for(measured, groups, tracks.axes, summing.scores.rings, wanted)
     most = step / np.sqrt(2)  # if the steps were nothing but the errors at their two ends
-    key = f"fit.data.{entry.number}.position_error"
+    key, interval = f"fit.data.{entry.number}.position_error", tracks.interval / hour
     estimated = PositionError(key, (), _FIRST_ERROR * most, 0, most, 1, 0, (True, True))
-    end = filmed.scenario.time.start + interval * spans.max()
-    filmed = Condition(for_times(filmed.scenario, [end]), filmed.paths, filmed)
-    films = [cohort.film for cohort in cohorts]
+    clock = Time(start=start, end=start + interval * spans.max())
+    scenario = for_times(filmed.scenario.model_copy(update={"time": clock}), [clock.end])
+    filmed = Condition(scenario, filmed.paths, filmed)
     return TrackedSet(
         entry=entry,
         condition=filmed,
-        simulation=PathSimulation(filmed, films, interval, len(frame)),
+        simulation=PathSimulation(filmed, [c.film for c in cohorts], interval, len(chosen.frame)),
         own_parameters=[estimated] if error is None else [],
         observed=summaries.of(measured.sum(axis=0)),
         cohorts=cohorts,
-        lags=lags,
-        zones=zones,
+        summing=summing,
         summaries=summaries,
         measured=measured,
-        drawn=np.insert(inside[kept], firsts, np.nan, axis=0)[:_MOST_DRAWN],
+        family=chosen.family[order],
+        film=chosen.film[order],
+        drawn=np.insert(inside[kept], chosen.starts[:-1], np.nan, axis=0)[:_MOST_DRAWN],
         position_error=estimated if error is None else error,
     )
+
+
+def _laid_over(spec: TrackData, entry: Entry) -> tuple[Tracks, Floats]:
+    """The tracks, and their points in the scenario's coordinates."""
+    environment, (length, time) = (
+        entry.experiment.environment,
+        entry.experiment.scenario.units.sizes,
+    )
+    try:
+        tracks = _read(spec, length, time, entry.times)
+        points = _unwrapped(placed(tracks, environment), tracks.branch, environment)
+    except TrackError as refusal:
+        raise ValueError(refusal.text(_KEYS)) from None
+    except InputError as refusal:
+        raise ValueError(str(refusal)) from None
+    doubts = (*tracks.warnings, *jump_warnings(tracks, points * length))
+    entry.warnings.extend(spelled(doubt.words, _KEYS) for doubt in doubts)
+    entry.notes.extend(spelled(note.words, _KEYS) for note in tracks.notes)
+    if not len(tracks.steps):
+        raise ValueError("no track in it is seen in two frames that follow each other.")
+    return tracks, points
 
 
 def _counted_within(tracks: Tracks, points: Floats, lags: Array, entry: Entry) -> Floats:
@@ -145,7 +163,9 @@ def _counted_within(tracks: Tracks, points: Floats, lags: Array, entry: Entry) -
     return boxes
 
 
-def _read(spec: TrackData, length: float, time: float) -> Tracks:
+def _read(spec: TrackData, length: float, time: float, window: tuple[float, float]) -> Tracks:
+    since = max(window[0], -np.inf if spec.since is None else spec.since)
+    until = min(window[1], np.inf if spec.until is None else spec.until)
     scales = Scales(
         length=spec.length_scale and spec.length_scale * length,
         time=spec.time_scale and spec.time_scale * time,
@@ -156,8 +176,8 @@ def _read(spec: TrackData, length: float, time: float) -> Tracks:
         bare=(length, time),
     )
     selection = Selection(
-        since=spec.since and spec.since * time,
-        until=spec.until and spec.until * time,
+        since=since * time if np.isfinite(since) else None,
+        until=until * time if np.isfinite(until) else None,
         max_step=spec.max_step and spec.max_step * length,
         remove_drift=spec.remove_drift,
         min_duration=spec.min_duration and spec.min_duration * time,
@@ -195,16 +215,16 @@ def _in_the_open(points: Floats, jitter: float, entry: Entry) -> tuple[Floats, A
 
 
 def _from_the_start(
-    tracks: Tracks, kept: Array, scenario: Scenario, reason: str, warnings: list[str]
+    tracks: Tracks, kept: Array, start: float, hour: float, reason: str, warnings: list[str]
 ) -> Array:
-    """The points from `time.start` on, of the tracks that were seen within a frame of it."""
-    since_start = tracks.time - scenario.time.start * scenario.units.sizes[1]
+    """The points from the start on, of the tracks that were seen within a frame of it."""
+    since_start = tracks.time - start * hour
     kept = kept & (since_start > -tracks.interval / 2)
     on_time = np.zeros(len(tracks.branches), bool)
     on_time[tracks.branch[kept & (since_start < tracks.interval * _ONE_FRAME)]] = True
     if not on_time.all():
         warnings.append(
             f"{reason}, so the {np.sum(~on_time)} tracks that were not seen at "
-            f"its start, t = {scenario.time.start:g}, are left out. `time.start` sets that time."
+            f"its start, t = {start:g}, are left out. `time.start` sets that time."
         )
     return np.asarray(kept & on_time[tracks.branch])

@@ -1,13 +1,15 @@
-"""The noise in the summaries of tracks. Each family of tracks is a replicate."""
+"""The noise in the summaries of tracks. A family of tracks is a replicate, and a film a repeat."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from phenomig_cli.analysis.fit_views import TracksView
+from phenomig_cli.analysis.fit_views import Feature, TracksView
 from phenomig_cli.common.arrays import Array, Floats, by_group, ranks
-from phenomig_cli.fitting.contract import Noise, Whitening
-from phenomig_cli.tracking.moments.summaries import LOGGED
+from phenomig_cli.fitting.contract import NOTABLE_MISS, Miss, Noise, Whitening
+from phenomig_cli.fitting.data.track_misses import describe_misses, sizes_of_misses
+from phenomig_cli.tracking.displacements import Gap, largest_gap
 
 _UNLIKE = 2.0  # times the model's scatter in speed, which 10 tracks hardly ever reach by chance
 
@@ -19,9 +21,10 @@ class TrackNoise(Noise):
     whitening: Whitening
     by_track: Floats  # (track, summary): what each adds to the residuals
     family: Array  # of each track
+    film: Array  # likewise
 
     def __post_init__(self) -> None:
-        self.contrasts = self.whitening.T
+        self.contrasts, self.features = self.whitening.T, np.eye(len(self.modelled))
         if (unlikeness := self._unlikeness()) > _UNLIKE:
             self.warning = (
                 f"the tracks in {self.fit.name} differ in speed {unlikeness:.2g} times as much as "
@@ -34,24 +37,46 @@ class TrackNoise(Noise):
         return np.asarray(weights.T @ self.modelled @ weights)
 
     def by_replicate(self, weights: Floats) -> Floats:
-        members = by_group(np.ones(len(self.family)), ranks(self.family))
+        return self._summed(weights, self.family)
+
+    def by_repeat(self, weights: Floats) -> Floats:
+        return self._summed(weights, self.film)
+
+    def _summed(self, weights: Floats, groups: Array) -> Floats:
+        members = by_group(np.ones(len(groups)), ranks(groups))
         return np.asarray(members.T @ (self.by_track @ weights))
 
     def _unlikeness(self) -> float:
         """The scatter between tracks in their squared steps, over that between simulated ones."""
-        meanings = self.fit.meanings
-        steps = np.eye(len(meanings))[:, [(m.what, m.lag) == ("spread", 0) for m in meanings]]
+        is_step = [(m.feature, m.frames) == (Feature.SPREAD, 1) for m in self.fit.meanings]
+        steps = np.eye(len(is_step))[:, is_step]
         parts, modelled = self.by_replicate(steps), np.diag(self.covariance(steps))
         ratios = len(parts) * parts.var(axis=0) / (modelled + 1e-300)
         return float(np.sqrt(np.median(ratios))) if len(ratios) else 1.0
 
-    def gap(self, sums: Floats) -> float:
-        """The largest: a drift as a share of a step, and a logged square as one of its root."""
-        fit, whats = self.fit, [meaning.what for meaning in self.fit.meanings]
-        gaps, logged = np.abs(fit.observed - fit.expected), np.isin(whats, LOGGED)
-        step = np.exp(fit.expected[logged].min() / 2)
-        units = np.where(np.isin(whats, ("drift", "pull")), step, 1 + logged)
-        return float((gaps / units).max())
+    @cached_property
+    def _largest_gap(self) -> Gap:
+        return largest_gap(*self.fit.lengths)
+
+    @property
+    def gap(self) -> float:
+        return self._largest_gap.size
+
+    def pattern_size(self, sums: Floats) -> float:
+        return float(sizes_of_misses(self.fit)[self.whitening.any(axis=0)].max())
+
+    def miss_in(self, deviates: Floats, limit: float) -> Miss:
+        order = np.argsort(-np.abs(deviates))
+        real = order[np.abs(deviates[order]) > limit]
+        notable = real[sizes_of_misses(self.fit)[real] > NOTABLE_MISS]
+        if not len(real):
+            return Miss()
+        words, cure = describe_misses(
+            self.fit, notable if len(notable) else real[:1], self._largest_gap
+        )
+        if not len(notable):
+            return Miss(trivial=words)
+        return Miss(f"{words}. The gap is {self.gap:.2g}", cure)
 
     def view(self) -> TracksView:
         return self.fit

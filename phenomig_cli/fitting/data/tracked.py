@@ -1,8 +1,8 @@
-"""Tracks, against simulated ones with the same starts, frames, gaps and position error."""
+"""Tracks, against simulated copies: the same starts, frames, gaps, rounding and position error."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from threading import Event
 from typing import NamedTuple
 
@@ -15,7 +15,16 @@ from phenomig_cli.fitting.data.base import DataSet
 from phenomig_cli.fitting.data.track_noise import TrackNoise
 from phenomig_cli.fitting.estimator.space import Parameter
 from phenomig_cli.fitting.model.paths import Film, PathSimulation
-from phenomig_cli.tracking.moments.steps import SUMS, Frames, add_steps
+from phenomig_cli.tracking.displacements import GAP_LAGS
+from phenomig_cli.tracking.moments.steps import (
+    SUMS,
+    Measuring,
+    Scores,
+    add_steps,
+    frames_of,
+    measure,
+    workspace,
+)
 from phenomig_cli.tracking.moments.summaries import Summaries
 from phenomig_cli.tracking.moments.zones import Zones
 
@@ -23,6 +32,8 @@ _TRACKS_FOR_NOISE = 4000  # simulated in all, which give a variance to a few per
 _FEWEST_COPIES = 4  # of each track, however many there are
 _SHRINKAGE = 0.02  # of the correlations, which real cells will not keep exactly
 _LEAST_VARIANCE = 0.1  # of that between measured tracks, lest a wrong model overweigh a summary
+_STEP = 0.01  # in the coordinate of the position error: a tenth of the largest, from 0
+_POINTS_FOR_SHAPES = 100_000  # simulated, which give a share to about 0.5%
 
 
 class PositionError(Parameter):
@@ -34,13 +45,35 @@ class PositionError(Parameter):
     def value(self, coordinate: float) -> float:
         return self.upper * math.sqrt(max(coordinate, 0))
 
+    def slope(self, coordinate: float) -> float:
+        """Over one step of the search, as it is infinite at 0."""
+        return (self.value(coordinate + _STEP) - self.value(coordinate)) / _STEP
+
 
 class Cohort(NamedTuple):
     """Tracks of similar length, which are simulated together."""
 
     film: Film
-    frames: Frames
-    family: Array
+    measuring: Measuring
+    points: Floats  # as they were measured
+
+
+class _Scatter(NamedTuple):
+    covariance: Floats  # of the summaries, among copies
+    by_track: Floats  # (track, summary): what each measured track adds to the residuals
+    places: list[tuple[Cohort, Floats]]  # of some of the copies
+
+
+class Summing(NamedTuple):
+    zones: Zones
+    scores: Scores
+    groups: int
+
+    def sums(self, measuring: Measuring, work: Floats, by_track: bool = True) -> Floats:
+        """(track, group, sum). Unless `by_track`, one row has all tracks."""
+        sums = np.zeros((len(measuring.lattice) if by_track else 1, self.groups, SUMS))
+        add_steps(measuring, self.zones, self.scores, work, np.zeros(SUMS), sums)
+        return sums
 
 
 @dataclass(eq=False, kw_only=True)
@@ -49,75 +82,110 @@ class TrackedSet(DataSet):
 
     simulation: PathSimulation
     cohorts: list[Cohort]
-    lags: Array
-    zones: Zones
+    summing: Summing
     summaries: Summaries
     measured: Floats  # the sums of each track, in the order of the cohorts
+    family: Array  # likewise
+    film: Array  # likewise
     drawn: Floats  # (point, axis): some of the tracks, with NaN between them
     position_error: Parameter | float
-    _covariance: Floats = field(init=False)
-    _by_track: Floats = field(init=False)  # (track, summary): what each adds to the residuals
-    _whitening: Whitening = field(init=False)
 
-    def _sums(
-        self, values: Values, copies: int, seed: int, stop: Event, by_track: bool
-    ) -> Iterator[Floats]:
-        """Those of each copy of each cohort in turn. Unless `by_track`, one row has all tracks."""
+    def _copies(
+        self, values: Values, copies: int, seed: int, stop: Event
+    ) -> Iterator[tuple[Cohort, Floats]]:
+        """The places of each copy of each cohort in turn, in a workspace that is reused."""
         rng, error = np.random.default_rng(seed), self.position_error
         error = values[error.key] if isinstance(error, Parameter) else error
-        for film, frames, family in self.cohorts:
-            for paths, first in self.simulation.copies(film, values, copies, rng, stop):
-                errors = error * rng.standard_normal((len(frames.frame), paths.shape[2]))
-                sums = np.zeros((len(family) if by_track else 1, *self.measured.shape[1:]))
-                add_steps(paths, first, frames, self.zones, errors, sums)
-                yield sums
+        for cohort in self.cohorts:
+            work, axes = workspace(cohort.points), cohort.points.shape[1]
+            for paths, first in self.simulation.copies(cohort.film, values, copies, rng, stop):
+                work[:, :axes] = error * rng.standard_normal(cohort.points.shape, np.float32)
+                measure(
+                    paths, first, cohort.measuring, rng.random((len(cohort.film.starts), 2)), work
+                )
+                yield cohort, work
 
     def predict(self, values: Values, how: Approximation, stop: Event) -> Floats:
-        sums = self._sums(values, how.cells, how.seeds[0], stop, by_track=False)
-        return self.summaries.of(np.sum(list(sums), axis=0), self.observed)
+        copies = self._copies(values, how.cells, how.seeds[0], stop)
+        sums = (self.summing.sums(cohort.measuring, work, False) for cohort, work in copies)
+        return self.summaries.of(np.asarray(sum(sums)), self.observed)
 
     def whitening(self, expected: Floats) -> Whitening:
-        return self._whitening
+        return self.weights
 
-    def reweigh(self, values: Values, expected: Floats, stop: Event) -> None:
-        """From the scatter among the copies of each track, by the delta method."""
+    def _scatter(self, values: Values, purpose: Purpose, stop: Event) -> _Scatter:
+        """Among the copies of each track, by the delta method."""
         copies = max(_FEWEST_COPIES, _TRACKS_FOR_NOISE // len(self.measured))
         jacobian = self.summaries.jacobian(self.measured.sum(axis=0))
-        (seed,) = Purpose.WEIGHTS.seeds(self.entry.seed)
-        sums = self._sums(values, copies, seed, stop, by_track=True)
-        shares = [each.reshape(len(each), -1) @ jacobian for each in sums]
+        used = np.flatnonzero(jacobian.any(axis=1))
+        kept = _POINTS_FOR_SHAPES // self.simulation.points + 1
+        shares, places = list[Floats](), []
+        for cohort, work in self._copies(values, copies, purpose.seeds(self.entry.seed)[0], stop):
+            if len(shares) % copies < kept:
+                places.append((cohort, work[:, : cohort.points.shape[1]].copy()))
+            sums = self.summing.sums(cohort.measuring, work)
+            shares.append(sums.reshape(len(sums), -1)[:, used] @ jacobian[used])
         simulated = np.array([np.vstack(shares[copy::copies]) for copy in range(copies)])
         mean = simulated.mean(axis=0)  # (track, summary)
         scatter = (simulated - mean).reshape(-1, simulated.shape[2])
-        self._covariance = scatter.T @ scatter / (copies - 1)
-        self._by_track = self.measured.reshape(len(self.measured), -1) @ jacobian - mean
-        self._by_track *= np.sqrt(copies / (copies + 1))  # without the noise of the copies' mean
-        least = _LEAST_VARIANCE * (self._by_track**2).sum(axis=0)
-        sd = np.sqrt(np.maximum(np.diag(self._covariance), least) + 1e-300)
-        correlation = (1 - _SHRINKAGE) * self._covariance / np.outer(sd, sd)
+        by_track = self.measured.reshape(len(self.measured), -1) @ jacobian - mean
+        by_track *= np.sqrt(copies / (copies + 1))  # without the noise of the copies' mean
+        return _Scatter(scatter.T @ scatter / (copies - 1), by_track, places)
+
+    def _weights_at(self, values: Values, expected: Floats, stop: Event) -> Whitening:
+        """(fitted summary, summary)."""
+        scatter, fitted = self._scatter(values, Purpose.WEIGHTS, stop), self.summaries.fitted
+        covariance = scatter.covariance[np.ix_(fitted, fitted)]
+        least = _LEAST_VARIANCE * (scatter.by_track[:, fitted] ** 2).sum(axis=0)
+        sd = np.sqrt(np.maximum(np.diag(covariance), least) + 1e-300)
+        correlation = (1 - _SHRINKAGE) * covariance / np.outer(sd, sd)
         np.fill_diagonal(correlation, 1)
-        self._whitening = np.linalg.inv(np.linalg.cholesky(correlation)) / sd
+        return np.linalg.inv(np.linalg.cholesky(correlation)) / sd @ np.eye(len(fitted))[fitted]
 
     def noise(self, fitted: Fitted, stop: Event) -> Noise:
+        scatter = self._scatter(fitted.values, Purpose.NOISE, stop)
+        measured = [(cohort, cohort.points) for cohort in self.cohorts]
         view = TracksView(
             name=self.entry.name,
             environment=self.condition.environment,
             meanings=self.summaries.meanings,
-            lags=self.simulation.interval * self.lags,
+            interval=self.simulation.interval,
             observed=self.observed,
             expected=fitted.expected,
-            sd=np.sqrt(np.diag(self._covariance)),
-            substrates=self.zones.zone.reshape(self.zones.shape) // 2,
+            sd=np.sqrt(np.diag(scatter.covariance)),
+            substrates=self.summing.zones.substrates,
             points=self.drawn,
+            lengths=(self._lengths(measured), self._lengths(scatter.places)),
+            angles=(_angles(measured), _angles(scatter.places)),
         )
-        family = np.concatenate([cohort.family for cohort in self.cohorts])
-        return TrackNoise(view, self._covariance, self._whitening, self._by_track, family)
+        return TrackNoise(
+            view, scatter.covariance, self.weights, scatter.by_track, self.family, self.film
+        )
+
+    def _lengths(self, copies: list[tuple[Cohort, Floats]]) -> dict[int, Floats]:
+        """Those of the displacements that start in view, by frames, and sorted."""
+        found: dict[int, list[Floats]] = {frames: [] for frames in GAP_LAGS}
+        boxes = self.summing.zones.boxes
+        for cohort, places in copies:
+            starts, frame, _ = cohort.measuring.frames
+            track = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+            for frames, later in zip(
+                GAP_LAGS, frames_of(track, frame, np.array(GAP_LAGS)).partner.T, strict=True
+            ):
+                box = boxes[min(math.ceil(math.log2(frames)), len(boxes) - 1)]
+                seen = (later >= 0) & ((box[:, 0] < places) & (places < box[:, 1])).all(axis=1)
+                found[frames].append(np.linalg.norm(places[later[seen]] - places[seen], axis=1))
+        lengths = {frames: np.sort(np.concatenate(parts)) for frames, parts in found.items()}
+        return {frames: each for frames, each in lengths.items() if len(each)}
 
 
-def sums_by_track(cohort: Cohort, points: Floats, zones: Zones, substrates: int) -> Floats:
-    """For measured points, which stand in for the errors of a cell that stays at 0."""
-    tracks, lags = len(cohort.family), cohort.frames.partner.shape[1]
-    sums = np.zeros((tracks, 2 * substrates, lags, SUMS))
-    still = np.zeros((cohort.frames.frame.max() + 1, tracks, points.shape[1]))
-    add_steps(still, 0, cohort.frames, zones, points.copy(), sums)
-    return sums
+def _angles(copies: list[tuple[Cohort, Floats]]) -> Floats:
+    found = []
+    for cohort, places in copies:
+        later = cohort.measuring.frames.partner[:, 0]
+        steps = places[later] - places
+        sizes = np.linalg.norm(steps, axis=1) * (later >= 0)
+        turns = np.flatnonzero((sizes > 0) & (sizes[later] > 0))
+        products = (steps[turns] * steps[later[turns]]).sum(axis=1)
+        found.append(products / sizes[turns] / sizes[later[turns]])
+    return np.asarray(np.degrees(np.arccos(np.concatenate(found).clip(-1, 1))))

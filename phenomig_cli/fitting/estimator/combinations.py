@@ -111,6 +111,8 @@ def _product(factors: list[tuple[str, float]]) -> str:
 
 def _short_name(parameter: Parameter, among: list[Parameter]) -> str:
     path = parameter.paths[0]
+    if sum(p.paths == parameter.paths for p in among) > 1:  # it has a value for each condition
+        return parameter.key
     if path == ("epsilon",):
         return "ε"
     if path[0] != "substrates":

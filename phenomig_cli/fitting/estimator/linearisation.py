@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fitting.contract import Approximations, Data, ForbiddenError, Model
 from phenomig_cli.fitting.estimator.space import PRIOR_SD, Space
 
@@ -19,6 +19,10 @@ from phenomig_cli.fitting.estimator.space import PRIOR_SD, Space
 LINEAR = 0.12  # so near the point the Jacobian stands in for solves, as the next term is under 1%
 _DIFFERENCE = 0.02  # forward, for the Jacobian
 _NOISY_DIFFERENCE = 0.15  # central, for simulated cells, whose noise would swamp a shorter one
+# Once the covariance is roughly known, they follow its axes, and reach so many standard errors.
+_NOISY_ERRORS = 3
+_NOISY_RANGE = (0.04, 0.6)
+_TOO_SHORT = 2.5  # by this factor, they leave the Jacobian mostly noise along the longest axis
 
 
 class Expectation(NamedTuple):
@@ -35,6 +39,7 @@ class Linearisation:
     model: Model
     chosen: Sequence[Approximations]
     point: Floats
+    spread: Floats | None = None  # an earlier one's `inverse`
 
     def __post_init__(self) -> None:
         space, data, model, chosen = self.space, self.data, self.model, self.chosen
@@ -64,12 +69,31 @@ class Linearisation:
         return all(self._working(number, point) is not None for number in range(len(self.data)))
 
     def _stencil(self, number: int) -> Floats:
-        """(parameter, 2, coordinate): the two points of each finite difference."""
-        steps = np.eye(len(self.space))[:, None]
-        if self.chosen[number].working.cells:
-            return self.space.clip(self.point + steps * [[-_NOISY_DIFFERENCE], [_NOISY_DIFFERENCE]])
-        is_high = (self.point + _DIFFERENCE > self.space.upper)[:, None, None]
-        return self.space.clip(self.point + _DIFFERENCE * steps * ([[0], [1]] - 1.0 * is_high))
+        """(direction, 2, coordinate): the two points of each finite difference."""
+        own = np.array([self.data[number].depends_on(p.key) for p in self.space.parameters])
+        steps = np.eye(len(self.space))[own]
+        if not self.chosen[number].working.cells:
+            is_high = (self.point + _DIFFERENCE > self.space.upper)[own, None, None]
+            pairs = _DIFFERENCE * steps[:, None] * ([[0], [1]] - 1.0 * is_high)
+            return self.space.clip(self.point + pairs)
+        if self.spread is None or not own.any():
+            steps *= _NOISY_DIFFERENCE
+        else:
+            variances, directions = np.linalg.eigh(self.spread[np.ix_(own, own)])
+            steps = (directions * _noisy_differences(variances)).T @ steps
+        return self.space.clip(self.point + steps[:, None] * [[-1], [1]])
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the differences were about long enough to stand out from simulated noise."""
+        if not any(each.working.cells for each in self.chosen):
+            return True
+        longest = _NOISY_DIFFERENCE
+        if self.spread is not None:
+            longest = _noisy_differences(np.linalg.eigvalsh(self.spread)).max()
+        return bool(
+            _noisy_differences(np.linalg.eigvalsh(self.inverse)).max() < _TOO_SHORT * longest
+        )
 
     def _corrected(self, number: int, working: Floats) -> Floats:
         """(batch, summary), from the batches of a working prediction."""
@@ -77,17 +101,19 @@ class Linearisation:
         return np.array([self.data[number].expected(each) for each in corrected])
 
     def _jacobian(self, number: int, stencil: Floats) -> Floats:
-        columns = []
-        for k, pair in enumerate(stencil):
-            found = {each[k]: self._working(number, each) for each in pair}
-            if any(each is None for each in found.values()):  # the scenario forbids that side
+        steps, changes = np.zeros((len(stencil), len(self.space))), []
+        for step, pair in zip(steps, stencil, strict=True):
+            found = [(each, self._working(number, each)) for each in pair]
+            if any(batches is None for _, batches in found):  # the scenario forbids that side
                 others = self.space.clip(2 * self.point - pair)
-                found |= {each[k]: self._working(number, each) for each in (*others, self.point)}
-            valid = {u: batches for u, batches in found.items() if batches is not None}
-            low, high = min(valid), max(valid)
-            below, above = (self._corrected(number, valid[u]).mean(axis=0) for u in (low, high))
-            columns.append((above - below) / (high - low or 1))
-        return np.array(columns).T
+                found += [(each, self._working(number, each)) for each in (*others, self.point)]
+            valid = [(point, batches) for point, batches in found if batches is not None]
+            valid.sort(key=lambda each: each[0] @ (pair[1] - pair[0]))
+            below, above = (self._corrected(number, valid[end][1]).mean(axis=0) for end in (0, -1))
+            step[:] = valid[-1][0] - valid[0][0]
+            changes.append(above - below)
+        shape = len(steps), len(self.expected[number])
+        return np.asarray(np.linalg.pinv(steps) @ np.reshape(changes, shape)).T
 
     def moved(self, start: Expectation, step: Floats) -> Expectation:
         pairs = zip(start.means, self.jacobians, strict=True)
@@ -96,9 +122,9 @@ class Linearisation:
     def extrapolated(self, point: Floats) -> Expectation:
         return self.moved(Expectation(self.expected), point - self.point)
 
-    def at(self, point: Floats) -> Expectation | None:
+    def at(self, point: Floats, near: float = LINEAR) -> Expectation | None:
         """Solved for, unless the point is near. None for values that the scenario forbids."""
-        if np.abs(point - self.point).max() <= LINEAR:
+        if np.abs(point - self.point).max() <= near:
             return self.extrapolated(point)
         values, means, noise = self.space.values(point), [], 0.0
         waiting = [self.model.request(n, values, c.working) for n, c in enumerate(self.chosen)]
@@ -130,6 +156,10 @@ class Linearisation:
     def misfit(self, expectation: Expectation, observed: Sequence[Floats]) -> float:
         parts = zip(self.data, expectation.means, observed, strict=True)
         return float(sum((d.residuals(e, o) ** 2).sum() for d, e, o in parts)) - expectation.noise
+
+
+def _noisy_differences(variances: Array) -> Floats:
+    return np.asarray(np.clip(_NOISY_ERRORS * np.sqrt(variances), *_NOISY_RANGE))
 
 
 def variance_of_mean(batches: Floats) -> Floats:

@@ -17,6 +17,7 @@ from phenomig_cli.fitting.contract import (
     Data,
     ForbiddenError,
     Model,
+    Values,
     Z,
 )
 from phenomig_cli.fitting.estimator.allowance import Allowance
@@ -68,6 +69,26 @@ class Inference:
     barrier: str  # forbidden values that held back the search or a profile, and why; or ''
 
 
+class Descent(NamedTuple):
+    """What the rough search has left."""
+
+    minima: list[Minimum]
+    box: list[Floats]
+    chosen_at: Floats  # where the solvers were last chosen
+
+
+class Settled(NamedTuple):
+    linear: Linearisation
+    best: Floats
+    has_converged: bool
+    descent: Descent
+
+    @property
+    def misfit(self) -> float:
+        linear = self.linear
+        return linear.misfit(linear.extrapolated(self.best), [d.observed for d in linear.data])
+
+
 @dataclass
 class Estimator:
     space: Space
@@ -76,46 +97,84 @@ class Estimator:
     starts: int
     seed: int
     time_limit: float  # seconds
+    on_stage: Callable[[str], None] = lambda stage: None
 
-    def infer(self, on_stage: Callable[[str], None] = lambda stage: None) -> Inference:
-        on_stage("searching")
-        rough = self._rough(self.space.first, [None] * len(self.data))
-        minima, chosen, box = self._search(self.space.first, rough)
+    def infer(self) -> Inference:
+        return self.profiled(self.settle())
+
+    def settle(self, known: Values | None = None) -> Settled:
+        """The best values. Given those that a rival has found, it searches from there alone."""
+        self.on_stage("searching")
+        start, starts = self.space.first, self.starts
+        rough = self._rough(start, [None] * len(self.data))
+        if known is not None:
+            start, starts = self._near(known, rough), 1
+        minima, chosen, box = self._search(start, rough, starts)
         solvers, point = [each.working.solver for each in chosen], minima[0].point
         if solvers != [each.solver for each in rough]:
-            minima, chosen, box = self._search(point, self._rough(point, solvers))
-        point = chosen_at = minima[0].point
-        best = self.space.first
-        for _ in range(_MOST_REFINEMENTS):
-            on_stage("refining")
-            linear, best, has_converged = self._refine(point, best, chosen)
-            if np.abs(best - chosen_at).max() > _MOVED_FAR:
-                chosen_at, chosen = best, self._choose(best, linear.expected)
-                linear, best, has_converged = self._refine(best, self.space.first, chosen)
-            on_stage("intervals")
-            uncertainty = Uncertainty(linear, best)
-            checked = discrepancies(uncertainty)
-            inflation = uncertainty.inflation(np.eye(len(self.space)))
-            allowance = self._allowance([each.working for each in chosen], best)
-            profiles = Profiler(linear, allowance, best, inflation).profiles()
-            point, lowest, _ = min((x for p in profiles for x in p.points), key=lambda x: x.rise)
+            minima, chosen, box = self._search(point, self._rough(point, solvers), starts)
+        return self._refined(
+            Descent(minima, box, minima[0].point), chosen, minima[0].point, self.space.first
+        )
+
+    def _near(self, known: Values, rough: list[Approximation]) -> Floats:
+        """The known values, with any others where they fit best beside those."""
+        space = self.space
+        values = (np.clip(known.get(p.key, p.first), p.lower, p.upper) for p in space.parameters)
+        point = np.array([p.coordinate(x) for p, x in zip(space.parameters, values, strict=True)])
+        search = RoughSearch(self.data, self._allowance(rough, space.first))
+        unknown = [k for k, p in enumerate(space.parameters) if p.key not in known]
+        return search.better_of(search.best_completion(point, unknown), space.first)
+
+    def _refined(
+        self, descent: Descent, chosen: list[Approximations], point: Floats, safe: Floats
+    ) -> Settled:
+        self.on_stage("refining")
+        linear, best, has_converged = self._refine(point, safe, chosen)
+        if np.abs(best - descent.chosen_at).max() > _MOVED_FAR:
+            descent, chosen = descent._replace(chosen_at=best), self._choose(best, linear.expected)
+            linear, best, has_converged = self._refine(
+                best, self.space.first, chosen, linear.inverse
+            )
+        return Settled(linear, best, has_converged, descent)
+
+    def profiled(self, settled: Settled) -> Inference:
+        """With intervals from profiles. One that finds a better fit starts the refining again."""
+        for rounds_left in reversed(range(_MOST_REFINEMENTS)):
+            chosen = list(settled.linear.chosen)
+            allowance = self._allowance([each.working for each in chosen], settled.best)
+            found = self.inference(settled, allowance)
+            point, lowest, _ = min(
+                (x for p in found.profiles for x in p.points), key=lambda x: x.rise
+            )
             # A profile does not solve so near the best point, and may fall among forbidden values.
-            if lowest > _BETTER_FIT or not linear.allows(point):
+            if lowest > _BETTER_FIT or not rounds_left or not settled.linear.allows(point):
                 break
-        is_settled = has_converged and lowest > _BETTER_FIT
+            settled = self._refined(settled.descent, chosen, point, settled.best)
+        return found
+
+    def inference(self, settled: Settled, allowance: Allowance | None = None) -> Inference:
+        """With no allowance, the intervals rest on the Jacobian at the best point alone."""
+        self.on_stage("intervals")
+        linear, best, uncertainty = settled.linear, settled.best, Uncertainty(*settled[:2])
+        checked = discrepancies(uncertainty) if allowance else {}
+        inflation = uncertainty.inflation(np.eye(len(self.space)))
+        profiles = Profiler(linear, allowance, best, inflation).profiles()
+        lowest = min(point.rise for profile in profiles for point in profile.points)
+        is_settled = settled.has_converged and (lowest > _BETTER_FIT or not allowance)
         open_ends = [
             p.points[-side].point for p in profiles for side in (0, 1) if p.ends[side] is None
         ]
         return Inference(
             best=best,
             covariance=linear.inverse * np.sqrt(np.outer(inflation, inflation)),
-            misfit=linear.misfit(linear.extrapolated(best), [d.observed for d in self.data]),
-            rivals=self._open_towards_rivals(profiles, minima, best, inflation),
+            misfit=settled.misfit,
+            rivals=self._open_towards_rivals(profiles, settled.descent.minima, best, inflation),
             profiles=profiles,
             uncertainty=uncertainty,
             discrepancies=checked,
             is_settled=is_settled,
-            box=box,
+            box=settled.descent.box,
             barrier=self.model.refusal_near(open_ends + [best] * (not is_settled), LINEAR),
         )
 
@@ -123,7 +182,7 @@ class Estimator:
         return [self.model.rough(n, self.space.values(point), s) for n, s in enumerate(solvers)]
 
     def _search(
-        self, start: Floats, rough: list[Approximation]
+        self, start: Floats, rough: list[Approximation], starts: int
     ) -> tuple[list[Minimum], list[Approximations], list[Floats]]:
         space, allowance = self.space, self._allowance(rough, start)
         if allowance.at_centre > self.time_limit:
@@ -134,9 +193,9 @@ class Estimator:
             )
         search, box = RoughSearch(self.data, allowance), [space.lower, space.upper]
         search.reweigh(start, search.held_at(start))
-        if self.starts > 1:
+        if starts > 1:
             box = Allowance(space, self.model, rough, start, _SECONDS_FOR_A_START).box()
-        minima = search.minima(start, self.starts, self.seed, box)
+        minima = search.minima(start, starts, self.seed, box)
         expected = search.reweigh(minima[0].point, minima[0].used)
         minima, steps = search.ranked(minima), np.diag(search.differences)
         # Or else it is the price that has stopped the descent, and not the data.
@@ -162,15 +221,20 @@ class Estimator:
         raise RunError(f"the search cannot go on {refusal} Narrow the bounds.")
 
     def _refine(
-        self, point: Floats, safe: Floats, chosen: list[Approximations]
+        self,
+        point: Floats,
+        safe: Floats,
+        chosen: list[Approximations],
+        spread: Floats | None = None,
     ) -> tuple[Linearisation, Floats, bool]:
         """Gauss–Newton steps in a trust region. Ends with the best point, and if it converged."""
         space, observed = self.space, [data.observed for data in self.data]
         trust, last = _TRUST, np.zeros(len(space))
         allowance = self._allowance([each.working for each in chosen], point)
-        linearised = partial(Linearisation, space, self.data, self.model, chosen)
+        is_noisy = any(each.working.cells for each in chosen)
         for _ in range(_MOST_STEPS):
             allowance.require(point)
+            linearised = partial(Linearisation, space, self.data, self.model, chosen, spread=spread)
             linear = self._retreating(linearised, point, safe)
             trust /= _BACK_FROM_FORBIDDEN if (linear.point != point).any() else 1
             point = safe = linear.point
@@ -179,8 +243,12 @@ class Estimator:
                 linear.step(start, observed, limits.clip(-most, most), space.first - point)
                 for most in (trust, min(trust, LINEAR / 2))
             )
-            if has_converged := _has_converged(step, short, linear.information):
+            # A misfit widens the intervals, and amplifies the noise in a simulated Jacobian.
+            excess = linear.misfit(start, observed) / len(linear.white_jacobian) if is_noisy else 1
+            has_converged = _has_converged(step, short, linear.information / max(excess, 1))
+            if has_converged and linear.is_resolved:
                 break
+            spread = linear.inverse
             if step @ linear.information @ last < 0:
                 trust, step = trust / 2, step * _DAMPING
             point, last = space.clip(point + step), step

@@ -67,8 +67,9 @@ class _TooDearError(Exception):
 
 class Profiler:
     def __init__(
-        self, linear: Linearisation, allowance: Allowance, best: Floats, inflation: Floats
+        self, linear: Linearisation, allowance: Allowance | None, best: Floats, inflation: Floats
     ) -> None:
+        """With no allowance, it solves nothing, and trusts the Jacobian however far it goes."""
         self.linear, self.space, self.best, self.inflation = linear, linear.space, best, inflation
         self.allowance, at_best = allowance, linear.extrapolated(best)
         self.observed = [self._target(n, each) for n, each in enumerate(at_best.means)]
@@ -135,9 +136,9 @@ class Profiler:
         linear, space, free = self.linear, self.space, np.arange(len(point)) != k
         found, trust, promised = None, _TRUST, 0.0
         for _ in range(_MOST_TRIES):
-            if not self.allowance.covers(point):
+            if self.allowance and not self.allowance.covers(point):
                 raise _TooDearError
-            if (here := linear.at(point)) is None:
+            if (here := linear.at(point, LINEAR if self.allowance else math.inf)) is None:
                 break
             before = self._rise(here, k)
             if found is not None and before > found.rise:

@@ -20,7 +20,7 @@ _LAST_STEP = 0.003  # a shorter one ends a descent, since refining goes on from 
 _NOISY_LAST_STEP = 0.02
 _LAST_FALL = 0.005  # so does a step that lowers the misfit by less than this share
 _MOST_EVALUATIONS = 20  # in a descent, beside those for its Jacobians
-_DRAWS_PER_START = 4  # one solve each picks the starts, whose descents take dozens
+_DRAWS_PER_START = 4  # or one for each parameter: a solve each, where a descent takes dozens
 
 
 class Minimum(NamedTuple):
@@ -81,9 +81,27 @@ class RoughSearch:
             data.reweigh(self.space.values(point), own, self.model.stop)
         return expected
 
+    def best_completion(self, point: Floats, unknown: Sequence[int]) -> Floats:
+        """The point with each unknown coordinate in turn where it fits best, among a few places.
+
+        A model comes nearest to one that it holds with each extra value at 0, at 1 or at a bound.
+        """
+        for k in unknown:
+            own = self.space.parameters[k]
+            values = np.unique(
+                np.clip([own.lower, 0, 1, own.first, own.upper], own.lower, own.upper)
+            )
+            tried = [np.where(np.arange(len(point)) == k, own.coordinate(x), point) for x in values]
+            point = self.better_of(point, *tried)
+        return point
+
+    def better_of(self, *points: Floats) -> Floats:
+        return points[np.nan_to_num(self._misfits(points, self.rough), nan=np.inf).argmin()]
+
     def minima(self, first: Floats, starts: int, seed: int, box: Sequence[Floats]) -> list[Minimum]:
         """Best first. The other starts are the most promising of a Latin hypercube in the box."""
-        space, rng, count = self.space, np.random.default_rng(seed), _DRAWS_PER_START * (starts - 1)
+        space, rng = self.space, np.random.default_rng(seed)
+        count = max(_DRAWS_PER_START, len(space)) * (starts - 1)
         strata = rng.permuted(np.tile(np.arange(count), (len(space), 1)), axis=1).T
         draws = box[0] + (strata + 0.5) / max(count, 1) * (box[1] - box[0])
         misfits = np.array(self._misfits(list(draws), self.rough))

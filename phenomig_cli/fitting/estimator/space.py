@@ -44,6 +44,12 @@ class Parameter:
         )
         return min(max(float(f"{value:.12g}"), self.lower), self.upper)
 
+    def slope(self, coordinate: float) -> float:
+        """That of the value."""
+        return (
+            math.exp(coordinate) if self.lower > 0 else self._linear_width * math.cosh(coordinate)
+        )
+
     def beyond(self, coordinates: Sequence[float | None]) -> str:
         """In words, the values outside a lower and an upper coordinate, where there is one."""
         sides = zip(("below", "above"), coordinates, strict=True)

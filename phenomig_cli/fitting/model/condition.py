@@ -77,13 +77,15 @@ class Condition:
         return self.at(values, how.shape, **sections)
 
 
+def as_settings(overrides: Mapping[str, Any]) -> list[str]:
+    return [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in overrides.items()]
+
+
 def overridden(
     scenario: Scenario, overrides: Mapping[str, Any], parameters: Sequence[Parameter]
 ) -> tuple[Scenario, dict[str, tuple[KeyPath, ...]]]:
     """The scenario of an experiment, and the varied numbers that its overrides leave free."""
-    settings = [
-        f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in overrides.items()
-    ]
+    settings = as_settings(overrides)
     changed, paths = with_settings(scenario, settings), {p.key: p.paths for p in parameters}
     for p in parameters if settings else ():
         inwards = (p.upper - p.lower) * (_NUDGE if p.first < p.upper else -_NUDGE)

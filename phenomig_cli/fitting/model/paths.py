@@ -44,7 +44,8 @@ class PathSimulation(Simulation):
         """For each: positions (frame, path, axis), and the first of its own paths among them."""
         for cells in _cells_by_solve(film, count):
             environment = self._filmed(film, values, cells, int(rng.integers(2**62)))
-            paths = solve(environment.started_from(film.starts), "micro", stop)["path_position"]
+            started = environment.started_from(film.starts, steady=True)
+            paths = solve(started, "micro", stop)["path_position"]
             yield from ((paths, first) for first in range(0, cells, len(film.starts)))
 
     def _filmed(self, film: Film, values: Values, cells: int, seed: int = 0) -> Environment:

@@ -19,7 +19,7 @@ _BETTER = 1.05  # times that of a simpler mirroring, which wins a tie
 def better_mirrored(tracks: Tracks, points: Floats, zones: Zones, grid: Grid) -> str:
     """The mirroring in words that lets the substrates tell most about the steps, or ''."""
     grid, steps = grid.with_shape(tuple(zones.shape.tolist())), tracks.steps
-    squares = ((points[steps + 1] - points[steps]) ** 2).sum(axis=1)
+    main, squares = zones.substrates, ((points[steps + 1] - points[steps]) ** 2).sum(axis=1)
     middles, family = (points[steps + 1] + points[steps]) / 2, tracks.family[tracks.branch[steps]]
 
     def scores(axes: tuple[int, ...], swapped: bool) -> Floats:
@@ -27,7 +27,7 @@ def better_mirrored(tracks: Tracks, points: Floats, zones: Zones, grid: Grid) ->
         shares[:, :2] = shares[:, 1::-1] if swapped else shares[:, :2]
         shares[:, axes] = 1 - shares[:, axes]
         places = [grid.confined(a, x) for a, x in enumerate((grid.lower + shares * grid.extent).T)]
-        substrates = zones.zone.reshape(grid.shape)[grid.cells_at(np.stack(places, axis=1))] // 2
+        substrates = main[grid.cells_at(np.stack(places, axis=1))]
         return np.bincount(family, _likelihoods(squares, substrates)).astype(float)
 
     given, best, found = scores((), False), _NOTABLE * len(steps), ""

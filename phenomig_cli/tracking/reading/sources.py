@@ -44,18 +44,19 @@ def track_sets(
     """The measured files are pooled, and each run is a set of its own."""
     sets: list[TrackSet] = []
     measured: list[_Measured] = []
-    named: set[Path] = set()
+    named, seen = list[tuple[Path, tuple[float | None, ...]]](), set[Path]()
     for source, scale in zip(sources, scales, strict=True):
         if isinstance(source, Result):
             sets.append(_simulated(source, selection))
         elif is_run_file(path := Path(source)):
             sets.append(_simulated(open_with_results(path), selection))
-        elif (own := [*files_behind(path), path][0].resolve()) in named:
+        elif (own := [*files_behind(path), path][0].resolve()) in seen:
             raise InputError(f"{path} is named twice, so its tracks would count double.")
         else:
+            named.append((path, (scale.length, scale.time, scale.depth)))
             for sheet, found in _read(path, scale).items():
                 if isinstance(found, Spots):
-                    named.add(own)
+                    seen.add(own)
                     measured.append(_Measured(path, sheet, found, scale))
                 elif measured and measured[-1].spots.program == "Imaris":
                     _give_times(measured[-1].spots, found)
@@ -63,7 +64,7 @@ def track_sets(
                     raise InputError(
                         f"{path} holds only Imaris's times. Name it after its Position.csv."
                     )
-    return [_measured_set(measured, selection), *sets] if measured else sets
+    return [replace(_measured_set(measured, selection), named=named), *sets] if measured else sets
 
 
 def _read(path: Path, scales: Scales) -> dict[str, Spots | FrameTimes]:
@@ -156,4 +157,7 @@ def _simulated(run: Result, selection: Selection) -> TrackSet:
     tracks.warnings.extend(Remark((doubt,)) for doubt in paths.doubts)
     own = [int(branch.track) for branch in tracks.branches]
     inherited = {name: column[own] for name, column in paths.inherited.items()}
-    return TrackSet(f"{Path(file).stem}, simulated", [file], tracks, scenario, inherited)
+    named: list[tuple[Path, tuple[float | None, ...]]] = (
+        [(run.path, (None,) * 3)] if run.path else []
+    )
+    return TrackSet(f"{Path(file).stem}, simulated", [file], tracks, scenario, inherited, named)

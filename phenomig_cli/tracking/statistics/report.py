@@ -19,6 +19,7 @@ from phenomig_cli.tracking.statistics.directions import (
     alignment_warnings,
     direction_test,
 )
+from phenomig_cli.tracking.statistics.distributions import compare_displacements
 from phenomig_cli.tracking.statistics.films import by_film, notes_on_films
 from phenomig_cli.tracking.statistics.lags import squared_displacements, step_products
 from phenomig_cli.tracking.statistics.resampling import (
@@ -91,7 +92,10 @@ class TrackStatistics:
         speed, persistence_time, diffusivity, position_error: estimates of the model's values. The
             speed is a root mean square, and the persistence time is a scenario's `epsilon`.
         separable: whether the frames are close enough to tell speed from persistence.
-        model_describes: whether the MSD follows the model's curve; None with too few tracks.
+        model_describes: whether the MSD and the distribution of displacements follow the model;
+            None with too few tracks.
+        gap: the largest difference between its share of displacements beyond a distance and
+            the measured one, over 1, 4 or 12 frames.
         step_speed, turning_angle: means over steps of one frame. Angles are in degrees.
         step_speed_histogram, turning_angle_histogram: their `edges` and `counts`.
         straightness: a track's displacement over the length of its path, as a mean over tracks.
@@ -139,6 +143,7 @@ class TrackStatistics:
     position_error: BootstrapEstimate
     separable: bool
     model_describes: bool | None
+    gap: float
     step_speed: BootstrapEstimate
     step_speed_histogram: dict[str, Floats]
     turning_angle: BootstrapEstimate
@@ -194,6 +199,9 @@ def statistics(
     periods, alignment = over_time(tracks, shapes, resampling), alignment_of(tracks, drift[0])
     spread, on_spread = speed_spread(tracks, shapes, resampling)
     walk = fit_walk(tracks, sums, resampling, drift, p_value, position_error, not periods.warnings)
+    comparison = compare_displacements(tracks, resampling, walk)
+    if comparison.warning:
+        walk = replace(walk, describes=False, warnings=(*walk.warnings, comparison.warning))
     pairs = sums.pairs.sum(axis=0)
     lags = 1 + np.flatnonzero(pairs[1:])
     shown = lags[np.unique(np.geomspace(1, len(lags), _MOST_BAND_LAGS).round().astype(int)) - 1]
@@ -241,6 +249,7 @@ def statistics(
         position_error=walk.position_error.scaled(1 / length),
         separable=walk.separable,
         model_describes=walk.describes,
+        gap=comparison.gap,
         step_speed=resampling.estimate(resampling.ratio(shapes.speed_sums, shapes.steps) * pace),
         step_speed_histogram=_histogram(
             shapes.step_speeds * pace, _SPEED_BINS, shapes.step_speeds.max(initial=0) * pace

@@ -10,7 +10,8 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fields.formulas import INHERITED, TIME
 from phenomig_cli.fields.interpreter import evaluate
 from phenomig_cli.jit.compiled import inlined, kernel, loop, never_inline
-from phenomig_cli.jit.elementary import i4
+from phenomig_cli.jit.elementary import i4, minus_log
+from phenomig_cli.jit.on_demand import on_demand
 from phenomig_cli.jit.references import by_reference
 from phenomig_cli.jit.streams import LANES, fill_uniforms, key_lane, stretch_key
 from phenomig_cli.solvers.micro.batch import (
@@ -40,6 +41,7 @@ from phenomig_cli.solvers.micro.kernel_data import INDUCED, KernelData
 from phenomig_cli.solvers.micro.start import place_in_the_open
 
 _REFILL = LANES // 8  # idle lanes, from which it pays to look for them
+_MOST_SETTLING_TURNS = 300  # a cell that turns so often has long since settled
 
 
 class Journey(NamedTuple):
@@ -205,8 +207,33 @@ def _start(
     for _ in range(data.flight.sampler.switches_to_forget * has_rate(laws, SWITCHING)):
         if not _switch_before_turning(data, laws, cells, scratch, lanes):
             break
+    if laws.settling:
+        _turn_on_the_spot(data, laws, cells, scratch, lanes)
     for i in range(LANES):
         lanes.outcome[i] = ARRIVED
+
+
+@on_demand
+def _turn_on_the_spot(
+    data: KernelData, laws: Laws, cells: Cells, scratch: Scratch, lanes: Lanes
+) -> None:
+    """For a fixed time, and not a fixed number of turns, as a heading that lasts is commoner."""
+    left, rate, draws = lanes.majorant, lanes.threshold, scratch.rows[TURN_DRAW]
+    for i in range(LANES):
+        left[i] = laws.settling
+    for _ in range(_MOST_SETTLING_TURNS):
+        face(data.program, laws, lanes.proposals, cells.next_velocity)
+        for i in range(LANES):
+            rate[i] = 1e-300
+        add_rate(data, laws, TURNING, lanes, 1.0)
+        fill_uniforms(cells.streams, draws)
+        for i in range(LANES):
+            left[i] -= minus_log(draws[i]) / rate[i]
+            cells.waiting[i] = left[i] > 0
+        if not _count(cells.waiting):
+            return
+        while _count(cells.waiting):
+            turn(data, laws, cells, scratch, lanes)
 
 
 @inlined

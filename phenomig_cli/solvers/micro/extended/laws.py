@@ -38,6 +38,8 @@ TOTAL_RATE, LARGEST_WEIGHT = range(FIRST_LAW + len(LAWS), FIRST_SHARE)
 EVENTS_PER_WINDOW = (
     2.0  # expected: a longer window loosens the majorant, and a shorter wastes passes
 )
+_TURNS_TO_SETTLE = 8  # mean flights, by which even a heading that is held twice as long has ended
+_TURNS_TO_FORGET = 30  # with memory: three times what exp(5 * straight) takes to forget a heading
 _HEADROOM = 4  # times the largest value found, for a rule that interval arithmetic cannot bound
 
 
@@ -52,6 +54,7 @@ class Laws(NamedTuple):
     reads_straight: bool
     looks_ahead: bool
     gamma_shape: float  # of the speed; 0 if that has no gamma distribution
+    settling: float  # the time for which a first cell turns on the spot, before the start
 
 
 def _with_a_bound(environment: Environment, rule: Rule) -> Formula:
@@ -145,4 +148,17 @@ class RuleFields:
             reads_straight=STRAIGHT in reads,
             looks_ahead=bool(reads & PLACE_AHEAD),
             gamma_shape=speeds.cv**-2 if isinstance(speeds, GammaSpeeds) and speeds.cv else 0.0,
+            settling=self._settling_turns(ecm_steers)
+            / (scenario.turning_rate * scenario.time.duration),
         )
+
+    def _settling_turns(self, ecm_steers: bool) -> int:
+        """0 if one turn from an even heading already gives the steady state."""
+        if not self.environment.starts_steady:
+            return 0
+        by_direction = depends_on(self.direction)
+        is_steered = ecm_steers or by_direction & BY_HEADING - {STRAIGHT}
+        is_held = depends_on(self.fields[TURNING]) & BY_HEADING
+        if STRAIGHT in by_direction:
+            return _TURNS_TO_FORGET if is_steered or is_held else 0
+        return _TURNS_TO_SETTLE if is_held else 0
