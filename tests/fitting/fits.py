@@ -125,3 +125,43 @@ def film(cells=40, frames=10, factor=lambda rng, cells: 1, late=0, cv=0):
 
 def counts(shares_at):
     by_time("counts.csv", "time,x1,count", {t: (2e4 * shares_at(t)).round() for t in (10, 20, 40)})
+
+
+DISH = {
+    "units": {"length": "um", "time": "h"},
+    "domain": {"x1": [0, 1000], "x2": [0, 1000]},
+    "boundary": "periodic",
+    "substrates": {"dish": {"speed": 30}},
+    "sensing": {"radius": 20},
+    "epsilon": 0.8,
+    "time": {"end": 6},
+    "grid": {"spacing": 100},
+}
+
+
+def flights(cells, frames, speed=30.0, vigour=0.0, gamma=0.0, hold=0.0, seed=0):
+    """(cell, frame, axis): exact flights of 0.8 h on a dish, filmed every quarter of an hour.
+
+    `vigour` and `gamma` spread the speeds of cells and flights. `hold` lengthens those along x1.
+    """
+    rng, shape = np.random.default_rng(seed), (cells, 2 * frames + 40)
+    angles = rng.uniform(0, 2 * np.pi, shape)
+    times = rng.exponential(0.8 * (1 + hold * np.cos(angles)))
+    variance = np.log1p(vigour**2)
+    speeds = speed * rng.lognormal(-variance / 2, variance**0.5, (cells, 1))
+    lengths = times * speeds * (rng.gamma(gamma**-2, gamma**2, shape) if gamma else 1)
+    corners = np.cumsum(lengths * np.array([np.cos(angles), np.sin(angles)]), axis=2)
+    filmed = 8 + np.arange(frames) / 4  # long after the first turn
+    paths = [
+        [np.interp(filmed, own.cumsum(), x) for x in corners[:, cell]]
+        for cell, own in enumerate(times)
+    ]
+    paths = np.transpose(paths, (0, 2, 1))
+    return paths - paths[:, :1] + rng.uniform(400, 600, (cells, 1, 2))
+
+
+def saved_tracks(paths, name="tracks.csv"):
+    track, frame = np.nonzero(np.isfinite(paths[..., 0]))
+    rows = np.column_stack([track, frame / 4, paths[track, frame]])
+    np.savetxt(name, rows, "%.12g", ",", header="track,t [h],x1 [um],x2 [um]", comments="")
+    return name

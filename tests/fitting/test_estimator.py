@@ -55,7 +55,9 @@ class KnownNoise(Noise):
     def by_replicate(self, weights):
         return (self.residuals @ weights)[None]
 
-    def gap(self, sums):
+    by_repeat, gap = by_replicate, 0.0
+
+    def pattern_size(self, sums):
         return np.abs(sums).mean()
 
     def view(self):

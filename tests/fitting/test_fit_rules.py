@@ -76,10 +76,12 @@ def test_tracks_give_the_spread_of_a_trait_beside_the_speed():
     assert holds(found["traits.vigour.cv"], 0.5)
 
 
-def test_the_lengths_of_steps_are_compared_when_a_trait_varies():
+@pytest.mark.parametrize(("key", "is_fitted"), [("traits.vigour.cv", True), (SPEED, False)])
+def test_distributions_are_fitted_only_by_a_model_that_can_shape_them(key, is_fitted):
     film()
-    [data] = problem(TRACKS, {"traits.vigour.cv": [0.02, 2]}, VIGOUR).data
-    assert "length" in [meaning.what for meaning in data.summaries.meanings]
+    summaries = problem(TRACKS, {key: [0.02, 2]}, VIGOUR).data[0].summaries
+    chosen = [meaning.feature == "distances" for meaning in summaries.meanings]
+    assert set(summaries.fitted[chosen]) == {is_fitted}
 
 
 @pytest.mark.validation

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from phenomig_cli.analysis.fit_views import Meaning, TracksView
+from phenomig_cli.analysis.fit_views import Feature, Meaning, TracksView
 from phenomig_cli.fields.grid import Grid
 from phenomig_cli.fitting.data.bin_noise import BinNoise, BinTable
 from phenomig_cli.fitting.data.fluctuations import Fluctuations
@@ -67,7 +67,9 @@ def test_the_noise_of_densities_is_as_large_as_their_residuals():
 def test_tracks_are_replicates_by_family(scatter, warning):
     tracks = 40_000
     by_track = np.random.default_rng(0).normal(0, scatter / tracks**0.5, (tracks, 1))
-    view = TracksView("film", None, [Meaning("spread", 0)], *[np.ones(1)] * 6)
-    noise = TrackNoise(view, np.eye(1), np.eye(1), by_track, np.arange(tracks) // 2)
+    view = TracksView("film", None, [Meaning(Feature.SPREAD)], *[np.ones(1)] * 8)
+    noise = TrackNoise(
+        view, np.eye(1), np.eye(1), by_track, np.arange(tracks) // 2, np.zeros(tracks)
+    )
     np.testing.assert_allclose(noise.by_replicate(np.eye(1)), by_track[::2] + by_track[1::2])
     assert warning in noise.warning and bool(warning) == bool(noise.warning)
