@@ -327,3 +327,18 @@ def test_cellprofiler_s_daughters_keep_their_mother_s_label():
     daughter = "".join(f"{f + 1},{x + 2},{y},1\n" for f, (x, y) in enumerate(walks()[0]) if f > 7)
     found = read(f"{CELLPROFILER}\n" + lines("{s},{x},{y},{n}", walks()) + daughter, **SCALES)
     assert found.tracks == CELLS + 2
+
+
+@pytest.mark.parametrize("title", ["field", "group", "position", "source"])
+def test_a_column_that_changes_while_the_cells_walk_on_names_no_films(title):
+    early, late = walks()[:, :6], walks()[:, 6:]
+    text = f"track,frame,x,y,{title}\n" + lines("{n},{f},{x},{y},off", early)
+    text += lines("{n},{f},{x},{y},on", late, first=6)
+    assert_same(read(text, **SCALES), walks())
+    assert len(read(text, columns={"film": title}, **SCALES).films) == 2
+
+
+@pytest.mark.parametrize("title", ["Image", "ImageName", "Mouse", "Donor ID", "Chamber"])
+def test_other_titles_of_films(title):
+    text = lines("{n},{f},{x},{y},a", walks()) + lines("1{n},{f},{x},{y},b", walks(1))
+    assert len(read(f"track,frame,x,y,{title}\n{text}", **SCALES).films) == 2

@@ -13,6 +13,7 @@ from phenomig_cli.readers.trackers.spots import NO_TRACK, Spots
 
 # What trackers write for a spot with no track. TrackMate's ø may have been through any encoding.
 _NO_NAME = re.compile(r"(?i)|nan?|none|null|#?n/a|<na>|untracked|-1|[-?ø∅¿¯\ufffd]+|Ã¸")
+_LEAP = 5  # median steps: the same number in another film is hardly ever so near
 
 
 def identify(spots: Spots, columns: Columns, layout: Layout) -> None:
@@ -65,12 +66,16 @@ def _films(
     spots: Spots, columns: Columns, layout: Layout, track: Array, when: Floats
 ) -> Labels | None:
     """By the columns that stay the same along tracks, and then by any repeats of the header."""
-    films, titles = None, list[str]()
-    for column in layout.films:
+    films, titles, is_named = None, list[str](), "film" in layout.roles
+    numbers, count = track, np.int64(track.max() + 1)
+    for column in [layout.roles["film"]] if is_named else layout.films:
         own = columns.labels[column]
         more = _joined(films, own, " ") if films else own
-        if len(more.names) > len(films.names if films else [""]) and _lasts(own, track):
+        if len(more.names) > len(films.names if films else [""]) and (
+            is_named or (_lasts(own, track) and not _is_a_state(own, track, when, spots.position))
+        ):
             films, titles = more, [*titles, columns.header[column].strip()]
+            track = np.where(numbers == NO_TRACK, NO_TRACK, numbers + count * films.number)
         if len(own.names) > 1 and re.fullmatch(CONDITION, key_of(columns.header[column])):
             spots.warnings.append(
                 (
@@ -80,12 +85,9 @@ def _films(
             )
     if films:
         spots.notes.append((f"it has {len(films.names)} films, told apart by {listed(titles)}.",))
-        track = np.where(
-            track == NO_TRACK, NO_TRACK, track + np.int64(track.max() + 1) * films.number
-        )
     if columns.section.any() and _sections_clash(columns.section, track, when, spots.position):
-        numbers, index = np.unique(columns.section, return_inverse=True)
-        sections = Labels([f"part {n + 1}" for n in range(len(numbers))], index)
+        index = np.unique(columns.section, return_inverse=True)[1]
+        sections = Labels([f"part {n + 1}" for n in range(index.max() + 1)], index)
         films = _joined(films, sections, " ") if films else sections
         spots.notes.append(
             (f"its tracks start anew under repeated headers, as {len(films.names)} films.",)
@@ -98,6 +100,18 @@ def _lasts(column: Labels, track: Array) -> bool:
     tracked = track != NO_TRACK
     pairs = column.number[tracked].astype(np.int64) * (track.max() + 1) + track[tracked]
     return bool(2 * len(np.unique(pairs)) <= tracked.sum())
+
+
+def _is_a_state(column: Labels, track: Array, when: Floats, position: Floats) -> bool:
+    """Whether the cells just walk on where it changes, as when a `field` is switched on."""
+    order = np.lexsort((when, track))
+    order = order[((track != NO_TRACK) & np.isfinite(position[:, 0]))[order]]
+    within = np.diff(track[order]) == 0
+    changes = np.diff(column.number[order])[within] != 0
+    if changes.all() or not changes.any() or not np.diff(when[order])[within][changes].all():
+        return False
+    steps = np.nansum(np.abs(np.diff(position[order], axis=0)), axis=1)[within]
+    return bool(np.median(steps[changes]) <= _LEAP * np.median(steps[~changes]))
 
 
 def _sections_clash(section: Array, track: Array, when: Floats, position: Floats) -> bool:

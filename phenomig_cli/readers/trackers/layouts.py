@@ -45,6 +45,7 @@ _TITLES = {
         "label",
     ],
     "cluster": ["cid"],
+    "film": [],  # only if the user names it. `_FILM` finds the likely ones
     "mother": ["(?:mother|parenttrack|mothertrack)(?:id)?", "parent(?:cell)?(?:id|label)?"],
     "lineage": ["(?:lineage|root|tree)(?:id)?"],
     "spot": ["(?:spot|node)?id"],
@@ -67,7 +68,8 @@ CONDITION = "(?:metadata)?(?:condition|treatment|genotype|drug|dose|cellline)(?:
 _FILM = (
     "(?:metadata|originalimage)?(?:film|movie|video|file|source|well|site|fov|field(?:ofview)?"
     "|series|scene|(?:stage)?pos(?:ition)?|plate|dish|sample|repeat|replicate|rep|experiment|exp"
-    f"|dataset|group|row|col(?:umn)?)(?:name|nb|{NUMBERED})|originalimagename|{CONDITION}"
+    f"|dataset|group|row|col(?:umn)?|mouse|animal|donor|chamber)(?:name|nb|{NUMBERED})"
+    f"|(?:original)?image(?:name)?|{CONDITION}"
 )
 # Titles that number the axes, and whether the last of them is x, as in an array of pixels.
 _NUMBERED_AXES = {"(?:objectcenter|centeroftheobject)": False, "(?:axis|centroid|dim)": True}
@@ -80,7 +82,7 @@ class Layout:
     program: str
     roles: dict[str, int]
     places: Positions
-    films: list[int]  # the columns that may tell films apart
+    films: list[int]  # the columns that may tell films apart, if none is named for that
     unread: list[str]  # the titles of other columns that could be positions
 
 
@@ -115,9 +117,7 @@ def layout_of(header: list[str], named: Mapping[str, str]) -> Layout | None:
     _require_roles(header, program, roles)
     _require_one_block(header, places.columns[0], roles)
     used = {*roles.values(), *places.columns, *(n for n in given.values() if n is not None)}
-    films = [n for n in matching(header, [_FILM]) if n not in used]
-    if "film" in given:
-        films = [] if given["film"] is None else [given["film"]]
+    films = [n for n in matching(header, [_FILM]) if n not in used and "film" not in given]
     depths = matching(header, [_DEPTH]) if len(places.columns) < 3 else []
     unread = [
         title.strip()
