@@ -204,3 +204,10 @@ def test_a_compressed_table_has_the_limit_of_a_plain_one(monkeypatch):
     monkeypatch.setattr(limits, "CSV_BYTES", 1000)
     with pytest.raises(ValueError, match="unpacked, it is larger"):
         counts(gzip.compress((HEADER + FIRST * 100).encode()))
+
+
+@every_reader
+@pytest.mark.parametrize("places", [["1", "1.333", "1.667", "2"], ["500", "109.391", "870.004"]])
+def test_whole_numbers_may_lie_among_those_with_three_decimals(read, places):
+    rows = "".join(f"1,{n},{x},5\n" for n, x in enumerate(places))
+    assert read(HEADER + rows)[1].tolist() == list(map(float, places))

@@ -13,6 +13,7 @@ ERROR = r"#(?:N/A|[A-Z/0]+[!?])"  # a spreadsheet's, such as #DIV/0!
 MISSING = re.compile(r"(?i)|nan|#?n/?a|<na>|none|null|-+|\?")
 Place = Callable[[int], str]  # where a cell is, from its number in a list
 
+_HALF_WAY = 1000**0.5  # from a number to a thousand times as much, by ratio
 _NUMBER = re.compile(NUMBER)
 _NUMERIC = re.compile(rf"\s*[−‐‑–]?(?:{NUMBER}|[-+]?(?i:nan|inf|n/?a)|{ERROR}.*)\s*")
 _GROUPED = re.compile(r"[-+]?[0-9]{1,3}(?:[.,' ][0-9]{3})+(?:[.,][0-9]*)?")
@@ -32,6 +33,7 @@ class _Points:
     could_group: bool = True
     example: str = ""  # the first such number, with its place
     least: float = np.inf  # of those numbers, read as decimals
+    largest: float = 0.0
     largest_other: float = 0.0  # of the numbers that have no point
 
 
@@ -64,8 +66,9 @@ class Numbers:
         if self._doubtful_comma and not self._decimal_commas:
             raise ValueError(self._doubtful_comma)
         for points in self._points.values():
-            # Among whole numbers such as 444, a 1.054 is far more likely 1054 than about 1.
-            is_odd = self._decimal_commas or points.largest_other > points.least
+            # Beside 444, a 1.054 is far more likely 1054 than about 1. Beside 2, it is not.
+            usual = min(points.largest + 1, _HALF_WAY * points.least)
+            is_odd = self._decimal_commas or points.largest_other > usual
             if points.could_group and points.example and is_odd:
                 raise ValueError(
                     f"{points.example} could mark thousands, as could every other point in that "
@@ -118,6 +121,7 @@ def _note_points(points: _Points, cells: list[str], sizes: Floats, place: Place)
     if pointed and not points.example:
         points.example = f"{place(pointed[0])}: the point in {cells[pointed[0]].strip()}"
     points.least = sizes[pointed].min(initial=points.least)
+    points.largest = sizes[pointed].max(initial=points.largest)
     others = np.nan_to_num(np.delete(sizes, pointed))
     points.largest_other = others.max(initial=points.largest_other)
     # A number of four digits with no mark shows that thousands are not marked.
