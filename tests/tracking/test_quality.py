@@ -1,5 +1,7 @@
 """Checks on tracks, and the options that leave some out."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import invoke, invoke_json
@@ -108,3 +110,12 @@ def test_a_fit_has_the_same_options():
     assert "`max_step` '" in " ".join(entry().entry.warnings)
     chosen = entry(**options)
     assert len(chosen.measured) == 32 and "jumps" not in " ".join(chosen.entry.warnings)
+
+
+def test_a_selection_that_leaves_nothing_says_what_it_took():
+    rows = (f"{n},{f},{f / 4},{f * n},{f * f}\n" for n in range(6) for f in (0, 2, 5, 7, 10, 13))
+    Path("a.csv").write_text("track,frame,t [h],x [um],y [um]\n" + "".join(rows))
+    with pytest.raises(phenomig.InputError, match=r"no track is left: .* no other cell shows"):
+        phenomig.tracks("a.csv", remove_drift=True)
+    with pytest.raises(phenomig.InputError, match=r"leave out 6 of 6 tracks, .* last under 9 h"):
+        phenomig.tracks("a.csv", min_duration="9 h")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.arrays import Array
 from phenomig_cli.readers.trackers.remarks import Remark, Setting, TrackError
 from phenomig_cli.tracking.quality import reaches, step_lengths
 from phenomig_cli.tracking.reading.calibration import JITTER
@@ -52,12 +52,13 @@ def selected(tracks: Tracks, selection: Selection) -> Tracks:
 
 def _keeping(tracks: Tracks, points: Array, cuts: Array | None, why: str, hint: str = "") -> Tracks:
     kept = tracks.keeping(points, cuts)
-    if not kept.branches:
-        raise TrackError(Remark((f"no track is left without the points {why}. {hint}".strip(),)))
     lost = len(tracks.branches) - len(kept.branches)
     counts = f"{len(tracks.time) - len(kept.time)} of {len(tracks.time)} points"
     if cuts is None:
         counts = f"{lost} of {len(tracks.branches)} tracks, and {counts} in all,"
+    if not kept.branches:
+        cause = f"no track is left: the options leave out {counts} {why}."
+        raise TrackError(Remark((f"{cause} {hint}".strip(),)))
     return _noting(kept, f"left out {counts} {why}.")
 
 
@@ -95,8 +96,9 @@ def _without_drift(tracks: Tracks) -> Tracks:
     """
     frames = _frames_through_films(tracks)
     counts = np.bincount(frames[tracks.steps], minlength=frames.max() + 1)
-    means = _sums_by(frames[tracks.steps], np.diff(tracks.position, axis=0)[tracks.steps], counts)
-    means /= np.maximum(counts, 1)[:, None]
+    steps = np.diff(tracks.position, axis=0)[tracks.steps]
+    sums = [np.bincount(frames[tracks.steps], along, len(counts)) for along in steps.T]
+    means = np.stack(sums, axis=1) / np.maximum(counts, 1)[:, None]
     drift = (np.cumsum(means, axis=0) - means)[frames]
     unknown: Array = (np.cumsum(counts < 2) - (counts < 2))[frames]
     shared = np.maximum(counts[frames[:-1]], 2)[:, None]
@@ -128,7 +130,3 @@ def _frames_through_films(tracks: Tracks) -> Array:
     frames = np.zeros(len(order), np.int64)
     frames[order[1:]] = np.cumsum(is_new)
     return frames
-
-
-def _sums_by(index: Array, vectors: Floats, like: Array) -> Floats:
-    return np.stack([np.bincount(index, along, len(like)) for along in vectors.T], axis=1)
