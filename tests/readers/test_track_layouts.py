@@ -342,3 +342,14 @@ def test_a_column_that_changes_while_the_cells_walk_on_names_no_films(title):
 def test_other_titles_of_films(title):
     text = lines("{n},{f},{x},{y},a", walks()) + lines("1{n},{f},{x},{y},b", walks(1))
     assert len(read(f"track,frame,x,y,{title}\n{text}", **SCALES).films) == 2
+
+
+def test_one_column_for_two_axes_is_refused():
+    with pytest.raises(phenomig.InputError, match="'y' would be two axes"):
+        read("track,frame,x,y\n" + lines("{n},{f},{x},{y}", walks()), columns={"x": "y"}, **SCALES)
+
+
+@pytest.mark.parametrize("named", [{}, {"frame": "axis-1"}])
+def test_napari_s_first_axis_may_be_named_as_the_track(named):
+    text = "axis-0,axis-1,axis-2,axis-3\n" + lines("{n},{f},{y},{x}", walks())
+    assert_same(read(text, columns={"track": "axis-0"} | named, **SCALES), walks())

@@ -1,6 +1,7 @@
 """Which column of a tracker's table holds what, from its header alone."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -162,13 +163,21 @@ def _places(
     chosen = {a: n for a, n in sorted((axes | as_picture).items()) if n is not None}
     if not chosen or list(chosen) != list(range(len(chosen))):
         return None
+    if twice := [header[n] for n, count in Counter(chosen.values()).items() if count > 1]:
+        raise SettingError(
+            f"its column {shown(twice[0])} would be two axes. Name each axis with ",
+            Setting.COLUMNS,
+            f", or call it `{NO_COLUMN}`.",
+        )
     is_picture = not is_array and (bool(as_picture) or bool(found and found.as_picture))
     return Positions(list(chosen.values()), is_picture)
 
 
 def _without_time(header: list[str], columns: list[int], roles: dict[str, int]) -> list[int]:
     """napari counts time among its axes, as the first."""
-    if len(columns) > 2 and key_of(header[columns[-1]]) == "axis0":
+    is_timed = any(roles.get(role) in columns for role in ("time", "frame"))
+    columns = [n for n in columns if n not in roles.values()]
+    if len(columns) > 2 and not is_timed and key_of(header[columns[-1]]).startswith("axis"):
         if not {"time", "frame"} & set(roles) or len(columns) > 3:
             roles.setdefault("frame", columns[-1])
             return columns[:-1]
@@ -177,7 +186,7 @@ def _without_time(header: list[str], columns: list[int], roles: dict[str, int]) 
             Setting.COLUMNS,
             f", with z as `{NO_COLUMN}` if there is none.",
         )
-    return [n for n in columns if n not in roles.values()]
+    return columns
 
 
 def _numbered_axes(header: list[str]) -> Positions | None:
