@@ -353,3 +353,31 @@ def test_one_column_for_two_axes_is_refused():
 def test_napari_s_first_axis_may_be_named_as_the_track(named):
     text = "axis-0,axis-1,axis-2,axis-3\n" + lines("{n},{f},{y},{x}", walks())
     assert_same(read(text, columns={"track": "axis-0"} | named, **SCALES), walks())
+
+
+@pytest.mark.parametrize(
+    ("second", "note"),
+    [
+        ("track_b,frame_b,x_b,y_b", "from 'x_b'"),
+        ("Drug track,Drug frame,Drug x,Drug y", "from 'Drug x'"),
+        (",,,", "4 columns of numbers that have no title"),
+    ],
+)
+def test_a_second_block_under_other_titles_gets_a_note(second, note):
+    text = f"track,frame,x,y,{second}\n" + lines("{n},{f},{x},{y},{n},{f},{y},{x}", walks())
+    assert note in read(text, **SCALES).notes[0]
+
+
+def test_a_sheet_that_starts_far_down_is_named():
+    book = openpyxl.Workbook()
+    for row in csv.reader(io.StringIO("track,frame,x,y\n" + lines("{n},{f},{x},{y}", walks()))):
+        book.active.append(row)
+    book.create_sheet("below a chart")["A250"] = 1
+    book.save("a.xlsx")
+    assert "not 'below a chart'" in phenomig.tracks("a.xlsx", **SCALES).notes[0]
+
+
+def test_hidden_tracks_are_left_out_of_a_table_with_few_columns():
+    text = "TRACK_ID,TRACK_VISIBLE,POSITION_X,POSITION_Y,FRAME\n"
+    text += lines("{n},1,{x},{y},{f}", walks()) + lines("1{n},0,{x},{y},{f}", walks(1))
+    assert_same(read(text, **SCALES), walks())

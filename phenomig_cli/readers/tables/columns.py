@@ -85,6 +85,9 @@ class Table:
         if _has_row_names(self.header, self._sample):
             self.header = ["", *self.header]
             self.notes.append("its rows start with names that have no title, as R writes them.")
+        if count := _untitled_numbers(self.header, self._sample):
+            columns = f"{count} column{'s' * (count > 1)}"
+            self.notes.append(f"left out {columns} of numbers that have no title.")
         rows.below = chain(first, rows.below)
 
     def unit(self, column: int) -> str:
@@ -182,8 +185,8 @@ class Table:
             raise ValueError(f"a quotation mark on line {line} swallows the rows below. Remove it.")
         if "".join(row[width:]).strip():
             raise ValueError(
-                f"line {line} has {len(row)} cells, and the header {width}. Name every column, "
-                "and do not use commas both in and between numbers."
+                f"line {line} has {len(row)} cells, and the header {width}. Give every column a "
+                "title, even the rows' names, and do not use commas both in and between numbers."
             )
         return (row + [""] * width)[:width]
 
@@ -240,6 +243,12 @@ def _has_row_names(header: Row, rows: list[Row]) -> bool:
     names = [row[0] for row in rows]
     is_counter = re.fullmatch(r"(?i)\s*(?:|id|n[or]?|index|label|line|row)\s*", header[0])
     return len(set(names)) == len(names) and all(row[-1] for row in rows) and not is_counter
+
+
+def _untitled_numbers(header: Row, rows: list[Row]) -> int:
+    """How many columns have numbers and no title. Those in front only number the rows."""
+    untitled = [n for n, title in enumerate(header) if not title.strip() and any(header[:n])]
+    return sum(any(looks_numeric("".join(row[n : n + 1])) for row in rows) for n in untitled)
 
 
 def _could_be_data(row: Row, width: int) -> bool:

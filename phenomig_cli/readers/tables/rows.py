@@ -10,7 +10,7 @@ from typing import BinaryIO
 from phenomig_cli.readers.kinds import ZIP, first_bytes
 from phenomig_cli.readers.tables.numbers import ERROR, looks_numeric
 from phenomig_cli.readers.tables.titles import with_their_units
-from phenomig_cli.readers.tables.workbooks import Workbook
+from phenomig_cli.readers.tables.workbooks import GLANCE, Workbook
 from phenomig_cli.readers.text import decoded_blocks, listed, shown
 
 Row = list[str]
@@ -153,7 +153,7 @@ def _header_in_sheet(rows: list[Row], score: Score) -> tuple[int, int]:
 
 def _chosen_sheet(book: Workbook, score: Score) -> tuple[str, str]:
     """The first visible sheet with the best header, and a note on the others that hold anything."""
-    heads = {name: head for name in book.names if any(head := book.rows(name, HEAD))}
+    heads = {name: head for name in book.names if any(head := book.rows(name, GLANCE))}
     visible = [name for name in heads or book.names if not book.is_hidden(name)]
     chosen = max(
         visible, key=lambda name: _header_in_sheet(heads.get(name, []), score)[1], default=""

@@ -14,7 +14,7 @@ from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import listed, shown, suggestion
 
 _DAY_ZERO = datetime(1899, 12, 31)  # Excel keeps a time of over 24 hours as a date soon after it
-_GLANCE = 1000  # lines that show whether a sheet is empty
+GLANCE = 1000  # lines that show whether a sheet is empty
 
 
 class Workbook:
@@ -51,7 +51,7 @@ class Workbook:
                 for name in self.names
                 if fnmatchcase(name.lower(), pattern.lower())
                 and not self.is_hidden(name)
-                and any(self.rows(name, _GLANCE))
+                and any(self.rows(name, GLANCE))
             ]
             if not own:
                 raise ValueError(

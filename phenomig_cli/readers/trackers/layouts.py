@@ -52,13 +52,13 @@ _TITLES = {
     "spot": ["(?:spot|node)?id"],
     "length_unit": ["lengthunit", "units?"],
     "time_unit": ["timeunit"],
+    "track_visible": ["trackvisible|trackvisibility"],
     "dummy": ["dummy"],  # btrack's mark on a position that it made up
 }
 _OWN_TITLES = {
     # The ID and the label are those of a spot.
     "TrackMate": {
         "track": ["trackid", "parent"],
-        "track_visible": ["trackvisible|trackvisibility"],
         "spot_visible": ["visibility"],
     },
     "Imaris": {"track": ["trackid", "parent"], "frame": ["timeindex", "time"], "time": []},
@@ -120,10 +120,11 @@ def layout_of(header: list[str], named: Mapping[str, str]) -> Layout | None:
     used = {*roles.values(), *places.columns, *(n for n in given.values() if n is not None)}
     films = [n for n in matching(header, [_FILM]) if n not in used and "film" not in given]
     depths = matching(header, [_DEPTH]) if len(places.columns) < 3 else []
+    others = {*depths, *_in_other_blocks(header, places.columns[0], roles["track"])}
     unread = [
         title.strip()
         for n, title in enumerate(header)
-        if n not in used and (n in depths or is_picture_axis(_without_number(title)))
+        if n not in used and (n in others or is_picture_axis(_without_number(title)))
     ]
     return Layout(program, roles, places, films, unread)
 
@@ -221,6 +222,16 @@ def _without_number(title: str) -> str:
     """A title without the number that tells it from an earlier one, as in `x.1` or `x_2`."""
     name, unit = title_and_unit(re.sub(r"(?<=[)\]])\.\d+$", "", title.strip()))
     return re.sub(r"(?<=\D)[._ ]*\d+$", "", name) + f" [{unit}]" * bool(unit)
+
+
+def _in_other_blocks(header: list[str], x: int, track: int) -> list[int]:
+    """Columns such as `x_b`, where there is a `track_b` too."""
+    keys = list(map(key_of, header))
+    return [
+        n
+        for n, key in enumerate(keys)
+        if keys[x] in key and key.replace(keys[x], keys[track], 1) in keys
+    ]
 
 
 def _require_one_block(header: list[str], x: int, roles: dict[str, int]) -> None:
