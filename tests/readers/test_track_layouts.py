@@ -381,3 +381,25 @@ def test_hidden_tracks_are_left_out_of_a_table_with_few_columns():
     text = "TRACK_ID,TRACK_VISIBLE,POSITION_X,POSITION_Y,FRAME\n"
     text += lines("{n},1,{x},{y},{f}", walks()) + lines("1{n},0,{x},{y},{f}", walks(1))
     assert_same(read(text, **SCALES), walks())
+
+
+def at_times(minutes, shown):
+    text = "track,time (mm:ss),x [um],y [um]\n" + lines("{n},<{f}>,{x},{y}", walks())
+    for frame, time in enumerate(minutes):
+        text = text.replace(f"<{frame}>", shown(*divmod(time, 60)))
+    return read(text)
+
+
+@pytest.mark.parametrize(
+    ("start", "shown"),
+    [(720, lambda h, m: f"{(h - 1) % 12 + 1}:{m:02}:00"), (55, lambda h, m: f"{m:02}:00.0")],
+    ids=["twelve hours", "Excel's mm:ss.0"],
+)
+def test_other_clocks_start_again_too(start, shown):
+    found = at_times(start + (10 if start > 60 else 1) * np.arange(FRAMES), shown)
+    assert found.msd[:3] == pytest.approx(msd(walks())) and "starts again" in found.notes[0]
+
+
+def test_a_film_of_nearly_a_day_with_a_pause_does_not_pass_midnight():
+    found = at_times(90 * np.r_[:6, 10:16], lambda h, m: f"{h}:{m:02}:00")
+    assert found.msd[0] == pytest.approx(msd(np.insert(walks(), 6, np.nan, axis=1))[0])

@@ -26,7 +26,10 @@ _UNUSED = {
     "spot_visible": ({"0", "false"}, "spots that TrackMate's filters hide"),
     "dummy": ({"1", "true"}, "positions that the tracker made up for a gap"),
 }
-_FRAMES_AT_MIDNIGHT = 2.5  # a film that spans midnight may miss a frame there, and no more
+_HOUR = 3600  # seconds
+# The times that a clock shows, from and until: as mm:ss, with no AM or PM, and by day.
+_DIALS = ((0, _HOUR), (_HOUR, 13 * _HOUR), (0, DAY))
+_FRAMES_AT_TURN = 2.5  # a film may miss a frame where its clock starts again, and no more
 
 
 def read_tracks_table(
@@ -71,9 +74,9 @@ def read_tracks_table(
     )
     if spots.time is not None:
         spots.time_unit = spots.time_unit or table.unit(roles["time"])
-        if table.is_clock(roles["time"]):
-            _pass_midnight(spots)
     identify(spots, columns, layout)
+    if "time" in roles and table.is_clock(roles["time"]):
+        _unwind_clock(spots)
     _leave_out_unused(spots, columns, layout)
     _add_advice(spots, table, layout, numbers)
     return spots
@@ -95,17 +98,32 @@ def _length_unit(table: Table, layout: Layout) -> tuple[str, bool]:
     return "pixels" if is_in_pixels else "".join(given), z_in_slices
 
 
-def _pass_midnight(spots: Spots) -> None:
-    """Times of day start again from 0 at midnight. The film then has one wide gap by day."""
+def _unwind_clock(spots: Spots) -> None:
+    """A clock that starts again, as at midnight, leaves one wide gap among its times.
+
+    So does a pause. The order in which the cells move less is the true one.
+    """
     assert spots.time is not None
     times = np.unique(spots.time[np.isfinite(spots.time)])
-    if len(times) < 3 or times[-1] >= DAY:
+    if len(times) < 3:
         return
-    gaps, at_midnight = np.diff(times), DAY - times[-1] + times[0]
-    if at_midnight < _FRAMES_AT_MIDNIGHT * np.median(gaps) < gaps.max():
-        start = times[gaps.argmax() + 1]
-        spots.time = np.where(spots.time < start, spots.time + DAY, spots.time)
-        spots.notes.append(("its times are taken as times of day, which pass midnight.",))
+    gaps = np.diff(times)
+    for first, last in _DIALS:
+        at_turn = (last - times[-1]) + (times[0] - first)
+        is_on_dial = first <= times[0] and times[-1] < last
+        if is_on_dial and at_turn < _FRAMES_AT_TURN * np.median(gaps) < gaps.max():
+            unwound = spots.time + (last - first) * (spots.time <= times[gaps.argmax()])
+            if _squared_steps(spots, unwound) <= _squared_steps(spots, spots.time):
+                spots.time = unwound
+                turn = f"its clock starts again after {(last - first) // _HOUR} h"
+                spots.notes.append((f"{turn}, and its times are counted on from there.",))
+            return
+
+
+def _squared_steps(spots: Spots, time: Floats) -> float:
+    order = np.lexsort((time, spots.track))
+    within = (np.diff(spots.track[order]) == 0) & (spots.track[order[1:]] != NO_TRACK)
+    return float(np.nansum(np.diff(spots.position[order], axis=0)[within] ** 2))
 
 
 def _leave_out_unused(spots: Spots, columns: Columns, layout: Layout) -> None:
