@@ -10,6 +10,7 @@ from support import invoke, invoke_json
 from tracking.walkers import FRAME, msd, saved, walkers
 
 import phenomig_cli as phenomig
+from phenomig_cli.tracking.statistics.resampling import Resampling
 from studies import films
 
 
@@ -119,3 +120,12 @@ def test_each_track_has_its_own_msd():
         own = [msd(paths[n : n + 1], lag) for n in range(6)]
         assert [float(row[f"msd_{lag}"]) for row in rows] == pytest.approx(own)
     assert rows[1]["msd_8"] == "" != rows[0]["msd_16"]
+
+
+def test_a_small_film_that_is_like_a_large_one_is_seldom_said_to_differ():
+    rng, film = np.random.default_rng(0), np.repeat([0, 1], [100, 8])
+    resampling = Resampling(np.arange(len(film)), film)
+    steps = np.ones(len(film))
+    speeds = [resampling.ratio(rng.normal(30, 5, len(film)), steps) for _ in range(400)]
+    alarms = np.mean([resampling.films_p_value(each, steps) < 0.05 for each in speeds])
+    assert 0.02 < alarms < 0.08

@@ -36,7 +36,8 @@ def by_film(
 def notes_on_films(tracks: Tracks, shapes: Shapes, resampling: Resampling) -> list[str]:
     if len(tracks.films) == 1:
         return []
-    p_value = resampling.films_p_value(resampling.ratio(shapes.speed_sums, shapes.steps))
+    speeds = resampling.ratio(shapes.speed_sums, shapes.steps)
+    p_value = resampling.films_p_value(speeds, shapes.steps)
     note = (
         f"the {len(tracks.films)} films differ in step speed by more than their tracks explain. "
         "The intervals include that scatter, and only more films will narrow them."

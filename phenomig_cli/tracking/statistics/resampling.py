@@ -128,18 +128,26 @@ class Resampling:
         known = np.concatenate([ends, values[:1], values[self.draws.stop :]])
         by_logs = (limits == POSITIVE) & (known > 0).all(axis=0)
         known = np.where(by_logs, np.log(np.where(by_logs, known, 1)), known)
-        between, within = self._variances(known[:2], known[3:])
+        between, within = (self.batches - 1) * known[3:].var(axis=0), _variance(known[:2])
         added = stdtrit(self.batches - 1, _TAIL) ** 2 * np.fmax(between - within, 0)
         lower, upper = np.sqrt((known[:2] - known[2]) ** 2 + added)
         wider = np.stack([known[2] - lower, known[2] + upper])
         wider = np.where(by_logs, np.exp(np.where(by_logs, wider, 0)), wider)
         return np.asarray(np.where(added > 0, wider.clip(*limits), ends))
 
-    def films_p_value(self, values: Floats) -> float:
-        """For the test that films differ only as much as their tracks explain."""
-        between, within = self._variances(self._band_of_tracks(values), values[self.draws.stop :])
-        freedom = self.batches - 1
-        return float(chdtrc(freedom, freedom * between / within)) if within > 0 else math.nan
+    def films_p_value(self, means: Floats, sizes: Floats) -> float:
+        """For Cochran's test that films differ only as much as their tracks explain.
+
+        `sizes` has each branch's weight in the `means`.
+        """
+        totals, within = self.sums(sizes), _variance(self._band_of_tracks(means))
+        rest = totals[self.draws.stop :]
+        own = totals[0] - rest
+        if (counted := own > 0).sum() < 2 or not within > 0:
+            return math.nan
+        apart = (means[0] - means[self.draws.stop :])[counted] * rest[counted] / own[counted]
+        scatter = np.average(apart**2, weights=own[counted])
+        return float(chdtrc(counted.sum() - 1, scatter / within))
 
     def beyond_chance(self, values: Floats) -> Array:
         """Which columns differ from 0, allowing for their number (Westfall and Young, 1993)."""
@@ -149,11 +157,6 @@ class Resampling:
         scatter = changes.std(axis=0) + 1e-12 * np.nan_to_num(np.abs(values[0])) + 1e-300
         limit = np.quantile(np.abs(changes / scatter).max(axis=1), 1 - _FALSE_ALARMS)
         return np.asarray(np.abs(values[0]) > limit * (1 + _FEW_TRACKS / self.count) * scatter)
-
-    def _variances(self, ends: Floats, without_each_film: Floats) -> tuple[Floats, Floats]:
-        """By the jackknife over films, and by the interval from tracks."""
-        between = (self.batches - 1) * without_each_film.var(axis=0)
-        return between, ((ends[1] - ends[0]) / (2 * ndtri(_TAIL))) ** 2
 
     def _band_of_tracks(self, values: Floats) -> Floats:
         """The two ends of the expanded percentile interval (Hesterberg, 2015, arXiv:1411.5279).
@@ -167,6 +170,11 @@ class Resampling:
         ranks = np.multiply.outer([tail, 1 - tail], np.isfinite(ordered).sum(axis=0) - 1)
         ends = np.take_along_axis(ordered, np.round(ranks).astype(int), axis=0)
         return np.stack([np.fmin(ends[0], values[0]), np.fmax(ends[1], values[0])])
+
+
+def _variance(ends: Floats) -> Floats:
+    """That which gives an interval with these ends."""
+    return np.asarray(((ends[1] - ends[0]) / (2 * ndtri(_TAIL))) ** 2)
 
 
 def _estimate(value: float, ends: Floats) -> BootstrapEstimate:
