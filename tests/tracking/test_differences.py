@@ -129,3 +129,8 @@ def test_a_small_film_that_is_like_a_large_one_is_seldom_said_to_differ():
     speeds = [resampling.ratio(rng.normal(30, 5, len(film)), steps) for _ in range(400)]
     alarms = np.mean([resampling.films_p_value(each, steps) < 0.05 for each in speeds])
     assert 0.02 < alarms < 0.08
+
+
+def test_a_gross_alignment_is_warned_of_in_few_tracks():
+    found = phenomig.tracks(saved(walkers(5) * [1, 0.001]))
+    assert found.alignment_p_value > 1e-3 and "aligned" in " ".join(found.warnings)

@@ -12,8 +12,9 @@ from phenomig_cli.scenario.base import AXES
 from phenomig_cli.tracking.tracks import Tracks
 
 _SPAN = 4  # frames over which alignment is measured, so that errors of position count for little
-_SURE = 1e-3  # p-value, for a warning
-_UNEQUAL = 1.5  # the least ratio of spreads that is worth one
+# A p-value and a ratio of spreads that are worth a warning: slight but sure, or gross, which few
+# tracks can never show surely.
+_WORTH_A_WARNING = ((1e-3, 1.5), (0.1, 20))
 _NEAR_AN_AXIS = 0.96  # the cosine of 15°
 
 
@@ -83,7 +84,7 @@ def line_name(vector: Floats, axes: list[int]) -> str:
 
 
 def alignment_warnings(alignment: Alignment, axes: list[int]) -> list[str]:
-    if not (alignment.p_value < _SURE and alignment.ratio > _UNEQUAL):
+    if not any(alignment.p_value < p and alignment.ratio > ratio for p, ratio in _WORTH_A_WARNING):
         return []
     longest, shortest = (line_name(line, axes) for line in (alignment.longest, alignment.shortest))
     return [
