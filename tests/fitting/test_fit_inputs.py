@@ -168,7 +168,7 @@ def test_a_measured_start_keeps_its_cells_and_its_steps(changes, peak):
         ("time,x1,count\n1,0,3\n1,500,4", {}, "not their edges"),
         ("time,x1,count\n1,100,3\n1,230,4\n1,280,4", {}, "not the centres of evenly"),
         ("time,x1,x2,count\n1,250,1,3\n1,250,2,4", {}, "the domain lacks"),
-        ("time,x1,count\n1,250,3\n1,750,many", {}, "line 3, column 3"),
+        ("time,x1,count\n1,250,3\n1,750,many", {}, "line 3, column 'count'"),
         ("time,x1 [px],count\n1,250,3\n1,750,4", {}, "in pixels"),
     ],
 )
@@ -208,7 +208,7 @@ def test_a_message_about_tracks_names_a_key_in_a_fit_and_a_flag_in_tracks():
 
 def test_a_point_that_may_mark_thousands_is_refused():
     table("counts.csv", "time,x1,count", [(1, 250, 920), (1, 750, 1.165)])
-    with pytest.raises(phenomig.InputError, match=r"line 3 has the count 1\.165"):
+    with pytest.raises(phenomig.InputError, match=r"line 3.* 1\.165 could mark thousands"):
         problem(COUNTS)
 
 
