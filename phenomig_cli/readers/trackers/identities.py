@@ -104,11 +104,15 @@ def _lasts(column: Labels, track: Array) -> bool:
 
 def _is_a_state(column: Labels, track: Array, when: Floats, position: Floats) -> bool:
     """Whether the cells just walk on where it changes, as when a `field` is switched on."""
-    order = np.lexsort((when, track))
-    order = order[((track != NO_TRACK) & np.isfinite(position[:, 0]))[order]]
+    rows = np.flatnonzero((track != NO_TRACK) & np.isfinite(position[:, 0]))
+    by_track = np.zeros(track.max() + 1, column.number.dtype)
+    by_track[track[rows]] = column.number[rows]
+    if (by_track[track[rows]] == column.number[rows]).all():  # it never changes along a track
+        return False
+    order = rows[np.lexsort((when[rows], track[rows]))]
     within = np.diff(track[order]) == 0
     changes = np.diff(column.number[order])[within] != 0
-    if changes.all() or not changes.any() or not np.diff(when[order])[within][changes].all():
+    if changes.all() or not np.diff(when[order])[within][changes].all():
         return False
     steps = np.nansum(np.abs(np.diff(position[order], axis=0)), axis=1)[within]
     return bool(np.median(steps[changes]) <= _LEAP * np.median(steps[~changes]))
