@@ -13,7 +13,7 @@ from phenomig_cli.readers.kinds import unpacked
 from phenomig_cli.readers.planes import Picture, brightness
 from phenomig_cli.readers.points import GRIDDED_ADVICE, amount_column
 from phenomig_cli.readers.positions import positions_in
-from phenomig_cli.readers.tables.grid import Grid
+from phenomig_cli.readers.tables.values import ValueBlock
 from phenomig_cli.readers.text import shown
 
 PICTURES = (".png", ".tif", ".tiff", ".btf", ".tf8", ".jpg", ".jpeg")
@@ -118,18 +118,18 @@ def _from_table(content: bytes) -> Raster:
     if len(content) > limits.CSV_BYTES:
         raise ValueError(f"a table has a limit of {limits.CSV_BYTES / 1e6:g} MB. Use .npy.")
     with unpacked(io.BytesIO(content), limits.CSV_BYTES) as stream:
-        grid = Grid(stream)
-        for titles in grid.titles:
-            _require_no_positions(titles, grid.width)
-        last = grid.titles[-1] if grid.titles else []
+        block = ValueBlock(stream)
+        for titles in block.titles:
+            _require_no_positions(titles, block.width)
+        last = block.titles[-1] if block.titles else []
         if len(last) > 1 and (
-            last[0].lower() in _ROW_LABELS or any(map(positions_in, grid.titles))
+            last[0].lower() in _ROW_LABELS or any(map(positions_in, block.titles))
         ):
             raise ValueError(
                 "by its header, the table starts with row labels or coordinates. "
                 "Save just the grid of values, with a row for each x1."
             )
-        found = grid.read()
+        found = block.read()
     return Raster(found.values, warnings=found.warnings)
 
 

@@ -1,7 +1,8 @@
 """What trackers get wrong: wild jumps, specks that never move, and coarse positions.
 
-Lengths are counted in long steps. That is the upper quartile of the steps' lengths, which a few
-jumps do not shift.
+Lengths are counted in long steps. That is the upper quartile of the steps' lengths, but at most
+twice their median, so that even many jumps do not shift it. Each step weighs as much as its track's
+usual step, so that specks do not either.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from phenomig_cli.readers.trackers.remarks import Remark, Setting
 from phenomig_cli.tracking.tracks import Tracks
 
 _SUSPECT = 15  # long steps: where lengths are exponential, one step in 10⁹ is longer
+_FASTEST = 0.9  # the quantile of the tracks beyond which none weighs more, as it may be all jumps
+_SAMPLE = 100_000  # steps, which are plenty for a quartile
 _MOST_NAMED = 5  # tracks in a message; the rest are counted
 _TOGETHER = 3  # cells that jump in one frame, which no single wrong link explains
 _LONG_ENOUGH = 10  # points: a moving cell hardly ever stays within one long step for so many
@@ -35,14 +38,23 @@ def step_lengths(tracks: Tracks, points: Floats) -> Floats:
     return np.asarray(np.sqrt(squares)[tracks.links] / np.diff(tracks.frame)[tracks.links])
 
 
-def _long_step(lengths: Floats) -> float:
-    return float(np.quantile(lengths[lengths > 0], 0.75, method="lower")) if lengths.any() else 0.0
+def _long_step(tracks: Tracks, lengths: Floats) -> float:
+    """`lengths` are by link."""
+    every = len(lengths) // _SAMPLE + 1
+    lengths, branch = lengths[::every], tracks.branch[tracks.links[::every]]
+    if not (moved := lengths > 0).any():
+        return 0.0
+    lengths, branch = lengths[moved], np.unique(branch[moved], return_inverse=True)[1]
+    usual = np.exp(np.bincount(branch, np.log(lengths)) / np.bincount(branch))
+    weights = np.minimum(usual, np.quantile(usual, _FASTEST, method="lower"))[branch]
+    middle, upper = np.quantile(lengths, [0.5, 0.75], weights=weights, method="inverted_cdf")
+    return float(min(upper, 2 * middle))
 
 
 def jumps_beyond(factor: float, tracks: Tracks, points: Floats) -> Jumps | None:
     """The steps that are longer than so many long ones, if there are any."""
     lengths = step_lengths(tracks, points)
-    long_step = _long_step(lengths)
+    long_step = _long_step(tracks, lengths)
     if not len(found := np.flatnonzero(lengths > factor * long_step)):
         return None
     found = found[np.argsort(-lengths[found], kind="stable")]
@@ -83,7 +95,7 @@ def reaches(tracks: Tracks) -> Floats:
 
 
 def notes_on_still_cells(tracks: Tracks) -> list[Remark]:
-    long_step = _long_step(step_lengths(tracks, tracks.moving))
+    long_step = _long_step(tracks, step_lengths(tracks, tracks.moving))
     still = np.flatnonzero((reaches(tracks) < long_step) & (np.diff(tracks.starts) >= _LONG_ENOUGH))
     if not len(still):
         return []

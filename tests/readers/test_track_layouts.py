@@ -113,6 +113,7 @@ def test_the_same_tracks_are_read_however_they_are_written(
     ("header", "pattern", "axes"),
     [
         ("ID of track\ttime index\tcell row\tcell col", "{n}\t{f}\t{y}\t{x}", 2),
+        ("ImageNumber,track,A_AreaShape_Center_X,A_AreaShape_Center_Y", "{s},{n},{x},{y}", 2),
         ("Line,Track N,Time Sample N,X,Y", "{i},{n},{s},{x},{y}", 2),
         ("Frame,Tracking ID,Lineage ID,Position X (µm),Position Y (µm)", "{s},{n},{n},{x},{y}", 2),
         ("index,axis-0,axis-1,axis-2,track_id", "{i},{f},{y},{x},{n}", 2),
@@ -148,7 +149,7 @@ def test_columns_are_named_and_a_refusal_lists_them():
 TRACKMATE = "ID,TRACK_ID,TRACK_VISIBLE,POSITION_X,POSITION_Y,POSITION_T,FRAME\n"
 
 
-@pytest.mark.parametrize("mark", ["ø", "Ã¸", "?", "", "None", "-1"])
+@pytest.mark.parametrize("mark", ["ø", "Ã¸", "?", "", "None", "-1", "no track"])
 def test_spots_with_no_track_and_hidden_tracks_are_left_out(mark):
     text = TRACKMATE + lines("{i},{n},1,{x},{y},{f},{f}", walks())
     text += lines("{i}," + mark + ",,{x},{y},{f},{f}", walks(1))
@@ -296,6 +297,7 @@ def test_a_z_that_may_count_slices_is_warned_of():
         ("parent", [1, 1, 1, 4, 5, 5], 3),
         ("parent_track_id", [-1, 1, 1, -1, "", 5], 3),
         ("ParentTrackId", [0, 1, 1, 0, 0, 5], 3),
+        ("Mother cell", [0, 1, 1, 0, 0, 5], 3),
         ("Lineage ID", [7, 7, 7, 8, 9, 9], 3),
         ("parent", [1, 1, 1, 1, 1, 1], 6),  # as old as their "mother", so it is a mark for none
     ],

@@ -2,6 +2,7 @@
 
 import csv
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -36,6 +37,16 @@ def test_identical_films_add_nothing_to_an_interval():
     files = [saved(walkers(), f"{n}.csv") for n in range(3)]
     apart, as_one = phenomig.tracks(*files), phenomig.tracks(saved(np.vstack([walkers()] * 3)))
     assert (apart.speed, apart.drift, apart.notes) == (as_one.speed, as_one.drift, [])
+
+
+def test_a_small_film_like_the_rest_does_not_widen_an_interval():
+    widenings = []
+    for seed in range(0, 30, 2):
+        paths = [walkers(cells, 24, seed=seed + n) for n, cells in enumerate([100, 8])]
+        apart = phenomig.tracks(saved(paths[0], "a.csv"), saved(paths[1], "b.csv")).diffusivity
+        whole = phenomig.tracks(saved(np.vstack(paths))).diffusivity
+        widenings.append((apart.upper - apart.lower) / (whole.upper - whole.lower))
+    assert np.median(widenings) == pytest.approx(1)
 
 
 def test_a_file_for_each_track_gives_much_the_same_interval():
@@ -124,10 +135,10 @@ def test_each_track_has_its_own_msd():
 
 def test_a_small_film_that_is_like_a_large_one_is_seldom_said_to_differ():
     rng, film = np.random.default_rng(0), np.repeat([0, 1], [100, 8])
-    resampling = Resampling(np.arange(len(film)), film)
     steps = np.ones(len(film))
+    resampling = Resampling(SimpleNamespace(family=np.arange(108), film=film, durations=steps))
     speeds = [resampling.ratio(rng.normal(30, 5, len(film)), steps) for _ in range(400)]
-    alarms = np.mean([resampling.films_p_value(each, steps) < 0.05 for each in speeds])
+    alarms = np.mean([resampling.films_p_value(each) < 0.05 for each in speeds])
     assert 0.02 < alarms < 0.08
 
 

@@ -33,6 +33,16 @@ def test_a_wild_point_becomes_a_gap_and_a_wrong_link_a_cut():
     assert "left out 1 of 1920 points" in found.notes[0] and "at 1 such steps" in found.notes[0]
 
 
+def test_jumps_are_judged_by_the_cells_that_move():
+    paths = walkers()
+    paths[8:] = paths[8:, :1] + np.random.default_rng(0).normal(0, 0.1, (32, 48, 2))
+    words = said(phenomig.tracks(saved(paths)))
+    assert "32 of 40 tracks never move" in words and "jump" not in words
+    paths = walkers()
+    paths[np.random.default_rng(0).random(paths.shape[:2]) < 0.25] = 0
+    assert "jumps" in said(phenomig.tracks(saved(paths)))
+
+
 def test_cells_that_never_move_are_named_and_dropped_only_on_request():
     paths = walkers()
     paths[:8] = paths[:8, :1] + np.random.default_rng(0).normal(0, 0.5, (8, 48, 2))

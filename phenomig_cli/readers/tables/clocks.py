@@ -14,7 +14,7 @@ _CLOCK = re.compile(
     r"(?i)(?:(?P<days>\d+) days?,? )?"
     r"(?P<fields>\d+(?::[0-5]?\d){1,2}(?:[.,]\d+)?) ?(?P<half>[ap]m)?"
 )
-_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d.*")
+_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[ T]\d.*")
 
 
 def is_clock(cell: str) -> bool:
@@ -39,7 +39,7 @@ def _seconds(cell: str, title: str) -> float:
     )
     if _DATE.fullmatch(cell):
         try:
-            moment = datetime.fromisoformat(cell)
+            moment = datetime.fromisoformat(cell.replace("/", "-"))
         except ValueError:
             raise unknown from None
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

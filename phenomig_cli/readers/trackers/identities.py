@@ -12,7 +12,9 @@ from phenomig_cli.readers.trackers.layouts import CONDITION, Layout
 from phenomig_cli.readers.trackers.spots import NO_TRACK, Spots
 
 # What trackers write for a spot with no track. TrackMate's ø may have been through any encoding.
-_NO_NAME = re.compile(r"(?i)|nan?|none|null|#?n/a|<na>|untracked|-1|[-?ø∅¿¯\ufffd]+|Ã¸")
+_NO_NAME = re.compile(
+    r"(?i)|nan?|none|null|#?n/a|<na>|untracked|not? ?track(?:ed)?|-1|[-?ø∅¿¯\ufffd]+|Ã¸"
+)
 _LEAP = 5  # median steps: the same number in another film is hardly ever so near
 
 

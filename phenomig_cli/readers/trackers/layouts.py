@@ -33,6 +33,7 @@ _PROGRAMS = [
     ("phenomig", {"lengthunit", "timeunit"}),
 ]
 _CELLPROFILER_LABEL = "(?:[a-z0-9]+)?trackobjectslabel[0-9]*"
+_MOTHERS = ("mother|(?:parent|mother)track", "parent")
 # For each role of a column, patterns for the key of its title, with the surest first.
 _TITLES = {
     "track": [
@@ -47,7 +48,7 @@ _TITLES = {
     ],
     "cluster": ["cid"],
     "film": [],  # only if the user names it. `_FILM` finds the likely ones
-    "mother": ["(?:mother|parenttrack|mothertrack)(?:id)?", "parent(?:cell)?(?:id|label)?"],
+    "mother": [f"(?:{name})(?:cell)?(?:label|{NUMBERED})" for name in _MOTHERS],
     "lineage": ["(?:lineage|root|tree)(?:id)?"],
     "spot": ["(?:spot|node)?id"],
     "length_unit": ["lengthunit", "units?"],
@@ -74,7 +75,10 @@ _FILM = (
 )
 # Titles that number the axes, and whether the last of them is x, as in an array of pixels.
 _NUMBERED_AXES = {"(?:objectcenter|centeroftheobject)": False, "(?:axis|centroid|dim)": True}
-_ROW_AND_COLUMN = ["(?:cell|centroid)?col(?:umn)?", "(?:cell|centroid)?row"]
+_OTHER_AXES = (
+    [f".*(?:location|areashape)center{axis}" for axis in "xyz"],  # CellProfiler's, by object
+    ["(?:cell|centroid)?col(?:umn)?", "(?:cell|centroid)?row"],
+)
 _DEPTH = f"(?:z?slice|z?plane|depth){NUMBERED}"
 
 
@@ -197,8 +201,11 @@ def _numbered_axes(header: list[str]) -> Positions | None:
         if by_axis[0] and by_axis[1]:
             columns = [column for found in by_axis for column in found]
             return Positions(columns[::-1] if ends_with_x else columns, as_picture=True)
-    across, down = (matching(header, [pattern]) for pattern in _ROW_AND_COLUMN)
-    return Positions([across[0], down[0]], as_picture=True) if across and down else None
+    for patterns in _OTHER_AXES:
+        by_axis = [matching(header, [pattern])[:1] for pattern in patterns]
+        if by_axis[0] and by_axis[1]:
+            return Positions([column for found in by_axis for column in found], as_picture=True)
+    return None
 
 
 def _require_roles(header: list[str], program: str, roles: dict[str, int]) -> None:

@@ -25,7 +25,7 @@ class Spots:
     as_picture: bool = True  # y runs down
     z_in_slices: bool = False
     counted_frames: bool = False  # `frame` only numbers the points of a track, and hides gaps
-    branches: bool = False  # a track may hold several spots at one time
+    may_divide: bool = False  # a track may hold several spots at one time
     links: Array | None = None  # (link, 2): the spots that follow each other, if the file says
     mothers: dict[str, str] = field(default_factory=dict)  # by the names of tracks
     films: list[str] = field(default_factory=list)  # of each track, if the file has several

@@ -67,7 +67,7 @@ def read_tracks_table(
         z_in_slices=z_in_slices,
         track_column=table.header[roles["track"]].strip(),
         counted_frames="frame" in roles and key_of(table.header[roles["frame"]]) == "pid",
-        branches=layout.program in _DIVIDING,
+        may_divide=layout.program in _DIVIDING,
         phenotype=numbers.get("phenotype"),
         lines=columns.lines,
         notes=[(note,) for note in table.notes],

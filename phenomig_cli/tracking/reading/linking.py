@@ -161,7 +161,7 @@ def _links_in_time(
     forked = np.unique(track[clash])
     # A cell that divides is first seen alone, but tracks of two films are not.
     born_twice = np.isin(np.searchsorted(track, forked), clash).sum()
-    if len(clash) and (not spots.branches or born_twice > max(1, len(forked) / 2)):
+    if len(clash) and (not spots.may_divide or born_twice > max(1, len(forked) / 2)):
         pair = order[clash[0] : clash[0] + 2]
         where = (
             "" if spots.lines is None else " (lines {} and {})".format(*sorted(spots.lines[pair]))

@@ -25,7 +25,7 @@ def by_film(
     found = []
     for number in range(len(tracks.films)):
         own = tracks.keeping((tracks.film == number)[tracks.branch])
-        resampling = Resampling(own.family, own.film)
+        resampling = Resampling(own)
         sums = squared_displacements(own, own.moving, resampling.groups)
         drift = resampling.ratio(own.net, own.durations)
         walk = fit_walk(own, sums, resampling, drift, direction_test(own), error)
@@ -36,8 +36,7 @@ def by_film(
 def notes_on_films(tracks: Tracks, shapes: Shapes, resampling: Resampling) -> list[str]:
     if len(tracks.films) == 1:
         return []
-    speeds = resampling.ratio(shapes.speed_sums, shapes.steps)
-    p_value = resampling.films_p_value(speeds, shapes.steps)
+    p_value = resampling.films_p_value(resampling.ratio(shapes.speed_sums, shapes.steps))
     note = (
         f"the {len(tracks.films)} films differ in step speed by more than their tracks explain. "
         "The intervals include that scatter, and only more films will narrow them."

@@ -187,7 +187,7 @@ def statistics(
     source: TrackSet, units: Units, environment: Environment | None, position_error: float | None
 ) -> TrackStatistics:
     tracks, (length, time) = source.tracks, units.sizes
-    resampling = Resampling(tracks.family, tracks.film)
+    resampling = Resampling(tracks)
     shapes, pace = shapes_of(tracks), time / length
     sums = squared_displacements(tracks, tracks.moving, resampling.groups)
     drift, p_value = resampling.ratio(tracks.net, tracks.durations), direction_test(tracks)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri, stdtrit
 
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.tracking.tracks import Tracks
 
 DRAWS = 1000  # so that 25 lie beyond each end of an interval
 FEWEST = 5  # independent tracks; four can be drawn in only 35 ways, too few for a tail of 2.5%
@@ -77,11 +78,12 @@ class Resampling:
     Row 0 is for the tracks as they are. Then come the draws, and then a row without each film.
     """
 
-    def __init__(self, family: Array, film: Array) -> None:
-        """Both are by branch."""
+    def __init__(self, tracks: Tracks) -> None:
+        family, film = tracks.family, tracks.film
         rng, families = np.random.default_rng(0), int(family.max()) + 1
         self.batches = min(int(film.max()) + 1, _MOST_BATCHES)
         batch, groups = film % self.batches, rng.permutation(families)[family]
+        self._shares = np.bincount(batch, tracks.durations) / tracks.durations.sum()
         if families > _MOST_GROUPS:
             groups = groups % (_MOST_GROUPS // self.batches) * self.batches + batch
         self.groups: Array = np.unique(groups, return_inverse=True)[1]
@@ -128,26 +130,32 @@ class Resampling:
         known = np.concatenate([ends, values[:1], values[self.draws.stop :]])
         by_logs = (limits == POSITIVE) & (known > 0).all(axis=0)
         known = np.where(by_logs, np.log(np.where(by_logs, known, 1)), known)
-        between, within = (self.batches - 1) * known[3:].var(axis=0), _variance(known[:2])
-        added = stdtrit(self.batches - 1, _TAIL) ** 2 * np.fmax(between - within, 0)
+        between = self._between_films(known[3:] - known[2], _variance(known[:2]))
+        added = stdtrit(self.batches - 1, _TAIL) ** 2 * between
         lower, upper = np.sqrt((known[:2] - known[2]) ** 2 + added)
         wider = np.stack([known[2] - lower, known[2] + upper])
         wider = np.where(by_logs, np.exp(np.where(by_logs, wider, 0)), wider)
         return np.asarray(np.where(added > 0, wider.clip(*limits), ends))
 
-    def films_p_value(self, means: Floats, sizes: Floats) -> float:
-        """For Cochran's test that films differ only as much as their tracks explain.
+    def films_p_value(self, values: Floats) -> float:
+        """For Cochran's test that films differ only as much as their tracks explain."""
+        within, shares = _variance(self._band_of_tracks(values)), self._shares
+        apart = (values[0] - values[self.draws.stop :]) * (1 - shares) / shares
+        return (
+            float(chdtrc(self.batches - 1, shares @ apart**2 / within)) if within > 0 else math.nan
+        )
 
-        `sizes` has each branch's weight in the `means`.
+    def _between_films(self, changes: Floats, within: Floats) -> Floats:
+        """The variance that the films add, from the `changes` when each is left out.
+
+        With the films' shares w, Σ (1 − w) change² has the mean `within` + τ² Σ w² (1 − 2w + Σ w²)
+        / (1 − w), where τ² is the variance between films. They add τ² Σ w².
         """
-        totals, within = self.sums(sizes), _variance(self._band_of_tracks(means))
-        rest = totals[self.draws.stop :]
-        own = totals[0] - rest
-        if (counted := own > 0).sum() < 2 or not within > 0:
-            return math.nan
-        apart = (means[0] - means[self.draws.stop :])[counted] * rest[counted] / own[counted]
-        scatter = np.average(apart**2, weights=own[counted])
-        return float(chdtrc(counted.sum() - 1, scatter / within))
+        shares, squares = self._shares, self._shares @ self._shares
+        excess = np.fmax((1 - shares) @ changes**2 - within, 0)
+        return np.asarray(
+            excess * squares / (shares**2 @ ((1 - 2 * shares + squares) / (1 - shares)))
+        )
 
     def beyond_chance(self, values: Floats) -> Array:
         """Which columns differ from 0, allowing for their number (Westfall and Young, 1993)."""

@@ -28,7 +28,7 @@ class Values:
     warnings: list[str]
 
 
-class Grid:
+class ValueBlock:
     """The rows of text above the values are known at once. `read` then gives the values."""
 
     def __init__(self, stream: BinaryIO) -> None:
