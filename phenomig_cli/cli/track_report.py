@@ -1,5 +1,7 @@
 """The statistics of tracks, as the terminal shows them."""
 
+import os
+import re
 from typing import Any
 
 from phenomig_cli.cli.terminal import Terminal
@@ -9,6 +11,7 @@ from phenomig_cli.tracking.statistics.report import COMPARED, TrackStatistics
 from phenomig_cli.tracking.statistics.resampling import BootstrapEstimate
 
 _SIGNIFICANT = 0.05  # p-value, to match the 95% intervals beside it
+_LONG_START = 10  # characters
 
 
 def report(terminal: Terminal, sets: list[TrackStatistics]) -> None:
@@ -18,20 +21,25 @@ def report(terminal: Terminal, sets: list[TrackStatistics]) -> None:
             terminal.note(note if note.startswith(tuple(found.files)) else name + note)
         for warning in found.warnings:
             terminal.warn(name + warning)
-    labels = _labels(sets[0].basis.units)
-    terminal.wide_table(
-        ["with 95% intervals", *(s.name for s in sets)], _main(sets, labels), keys=1
-    )
+    labels, names = _labels(sets[0].basis.units), _short([each.name for each in sets])
+    terminal.wide_table(["with 95% intervals", *names], _main(sets, labels), keys=1)
     if others := sets[1:]:
         rows = [
             [labels[key].split(" (")[0], *(_shown(s.ratios[key]) for s in others)]
             for key in COMPARED
         ]
-        _show_table(terminal, [f"as a ratio to {sets[0].name}", *(s.name for s in others)], rows)
-    for found in sets:
-        _show_parts(terminal, found, labels)
+        _show_table(terminal, [f"as a ratio to {names[0]}", *names[1:]], rows)
+    for found, name in zip(sets, names, strict=True):
+        _show_parts(terminal, found, name, labels)
     for found in (found for found in sets if found.scenario_lines):
         terminal.show(f"\nFor a scenario like {found.name}:\n{found.scenario_lines}")
+
+
+def _short(names: list[str]) -> list[str]:
+    """Without a long start that they all share, so that a table fits the terminal."""
+    shared = re.match(r"(?s).*[\W_]|", os.path.commonprefix(names) * (len(set(names)) > 1))
+    cut = shared.end() if shared else 0
+    return [f"…{name[cut:]}" for name in names] if cut > _LONG_START else names
 
 
 def _labels(units: Units) -> dict[str, str]:
@@ -42,7 +50,7 @@ def _labels(units: Units) -> dict[str, str]:
         "diffusivity": f"diffusivity ({units.label(2, -1)})",
         "position_error": f"position error ({units.length})",
         "step_speed": f"mean step speed ({speed})",
-        "speed_spread": "spread of speed between cells (of the mean)",
+        "speed_spread": "spread between cells (of their speed)",
         "turning_angle": "mean turning angle (degrees)",
         "straightness": "straightness",
     }
@@ -67,32 +75,36 @@ def _main(sets: list[TrackStatistics], labels: dict[str, str]) -> list[list[str]
     return rows
 
 
-def _show_parts(terminal: Terminal, found: TrackStatistics, labels: dict[str, str]) -> None:
+def _show_parts(
+    terminal: Terminal, found: TrackStatistics, name: str, labels: dict[str, str]
+) -> None:
     """The films, the periods if they differ, and the places."""
 
     def show(title: str, count: str, keys: list[str], parts: dict[str, dict[str, Any]]) -> None:
         rows = [
-            [name, str(own[count]), *(_shown(own[key]) for key in keys)]
-            for name, own in parts.items()
+            [part, str(own[count]), *(_shown(own[key]) for key in keys)]
+            for part, own in parts.items()
         ]
         _show_table(terminal, [title, count, *(labels.get(key, key) for key in keys)], rows)
 
     if len(found.films) > 1:
-        films = {film["name"]: film for film in found.films}
-        show("film", "tracks", ["speed", "persistence_time", "diffusivity"], films)
+        films = dict(zip(_short([film["name"] for film in found.films]), found.films, strict=True))
+        show(f"films of {name}", "tracks", ["speed", "persistence_time"], films)
     if not found.steady:
-        drifts = [f"drift along {axis}" for axis in found.axes]
+        unit = found.basis.units.label(1, -1)
+        drifts = [f"drift along {axis} ({unit})" for axis in found.axes]
+        terminal.show(f"\nOver time, in {name}:")
         periods = {
             f"{own['start']:.3g} to {own['end']:.3g}": own
             | dict(zip(drifts, own["drift"], strict=True))
             for own in found.over_time
         }
-        show(f"{found.name}, time ({found.time_unit})", "steps", ["step_speed", *drifts], periods)
+        show(f"time ({found.time_unit})", "steps", ["step_speed", *drifts], periods)
     places = {
-        f"on {name}": own for name, own in found.substrates.items() if len(found.substrates) > 1
+        f"on {key}": own for key, own in found.substrates.items() if len(found.substrates) > 1
     }
-    places |= {f"in {name}": own for name, own in found.regions.items()}
-    show(found.name, "steps", ["share", "step_speed", "speed"], places)
+    places |= {f"in {key}": own for key, own in found.regions.items()}
+    show(name, "steps", ["share", "step_speed", "speed"], places)
 
 
 def _show_table(terminal: Terminal, headers: list[str], rows: list[list[str]]) -> None:

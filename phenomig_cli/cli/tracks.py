@@ -18,8 +18,6 @@ from phenomig_cli.common.errors import InputError
 if TYPE_CHECKING:
     from phenomig_cli.tracking.statistics.report import TrackStatistics
 
-_SELECTING = "What to leave out"
-
 
 class Orientation(StrEnum):
     picture = "picture"
@@ -28,10 +26,6 @@ class Orientation(StrEnum):
 
 def _scale(help: str) -> Any:
     return Option(metavar="SIZE", help=f"{help} Once, or once for each file.")
-
-
-def _selecting(metavar: str, help: str) -> Any:
-    return Option(metavar=metavar, help=help, rich_help_panel=_SELECTING)
 
 
 def tracks(
@@ -65,22 +59,28 @@ def tracks(
         list[str] | None,
         Option(metavar="NAME", help="A sheet to read as a film, or '*' for all. Repeatable."),
     ] = None,
-    since: Annotated[str | None, _selecting("TIME", "The points before this time.")] = None,
-    until: Annotated[str | None, _selecting("TIME", "The points after this time.")] = None,
+    since: Annotated[
+        str | None, Option(metavar="TIME", help="Leave out the points before this time.")
+    ] = None,
+    until: Annotated[
+        str | None, Option(metavar="TIME", help="Leave out the points after this time.")
+    ] = None,
     max_step: Annotated[
-        str | None, _selecting("SIZE", "Longer steps: tracks are cut there.")
+        str | None, Option(metavar="SIZE", help="Cut the tracks at longer steps.")
     ] = None,
     remove_drift: Annotated[
         bool,
         Option(
             "--remove-drift",
-            help="The motion that the cells of a film share.",
-            rich_help_panel=_SELECTING,
+            help="Take out the motion that the cells of a film share.",
         ),
     ] = False,
-    min_duration: Annotated[str | None, _selecting("TIME", "Tracks that are shorter.")] = None,
+    min_duration: Annotated[
+        str | None, Option(metavar="TIME", help="Leave out tracks that are shorter.")
+    ] = None,
     min_displacement: Annotated[
-        str | None, _selecting("SIZE", "Tracks that never get so far from their start.")
+        str | None,
+        Option(metavar="SIZE", help="Leave out tracks that never get so far from their start."),
     ] = None,
     position_error: Annotated[
         str | None, Option(metavar="SIZE", help="On each axis. Default: estimated.")

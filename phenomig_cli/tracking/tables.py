@@ -1,8 +1,6 @@
 """The statistics of tracks as tidy CSV tables."""
 
-import csv
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,8 @@ from phenomig_cli.common.wording import spreadsheet_text
 from phenomig_cli.scenario.base import AXES
 from phenomig_cli.store.files import replacing_together, require_replaceable
 from phenomig_cli.tracking.statistics.report import TrackStatistics
+
+_ROWS_AT_ONCE = 5000  # as text, which takes far more memory than their numbers
 
 
 def lag_table_path(path: Path) -> Path:
@@ -39,19 +39,29 @@ def write_tables(sets: Sequence[TrackStatistics], path: Path) -> None:
 
 
 def _write(sets: Sequence[TrackStatistics], tables: list[dict[str, Any]], path: Path) -> None:
+    """Without the `csv` module, which would take longer than all the statistics."""
     with path.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["set", *tables[0], "length_unit", "time_unit"])
+        stream.write(",".join(map(_quoted, ["set", *tables[0], "length_unit", "time_unit"])) + "\n")
         for each, columns in zip(sets, tables, strict=True):
-            name, *units = map(spreadsheet_text, (each.name, each.length_unit, each.time_unit))
-            rows = zip(*map(_cells, columns.values()), strict=True)
-            writer.writerows([name, *row, *units] for row in rows)
+            name, *units = map(_quoted, (each.name, each.length_unit, each.time_unit))
+            start, end = f"{name},", f",{','.join(units)}\n"
+            for first in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+                cells = (_cells(own[first : first + _ROWS_AT_ONCE]) for own in columns.values())
+                stream.write(
+                    start + (end + start).join(map(",".join, zip(*cells, strict=True))) + end
+                )
 
 
-def _cells(column: Any) -> Iterator[Any]:
+def _quoted(text: str) -> str:
+    text = text if text.isalnum() else spreadsheet_text(text)
+    return '"{}"'.format(text.replace('"', '""')) if '"' in text or "," in text else text
+
+
+def _cells(column: Any) -> list[str]:
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-        return ("" if math.isnan(value) else value for value in column.tolist())
-    return map({text: spreadsheet_text(text) for text in set(column)}.__getitem__, column)
+        text = "%.12g," * len(column) % tuple(column.tolist())
+        return text.replace("nan", "").split(",")[:-1]
+    return list(map({text: _quoted(text) for text in set(column)}.__getitem__, column))
 
 
 def _by_track(found: TrackStatistics, axes: list[str], inherited: list[str]) -> dict[str, Any]:

@@ -53,6 +53,7 @@ def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
     else:
         links = np.take_along_axis(spots.links, np.argsort(time[spots.links], axis=1), axis=1)
         links = links[whole[links].all(axis=1) & (np.diff(time[links])[:, 0] > 0)]
+    links = links.astype(np.int32)  # as are the arrays of `_chains`, where memory peaks
     if not len(links):
         raise ValueError("no track in it has two points with a position and a time.")
     _require_frames_in_order(spots, links)
@@ -65,7 +66,7 @@ def tracks_of(spots: Spots, scales: Scales, file: str) -> Tracks:
     counts["tracks of a single point"] = len(alone)
     kept = even & (frames <= _LONGEST_GAP)
     points, branch, frame, divisions = _chains(
-        links[kept], frames[kept].astype(np.int64), time, spots.track
+        links[kept], frames[kept].astype(np.int32), time, spots.track
     )
     if frame[np.diff(branch, append=-1) != 0].sum() > _MOST_FRAMES:
         raise ValueError(f"its tracks span more than the limit of {_MOST_FRAMES:,} frames in all.")
@@ -150,12 +151,14 @@ def _links_in_time(
     spots: Spots, usable: Array, position: Floats, time: Floats, notes: list[str]
 ) -> tuple[Array, int]:
     """Links from each spot to the next of its track, and how many rows only repeated another."""
-    order = usable[np.lexsort((position[usable, 0], time[usable], spots.track[usable]))]
+    order = usable[np.lexsort((time[usable], spots.track[usable]))]
 
     def twins() -> Array:
         return np.asarray((np.diff(spots.track[order]) == 0) & (np.diff(time[order]) == 0))
 
-    repeated = twins() & ~np.diff(position[order], axis=0).any(axis=1)
+    if (repeated := twins()).any():  # sorting by position too is slow, and seldom needed
+        order = order[np.lexsort((position[order, 0], time[order], spots.track[order]))]
+        repeated &= ~np.diff(position[order], axis=0).any(axis=1)
     order = order[np.append(True, ~repeated)[: len(order)]]
     track, clash = spots.track[order], np.flatnonzero(twins())
     forked = np.unique(track[clash])
@@ -212,14 +215,15 @@ def _chains(
     Returns each point's spot, branch and frame, and the number of such forks. The spot at a fork
     is a point of every branch that meets there.
     """
-    leaving, arriving = (np.bincount(ends, minlength=len(time)) for ends in links.T)
-    own, into = np.arange(len(links)), np.zeros(len(time), int)
+    leaving, arriving = (np.bincount(ends, None, len(time)).astype(np.int32) for ends in links.T)
+    own, into = np.arange(len(links), dtype=np.int32), np.zeros(len(time), np.int32)
     into[links[:, 1]] = own
     root = np.where(((leaving == 1) & (arriving == 1))[links[:, 0]], into[links[:, 0]], own)
     while ((further := root[root]) != root).any():
         root = further
-    start = links[root, 0]
-    order = np.lexsort((time[links[:, 0]], root, time[start], track[start]))
+    roots, rank = np.flatnonzero(root == own), np.zeros(len(links), np.int32)
+    rank[roots[np.lexsort((time[links[roots, 0]], track[links[roots, 0]]))]] = range(len(roots))
+    order = np.lexsort((time[links[:, 0]], rank[root]))
     links, frames, heads = links[order], frames[order], np.flatnonzero((root == own)[order])
     points = np.insert(links[:, 1], heads, links[heads, 0])
     steps = np.insert(frames, heads, 0)

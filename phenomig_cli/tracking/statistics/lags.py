@@ -9,7 +9,7 @@ from scipy import fft, sparse
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.tracking.tracks import Tracks
 
-_ENTRIES_AT_ONCE = 2**19  # frames of all the branches in one FFT, which bounds its memory
+_ENTRIES_AT_ONCE = 2**17  # frames of all the branches in one FFT, which bounds its memory
 
 
 class LagSums(NamedTuple):
@@ -84,17 +84,22 @@ def _back(spectrum: Floats, mask: Array, size: int) -> tuple[Array, Array, Float
     """Transforms back, to rows, lags, totals and numbers of pairs wherever there are any."""
     total, pairs = (fft.irfft(each, size)[:, : size // 2] for each in (spectrum, np.abs(mask) ** 2))
     rows, lags = np.nonzero(pairs > 0.5)
-    return rows, lags, total[rows, lags], pairs[rows, lags].round()
+    return (
+        rows.astype(np.int32),
+        lags.astype(np.int32),
+        total[rows, lags],
+        pairs[rows, lags].round(),
+    )
 
 
 def _gathered(tracks: Tracks, blocks: list[Any], groups: Array) -> LagSums:
-    branches = np.concatenate([chosen[rows] for chosen, rows, *_ in blocks])
+    branches = np.concatenate([chosen[rows].astype(np.int32) for chosen, rows, *_ in blocks])
     lags, totals, pairs = (np.concatenate([block[i] for block in blocks]) for i in (2, 3, 4))
+    blocks.clear()
     shape = (groups.max() + 1, tracks.frame.max() + 1)
     by_branch = np.full((len(groups), int(shape[1] - 1).bit_length()), np.nan)
     own = np.flatnonzero((lags > 0) & (lags & (lags - 1) == 0))
     by_branch[branches[own], np.log2(lags[own]).astype(int)] = totals[own] / pairs[own]
-    at = groups[branches], lags
-    return LagSums(
-        sparse.csc_array((totals, at), shape), sparse.csc_array((pairs, at), shape), by_branch
-    )
+    # As one complex array, so that the entries are sorted only once.
+    both = sparse.csc_array((totals + 1j * pairs, (groups[branches].astype(np.int32), lags)), shape)
+    return LagSums(both.real, both.imag, by_branch)
