@@ -113,6 +113,7 @@ def test_the_same_tracks_are_read_however_they_are_written(
     ("header", "pattern", "axes"),
     [
         ("ID of track\ttime index\tcell row\tcell col", "{n}\t{f}\t{y}\t{x}", 2),
+        ("ImageNumber,track,A_AreaShape_Center_X,A_AreaShape_Center_Y", "{s},{n},{x},{y}", 2),
         ("Line,Track N,Time Sample N,X,Y", "{i},{n},{s},{x},{y}", 2),
         ("Frame,Tracking ID,Lineage ID,Position X (µm),Position Y (µm)", "{s},{n},{n},{x},{y}", 2),
         ("index,axis-0,axis-1,axis-2,track_id", "{i},{f},{y},{x},{n}", 2),
@@ -148,7 +149,7 @@ def test_columns_are_named_and_a_refusal_lists_them():
 TRACKMATE = "ID,TRACK_ID,TRACK_VISIBLE,POSITION_X,POSITION_Y,POSITION_T,FRAME\n"
 
 
-@pytest.mark.parametrize("mark", ["ø", "Ã¸", "?", "", "None", "-1"])
+@pytest.mark.parametrize("mark", ["ø", "Ã¸", "?", "", "None", "-1", "no track"])
 def test_spots_with_no_track_and_hidden_tracks_are_left_out(mark):
     text = TRACKMATE + lines("{i},{n},1,{x},{y},{f},{f}", walks())
     text += lines("{i}," + mark + ",,{x},{y},{f},{f}", walks(1))
@@ -296,6 +297,7 @@ def test_a_z_that_may_count_slices_is_warned_of():
         ("parent", [1, 1, 1, 4, 5, 5], 3),
         ("parent_track_id", [-1, 1, 1, -1, "", 5], 3),
         ("ParentTrackId", [0, 1, 1, 0, 0, 5], 3),
+        ("Mother cell", [0, 1, 1, 0, 0, 5], 3),
         ("Lineage ID", [7, 7, 7, 8, 9, 9], 3),
         ("parent", [1, 1, 1, 1, 1, 1], 6),  # as old as their "mother", so it is a mark for none
     ],
@@ -327,3 +329,79 @@ def test_cellprofiler_s_daughters_keep_their_mother_s_label():
     daughter = "".join(f"{f + 1},{x + 2},{y},1\n" for f, (x, y) in enumerate(walks()[0]) if f > 7)
     found = read(f"{CELLPROFILER}\n" + lines("{s},{x},{y},{n}", walks()) + daughter, **SCALES)
     assert found.tracks == CELLS + 2
+
+
+@pytest.mark.parametrize("title", ["field", "group", "position", "source"])
+def test_a_column_that_changes_while_the_cells_walk_on_names_no_films(title):
+    early, late = walks()[:, :6], walks()[:, 6:]
+    text = f"track,frame,x,y,{title}\n" + lines("{n},{f},{x},{y},off", early)
+    text += lines("{n},{f},{x},{y},on", late, first=6)
+    assert_same(read(text, **SCALES), walks())
+    assert len(read(text, columns={"film": title}, **SCALES).films) == 2
+
+
+@pytest.mark.parametrize("title", ["Image", "ImageName", "Mouse", "Donor ID", "Chamber"])
+def test_other_titles_of_films(title):
+    text = lines("{n},{f},{x},{y},a", walks()) + lines("1{n},{f},{x},{y},b", walks(1))
+    assert len(read(f"track,frame,x,y,{title}\n{text}", **SCALES).films) == 2
+
+
+def test_one_column_for_two_axes_is_refused():
+    with pytest.raises(phenomig.InputError, match="'y' would be two axes"):
+        read("track,frame,x,y\n" + lines("{n},{f},{x},{y}", walks()), columns={"x": "y"}, **SCALES)
+
+
+@pytest.mark.parametrize("named", [{}, {"frame": "axis-1"}])
+def test_napari_s_first_axis_may_be_named_as_the_track(named):
+    text = "axis-0,axis-1,axis-2,axis-3\n" + lines("{n},{f},{y},{x}", walks())
+    assert_same(read(text, columns={"track": "axis-0"} | named, **SCALES), walks())
+
+
+@pytest.mark.parametrize(
+    ("second", "note"),
+    [
+        ("track_b,frame_b,x_b,y_b", "from 'x_b'"),
+        ("Drug track,Drug frame,Drug x,Drug y", "from 'Drug x'"),
+        (",,,", "4 columns of numbers that have no title"),
+    ],
+)
+def test_a_second_block_under_other_titles_gets_a_note(second, note):
+    text = f"track,frame,x,y,{second}\n" + lines("{n},{f},{x},{y},{n},{f},{y},{x}", walks())
+    assert note in read(text, **SCALES).notes[0]
+
+
+def test_a_sheet_that_starts_far_down_is_named():
+    book = openpyxl.Workbook()
+    for row in csv.reader(io.StringIO("track,frame,x,y\n" + lines("{n},{f},{x},{y}", walks()))):
+        book.active.append(row)
+    book.create_sheet("below a chart")["A250"] = 1
+    book.save("a.xlsx")
+    assert "not 'below a chart'" in phenomig.tracks("a.xlsx", **SCALES).notes[0]
+
+
+def test_hidden_tracks_are_left_out_of_a_table_with_few_columns():
+    text = "TRACK_ID,TRACK_VISIBLE,POSITION_X,POSITION_Y,FRAME\n"
+    text += lines("{n},1,{x},{y},{f}", walks()) + lines("1{n},0,{x},{y},{f}", walks(1))
+    assert_same(read(text, **SCALES), walks())
+
+
+def at_times(minutes, shown):
+    text = "track,time (mm:ss),x [um],y [um]\n" + lines("{n},<{f}>,{x},{y}", walks())
+    for frame, time in enumerate(minutes):
+        text = text.replace(f"<{frame}>", shown(*divmod(time, 60)))
+    return read(text)
+
+
+@pytest.mark.parametrize(
+    ("start", "shown"),
+    [(720, lambda h, m: f"{(h - 1) % 12 + 1}:{m:02}:00"), (55, lambda h, m: f"{m:02}:00.0")],
+    ids=["twelve hours", "Excel's mm:ss.0"],
+)
+def test_other_clocks_start_again_too(start, shown):
+    found = at_times(start + (10 if start > 60 else 1) * np.arange(FRAMES), shown)
+    assert found.msd[:3] == pytest.approx(msd(walks())) and "starts again" in found.notes[0]
+
+
+def test_a_film_of_nearly_a_day_with_a_pause_does_not_pass_midnight():
+    found = at_times(90 * np.r_[:6, 10:16], lambda h, m: f"{h}:{m:02}:00")
+    assert found.msd[0] == pytest.approx(msd(np.insert(walks(), 6, np.nan, axis=1))[0])

@@ -1,5 +1,7 @@
 """Checks on tracks, and the options that leave some out."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import invoke, invoke_json
@@ -29,6 +31,16 @@ def test_a_wild_point_becomes_a_gap_and_a_wrong_link_a_cut():
     assert found.msd[0] == pytest.approx(7.5**2)
     assert found.pairs[:2].tolist() == [40 * 47 - 3, 40 * 46 - 4]
     assert "left out 1 of 1920 points" in found.notes[0] and "at 1 such steps" in found.notes[0]
+
+
+def test_jumps_are_judged_by_the_cells_that_move():
+    paths = walkers()
+    paths[8:] = paths[8:, :1] + np.random.default_rng(0).normal(0, 0.1, (32, 48, 2))
+    words = said(phenomig.tracks(saved(paths)))
+    assert "32 of 40 tracks never move" in words and "jump" not in words
+    paths = walkers()
+    paths[np.random.default_rng(0).random(paths.shape[:2]) < 0.25] = 0
+    assert "jumps" in said(phenomig.tracks(saved(paths)))
 
 
 def test_cells_that_never_move_are_named_and_dropped_only_on_request():
@@ -108,3 +120,12 @@ def test_a_fit_has_the_same_options():
     assert "`max_step` '" in " ".join(entry().entry.warnings)
     chosen = entry(**options)
     assert len(chosen.measured) == 32 and "jumps" not in " ".join(chosen.entry.warnings)
+
+
+def test_a_selection_that_leaves_nothing_says_what_it_took():
+    rows = (f"{n},{f},{f / 4},{f * n},{f * f}\n" for n in range(6) for f in (0, 2, 5, 7, 10, 13))
+    Path("a.csv").write_text("track,frame,t [h],x [um],y [um]\n" + "".join(rows))
+    with pytest.raises(phenomig.InputError, match=r"no track is left: .* no other cell shows"):
+        phenomig.tracks("a.csv", remove_drift=True)
+    with pytest.raises(phenomig.InputError, match=r"leave out 6 of 6 tracks, .* last under 9 h"):
+        phenomig.tracks("a.csv", min_duration="9 h")

@@ -1,6 +1,7 @@
 """Which column of a tracker's table holds what, from its header alone."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -32,6 +33,7 @@ _PROGRAMS = [
     ("phenomig", {"lengthunit", "timeunit"}),
 ]
 _CELLPROFILER_LABEL = "(?:[a-z0-9]+)?trackobjectslabel[0-9]*"
+_MOTHERS = ("mother|(?:parent|mother)track", "parent")
 # For each role of a column, patterns for the key of its title, with the surest first.
 _TITLES = {
     "track": [
@@ -45,18 +47,19 @@ _TITLES = {
         "label",
     ],
     "cluster": ["cid"],
-    "mother": ["(?:mother|parenttrack|mothertrack)(?:id)?", "parent(?:cell)?(?:id|label)?"],
+    "film": [],  # only if the user names it. `_FILM` finds the likely ones
+    "mother": [f"(?:{name})(?:cell)?(?:label|{NUMBERED})" for name in _MOTHERS],
     "lineage": ["(?:lineage|root|tree)(?:id)?"],
     "spot": ["(?:spot|node)?id"],
     "length_unit": ["lengthunit", "units?"],
     "time_unit": ["timeunit"],
+    "track_visible": ["trackvisible|trackvisibility"],
     "dummy": ["dummy"],  # btrack's mark on a position that it made up
 }
 _OWN_TITLES = {
     # The ID and the label are those of a spot.
     "TrackMate": {
         "track": ["trackid", "parent"],
-        "track_visible": ["trackvisible|trackvisibility"],
         "spot_visible": ["visibility"],
     },
     "Imaris": {"track": ["trackid", "parent"], "frame": ["timeindex", "time"], "time": []},
@@ -67,11 +70,15 @@ CONDITION = "(?:metadata)?(?:condition|treatment|genotype|drug|dose|cellline)(?:
 _FILM = (
     "(?:metadata|originalimage)?(?:film|movie|video|file|source|well|site|fov|field(?:ofview)?"
     "|series|scene|(?:stage)?pos(?:ition)?|plate|dish|sample|repeat|replicate|rep|experiment|exp"
-    f"|dataset|group|row|col(?:umn)?)(?:name|nb|{NUMBERED})|originalimagename|{CONDITION}"
+    f"|dataset|group|row|col(?:umn)?|mouse|animal|donor|chamber)(?:name|nb|{NUMBERED})"
+    f"|(?:original)?image(?:name)?|{CONDITION}"
 )
 # Titles that number the axes, and whether the last of them is x, as in an array of pixels.
 _NUMBERED_AXES = {"(?:objectcenter|centeroftheobject)": False, "(?:axis|centroid|dim)": True}
-_ROW_AND_COLUMN = ["(?:cell|centroid)?col(?:umn)?", "(?:cell|centroid)?row"]
+_OTHER_AXES = (
+    [f".*(?:location|areashape)center{axis}" for axis in "xyz"],  # CellProfiler's, by object
+    ["(?:cell|centroid)?col(?:umn)?", "(?:cell|centroid)?row"],
+)
 _DEPTH = f"(?:z?slice|z?plane|depth){NUMBERED}"
 
 
@@ -80,7 +87,7 @@ class Layout:
     program: str
     roles: dict[str, int]
     places: Positions
-    films: list[int]  # the columns that may tell films apart
+    films: list[int]  # the columns that may tell films apart, if none is named for that
     unread: list[str]  # the titles of other columns that could be positions
 
 
@@ -115,14 +122,13 @@ def layout_of(header: list[str], named: Mapping[str, str]) -> Layout | None:
     _require_roles(header, program, roles)
     _require_one_block(header, places.columns[0], roles)
     used = {*roles.values(), *places.columns, *(n for n in given.values() if n is not None)}
-    films = [n for n in matching(header, [_FILM]) if n not in used]
-    if "film" in given:
-        films = [] if given["film"] is None else [given["film"]]
+    films = [n for n in matching(header, [_FILM]) if n not in used and "film" not in given]
     depths = matching(header, [_DEPTH]) if len(places.columns) < 3 else []
+    others = {*depths, *_in_other_blocks(header, places.columns[0], roles["track"])}
     unread = [
         title.strip()
         for n, title in enumerate(header)
-        if n not in used and (n in depths or is_picture_axis(_without_number(title)))
+        if n not in used and (n in others or is_picture_axis(_without_number(title)))
     ]
     return Layout(program, roles, places, films, unread)
 
@@ -162,13 +168,21 @@ def _places(
     chosen = {a: n for a, n in sorted((axes | as_picture).items()) if n is not None}
     if not chosen or list(chosen) != list(range(len(chosen))):
         return None
+    if twice := [header[n] for n, count in Counter(chosen.values()).items() if count > 1]:
+        raise SettingError(
+            f"its column {shown(twice[0])} would be two axes. Name each axis with ",
+            Setting.COLUMNS,
+            f", or call it `{NO_COLUMN}`.",
+        )
     is_picture = not is_array and (bool(as_picture) or bool(found and found.as_picture))
     return Positions(list(chosen.values()), is_picture)
 
 
 def _without_time(header: list[str], columns: list[int], roles: dict[str, int]) -> list[int]:
     """napari counts time among its axes, as the first."""
-    if len(columns) > 2 and key_of(header[columns[-1]]) == "axis0":
+    is_timed = any(roles.get(role) in columns for role in ("time", "frame"))
+    columns = [n for n in columns if n not in roles.values()]
+    if len(columns) > 2 and not is_timed and key_of(header[columns[-1]]).startswith("axis"):
         if not {"time", "frame"} & set(roles) or len(columns) > 3:
             roles.setdefault("frame", columns[-1])
             return columns[:-1]
@@ -177,7 +191,7 @@ def _without_time(header: list[str], columns: list[int], roles: dict[str, int]) 
             Setting.COLUMNS,
             f", with z as `{NO_COLUMN}` if there is none.",
         )
-    return [n for n in columns if n not in roles.values()]
+    return columns
 
 
 def _numbered_axes(header: list[str]) -> Positions | None:
@@ -187,8 +201,11 @@ def _numbered_axes(header: list[str]) -> Positions | None:
         if by_axis[0] and by_axis[1]:
             columns = [column for found in by_axis for column in found]
             return Positions(columns[::-1] if ends_with_x else columns, as_picture=True)
-    across, down = (matching(header, [pattern]) for pattern in _ROW_AND_COLUMN)
-    return Positions([across[0], down[0]], as_picture=True) if across and down else None
+    for patterns in _OTHER_AXES:
+        by_axis = [matching(header, [pattern])[:1] for pattern in patterns]
+        if by_axis[0] and by_axis[1]:
+            return Positions([column for found in by_axis for column in found], as_picture=True)
+    return None
 
 
 def _require_roles(header: list[str], program: str, roles: dict[str, int]) -> None:
@@ -212,6 +229,16 @@ def _without_number(title: str) -> str:
     """A title without the number that tells it from an earlier one, as in `x.1` or `x_2`."""
     name, unit = title_and_unit(re.sub(r"(?<=[)\]])\.\d+$", "", title.strip()))
     return re.sub(r"(?<=\D)[._ ]*\d+$", "", name) + f" [{unit}]" * bool(unit)
+
+
+def _in_other_blocks(header: list[str], x: int, track: int) -> list[int]:
+    """Columns such as `x_b`, where there is a `track_b` too."""
+    keys = list(map(key_of, header))
+    return [
+        n
+        for n, key in enumerate(keys)
+        if keys[x] in key and key.replace(keys[x], keys[track], 1) in keys
+    ]
 
 
 def _require_one_block(header: list[str], x: int, roles: dict[str, int]) -> None:

@@ -25,7 +25,7 @@ def by_film(
     found = []
     for number in range(len(tracks.films)):
         own = tracks.keeping((tracks.film == number)[tracks.branch])
-        resampling = Resampling(own.family, own.film)
+        resampling = Resampling(own)
         sums = squared_displacements(own, own.moving, resampling.groups)
         drift = resampling.ratio(own.net, own.durations)
         walk = fit_walk(own, sums, resampling, drift, direction_test(own), error)

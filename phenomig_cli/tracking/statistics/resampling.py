@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri, stdtrit
 
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.tracking.tracks import Tracks
 
 DRAWS = 1000  # so that 25 lie beyond each end of an interval
 FEWEST = 5  # independent tracks; four can be drawn in only 35 ways, too few for a tail of 2.5%
@@ -77,11 +78,12 @@ class Resampling:
     Row 0 is for the tracks as they are. Then come the draws, and then a row without each film.
     """
 
-    def __init__(self, family: Array, film: Array) -> None:
-        """Both are by branch."""
+    def __init__(self, tracks: Tracks) -> None:
+        family, film = tracks.family, tracks.film
         rng, families = np.random.default_rng(0), int(family.max()) + 1
         self.batches = min(int(film.max()) + 1, _MOST_BATCHES)
         batch, groups = film % self.batches, rng.permutation(families)[family]
+        self._shares = np.bincount(batch, tracks.durations) / tracks.durations.sum()
         if families > _MOST_GROUPS:
             groups = groups % (_MOST_GROUPS // self.batches) * self.batches + batch
         self.groups: Array = np.unique(groups, return_inverse=True)[1]
@@ -128,18 +130,32 @@ class Resampling:
         known = np.concatenate([ends, values[:1], values[self.draws.stop :]])
         by_logs = (limits == POSITIVE) & (known > 0).all(axis=0)
         known = np.where(by_logs, np.log(np.where(by_logs, known, 1)), known)
-        between, within = self._variances(known[:2], known[3:])
-        added = stdtrit(self.batches - 1, _TAIL) ** 2 * np.fmax(between - within, 0)
+        between = self._between_films(known[3:] - known[2], _variance(known[:2]))
+        added = stdtrit(self.batches - 1, _TAIL) ** 2 * between
         lower, upper = np.sqrt((known[:2] - known[2]) ** 2 + added)
         wider = np.stack([known[2] - lower, known[2] + upper])
         wider = np.where(by_logs, np.exp(np.where(by_logs, wider, 0)), wider)
         return np.asarray(np.where(added > 0, wider.clip(*limits), ends))
 
     def films_p_value(self, values: Floats) -> float:
-        """For the test that films differ only as much as their tracks explain."""
-        between, within = self._variances(self._band_of_tracks(values), values[self.draws.stop :])
-        freedom = self.batches - 1
-        return float(chdtrc(freedom, freedom * between / within)) if within > 0 else math.nan
+        """For Cochran's test that films differ only as much as their tracks explain."""
+        within, shares = _variance(self._band_of_tracks(values)), self._shares
+        apart = (values[0] - values[self.draws.stop :]) * (1 - shares) / shares
+        return (
+            float(chdtrc(self.batches - 1, shares @ apart**2 / within)) if within > 0 else math.nan
+        )
+
+    def _between_films(self, changes: Floats, within: Floats) -> Floats:
+        """The variance that the films add, from the `changes` when each is left out.
+
+        With the films' shares w, Σ (1 − w) change² has the mean `within` + τ² Σ w² (1 − 2w + Σ w²)
+        / (1 − w), where τ² is the variance between films. They add τ² Σ w².
+        """
+        shares, squares = self._shares, self._shares @ self._shares
+        excess = np.fmax((1 - shares) @ changes**2 - within, 0)
+        return np.asarray(
+            excess * squares / (shares**2 @ ((1 - 2 * shares + squares) / (1 - shares)))
+        )
 
     def beyond_chance(self, values: Floats) -> Array:
         """Which columns differ from 0, allowing for their number (Westfall and Young, 1993)."""
@@ -149,11 +165,6 @@ class Resampling:
         scatter = changes.std(axis=0) + 1e-12 * np.nan_to_num(np.abs(values[0])) + 1e-300
         limit = np.quantile(np.abs(changes / scatter).max(axis=1), 1 - _FALSE_ALARMS)
         return np.asarray(np.abs(values[0]) > limit * (1 + _FEW_TRACKS / self.count) * scatter)
-
-    def _variances(self, ends: Floats, without_each_film: Floats) -> tuple[Floats, Floats]:
-        """By the jackknife over films, and by the interval from tracks."""
-        between = (self.batches - 1) * without_each_film.var(axis=0)
-        return between, ((ends[1] - ends[0]) / (2 * ndtri(_TAIL))) ** 2
 
     def _band_of_tracks(self, values: Floats) -> Floats:
         """The two ends of the expanded percentile interval (Hesterberg, 2015, arXiv:1411.5279).
@@ -167,6 +178,11 @@ class Resampling:
         ranks = np.multiply.outer([tail, 1 - tail], np.isfinite(ordered).sum(axis=0) - 1)
         ends = np.take_along_axis(ordered, np.round(ranks).astype(int), axis=0)
         return np.stack([np.fmin(ends[0], values[0]), np.fmax(ends[1], values[0])])
+
+
+def _variance(ends: Floats) -> Floats:
+    """That which gives an interval with these ends."""
+    return np.asarray(((ends[1] - ends[0]) / (2 * ndtri(_TAIL))) ** 2)
 
 
 def _estimate(value: float, ends: Floats) -> BootstrapEstimate:
