@@ -13,6 +13,8 @@ STUDIES = (
     "coupling",
     "false_alarms",
     "fit_intervals",
+    "unlike_cells",
+    "rivals",
     "track_intervals",
     "films",
 )

@@ -20,6 +20,18 @@ LANES: dict[str, Any] = {
     "time": {"end": 48, "save_every": 12},
     "grid": {"spacing": 10},
 }
+UNLIKE: dict[str, Any] = {
+    "units": {"length": "um", "time": "h"},
+    "domain": {"x1": [0, 2000], "x2": [0, 2000]},
+    "boundary": "periodic",
+    "substrates": {"dish": {"speed": 35}},
+    "sensing": {"radius": 20},
+    "epsilon": 0.7,
+    "traits": {"vigour": {"type": "lognormal", "cv": 0.4}},
+    "rules": {"speed": "vigour"},
+    "time": {"end": 10},
+    "grid": {"spacing": 200},
+}
 VARY = {
     "substrates.laminin.speed": [5, 300],
     "substrates.fibronectin.speed": [5, 300],
