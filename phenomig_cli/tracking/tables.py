@@ -92,7 +92,9 @@ def _by_track(found: TrackStatistics, axes: list[str], inherited: list[str]) -> 
     ):
         own = dict(zip(found.axes, values.T, strict=True))
         columns |= {f"{name}_{axis}": own.get(axis, blank) for axis in axes}
-    columns |= {name: found.basis.source.inherited.get(name, blank) for name in inherited}
+    for name in inherited:  # as text, to keep every digit that the run file has
+        given = found.basis.source.inherited.get(name)
+        columns[name] = blank if given is None else list(map(str, given.tolist()))
     return columns | {"film": [tracks.films[number] for number in tracks.film.tolist()]}
 
 

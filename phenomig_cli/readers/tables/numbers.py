@@ -108,7 +108,8 @@ class Numbers:
 def require_filled(values: Floats, cells_place: Place) -> Floats:
     if np.isnan(values).any():
         place = cells_place(int(np.isnan(values).argmax()))
-        raise ValueError(f"{place}: it is empty, or not a finite number. Fill every gap.")
+        cure = "Fill every gap, and remove any row labels and notes"
+        raise ValueError(f"{place}: it is empty, or not a finite number. {cure}.")
     return values
 
 
