@@ -1,6 +1,5 @@
 """The statistics of tracks, as the terminal shows them."""
 
-import os
 import re
 from typing import Any
 
@@ -37,8 +36,8 @@ def report(terminal: Terminal, sets: list[TrackStatistics]) -> None:
 
 def _short(names: list[str]) -> list[str]:
     """Without a long start that they all share, so that a table fits the terminal."""
-    shared = re.match(r"(?s).*[\W_]|", os.path.commonprefix(names) * (len(set(names)) > 1))
-    cut = shared.end() if shared else 0
+    differ = next((n for n, own in enumerate(zip(*names, strict=False)) if len(set(own)) > 1), 0)
+    cut = len(re.sub(r"[^\W_]*$", "", names[0][:differ]))  # at the start of a word
     return [f"…{name[cut:]}" for name in names] if cut > _LONG_START else names
 
 

@@ -158,7 +158,7 @@ def _relatives(
             for prefix, n in zip(prefixes, mothers.number[first_rows], strict=True)
         )
         mother = np.array([owners.get(name, NO_TRACK) for name in named])
-        mother = _without_marks_for_none(mother, when[first_rows])
+        mother = _without_marks_for_none(mother, when[first_rows], tracks.names)
     else:
         lineages, founders = columns.labels[layout.roles["lineage"]], dict[str, int]()
         own = (lineages.names[n] for n in lineages.number[first_rows])
@@ -173,8 +173,9 @@ def _relatives(
     }
 
 
-def _without_marks_for_none(mother: Array, start: Floats) -> Array:
-    """A 0 may mean no mother, even beside a track 0. Then it has daughters as old as itself."""
+def _without_marks_for_none(mother: Array, start: Floats, names: list[str]) -> Array:
+    """A 0 or 1 may mean no mother, even beside such a track. Then it has daughters as old."""
     has_one = (mother != NO_TRACK) & (mother != np.arange(len(mother)))
-    marks = mother[has_one & (start <= start[mother])]
+    suspects = np.unique(mother[has_one & (start <= start[mother])])
+    marks = [n for n in suspects if names[n].rpartition("/")[2] in ("0", "1")]
     return np.where(np.isin(mother, marks), NO_TRACK, mother)
