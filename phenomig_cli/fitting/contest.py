@@ -8,13 +8,9 @@ import numpy as np
 from phenomig_cli.common.errors import InputError, RunError
 from phenomig_cli.fitting.contract import Fitted, ForbiddenError, Noise, Values
 from phenomig_cli.fitting.estimator.procedure import Estimator, Inference, Settled
-from phenomig_cli.fitting.estimator.ranking import scores_of
+from phenomig_cli.fitting.estimator.ranking import is_as_good, may_hold, scores_of
 from phenomig_cli.fitting.problem import FitProblem
 from phenomig_cli.fitting.solves import Solves
-
-_WORSE = (
-    1.0  # in the misfit: a model that is worse than one it holds by less is only simulated noise
-)
 
 
 @dataclass
@@ -90,9 +86,9 @@ def contest(
 
 def _catch_up(fit: _Fit, fits: list[_Fit]) -> None:
     """Search again from the best of the models that it may hold, if that fits better."""
-    smaller = [each for each in fits if set(each.values) < set(fit.values)]
+    smaller = [each for each in fits if may_hold(fit.problem.space, each.problem.space)]
     held = min(smaller, key=lambda each: each.settled.misfit, default=None)
-    if held and fit.settled.misfit > held.settled.misfit + _WORSE:
+    if held and not is_as_good(fit.settled.misfit, held.settled.misfit):
         again = fit.estimator.settle(held.values)
         fit.settled = min(fit.settled, again, key=lambda each: each.misfit)
 

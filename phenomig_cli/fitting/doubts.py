@@ -32,7 +32,7 @@ def warnings(problem: FitProblem, inference: Inference, tolerance: float) -> Ite
             yield (
                 f"the best fit does not describe the data in {data.entry.name}: "
                 f"{agreement.misfit}. The intervals are widened for that, but the model lacks "
-                f"something. {cure}, and look at the figure."
+                f"something. Look at the figure. {cure}."
             )
         yield from filter(None, [noise.warning])
     parameters = problem.space.parameters

@@ -21,6 +21,7 @@ from phenomig_cli.analysis.fit_panels import (
     ProfileView,
     Residuals,
 )
+from phenomig_cli.common.wording import printable
 from phenomig_cli.plots import style
 
 _COLUMNS = 4  # of panels
@@ -73,9 +74,10 @@ def fit_figure(view: FitView) -> Figure:
 
 
 def _title(data: DataRow, model: str) -> str:
-    fit = f"the model `{model}`" if model else "the fit"
-    title = f"{data.name}: data (dots) and {fit} (lines), with a band for 95% of data"
-    return _label("\n".join([title, *textwrap.wrap(f"They are {data.verdict}.", _TITLE_WIDTH)]))
+    fit = f"the model {style.plain(model)}" if model else "the fit"
+    title = f"{style.plain(data.name)}: data (dots) and {fit} (lines), with a band for 95% of data"
+    verdict = textwrap.wrap(f"They are {printable(data.verdict)}.", _TITLE_WIDTH)
+    return "\n".join([title, *(line.replace("$", r"\$") for line in verdict)])
 
 
 def _draw_data(row: Any, data: DataRow, count: int) -> None:
@@ -145,7 +147,7 @@ def _draw_residuals(axes: Any, residuals: Residuals) -> None:
     axes.axhspan(-BAND, BAND, color="0.92")
     axes.axhline(0, color="0.5", linewidth=0.8)
     axes.plot(residuals.x, residuals.values, "o", color="0.2", markersize=2)
-    axes.set(xlabel=_label(residuals.x_label), ylabel="data less fit, in standard deviations")
+    axes.set(xlabel=_label(residuals.x_label), ylabel="data − fit (standard deviations)")
     _name_ticks(axes, residuals.ticks)
 
 

@@ -255,6 +255,8 @@ def unread_names(scenario: Scenario) -> list[str]:
     fields = (spec for _, spec in scenario.named_fields() if isinstance(spec, Expression))
     in_fields = {name for spec in fields for name in parse_syntax(spec.formula).names()}
     read |= {name for name in scenario.parameters or () if as_read(name) in in_fields}
+    if scenario.fit and scenario.fit.models:  # whose own rules may read any of them
+        return []
     named = {"parameter": scenario.parameters, "cue": scenario.cues, "trait": scenario.traits}
     return [
         f"Nothing reads the {kind} `{name}`, so it has no effect."

@@ -30,7 +30,7 @@ _TITLE = """\
 """
 _UNEQUAL = {"rules.speed": "vigour"}, {"traits.vigour.cv": [0.02, 2]}
 _UNEVEN = {"speed_distribution": {"type": "gamma", "cv": 0.8}}, {"speed_distribution.cv": [0.05, 3]}
-_COUPLED = {"rules.turning": "vigour^-coupling"}, {"parameters.coupling": [0, 2]}
+_COUPLED = {"rules.turning": "vigour^-coupling"}, {"parameters.coupling": [0, 3]}
 Part = tuple[dict[str, Any], dict[str, Any]]  # of a model: what it sets, and what it varies
 
 
@@ -64,7 +64,7 @@ def draft(sets: Sequence[TrackStatistics], path: Path, options: dict[str, Any]) 
         "substrates": {"dish": {"speed": _rounded(speed)}},
         "epsilon": _rounded(epsilon),
         "sensing": {"radius": 10},
-        "parameters": parameters | {"memory": 1, "coupling": 0.5},
+        "parameters": parameters | {"memory": 1, "coupling": 1},
         "traits": {
             "vigour": {
                 "type": "lognormal",

@@ -51,7 +51,7 @@ def test_the_summaries_are_the_plain_means_of_their_scores():
         (Feature.LASTING, "", 4, ""): np.nanmean(pace[:, 4:] * pace[:, :-4]),
         (Feature.SPEED_BY_HEADING, "along x1", 1, ""): np.nanmean(pace * heading[..., 0]),
         (Feature.COURSE_BY_HEADING, "along x2", 1, ""): np.nanmean(
-            (course - np.nanmean(course)) * heading[:, :-1, 1]
+            (course - np.nanmean(course)) * (heading[:, :-1, 1] + heading[:, 1:, 1])
         ),
         (Feature.ALIGNMENT, "along a diagonal", 1, ""): np.nanmean(2 * heading.prod(axis=-1)),
         (Feature.PERIOD_SPREAD, "", 1, "from 0 to 3.25 h"): np.log(np.nanmean(squares[:, :13])),

@@ -81,7 +81,7 @@ def test_dishes_that_differ_widen_an_interval_as_student_s_t(as_files):
         ]
         for n, v in enumerate(speeds)
     ]
-    parts = rows if as_files else [sum(rows, [])]
+    parts = rows if as_files else [[row for own in rows for row in own]]
     data = [
         COUNTS | {"path": table(f"{n}.csv", "time,x1,count,replicate", own)}
         for n, own in enumerate(parts)

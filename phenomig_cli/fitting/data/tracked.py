@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phenomig_cli.analysis.fit_views import TracksView
+from phenomig_cli.analysis.fit_views import Feature, TracksView
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.fitting.contract import Approximation, Fitted, Noise, Purpose, Values, Whitening
 from phenomig_cli.fitting.data.base import DataSet
@@ -30,7 +30,11 @@ from phenomig_cli.tracking.moments.zones import Zones
 
 _TRACKS_FOR_NOISE = 4000  # simulated in all, which give a variance to a few percent
 _FEWEST_COPIES = 4  # of each track, however many there are
-_SHRINKAGE = 0.02  # of the correlations, which real cells will not keep exactly
+# Shares of each variance, tried in turn. Even the least helps, as no correlation is kept exactly.
+_DISCREPANCIES = np.geomspace(0.02, 20, 25)
+_DISTANCES_FIRST = 0.3  # their leeway. Of all that a wrong model misses, they matter most
+_FAR_OFF = 3.0  # standard deviations
+_PLAUSIBLE = 1.0  # the mean squared residual
 _LEAST_VARIANCE = 0.1  # of that between measured tracks, lest a wrong model overweigh a summary
 _STEP = 0.01  # in the coordinate of the position error: a tenth of the largest, from 0
 _POINTS_FOR_SHAPES = 100_000  # simulated, which give a share to about 0.5%
@@ -137,10 +141,13 @@ class TrackedSet(DataSet):
         scatter, fitted = self._scatter(values, Purpose.WEIGHTS, stop), self.summaries.fitted
         covariance = scatter.covariance[np.ix_(fitted, fitted)]
         least = _LEAST_VARIANCE * (scatter.by_track[:, fitted] ** 2).sum(axis=0)
-        sd = np.sqrt(np.maximum(np.diag(covariance), least) + 1e-300)
-        correlation = (1 - _SHRINKAGE) * covariance / np.outer(sd, sd)
-        np.fill_diagonal(correlation, 1)
-        return np.linalg.inv(np.linalg.cholesky(correlation)) / sd @ np.eye(len(fitted))[fitted]
+        np.fill_diagonal(covariance, np.maximum(np.diag(covariance), least) + 1e-300)
+        is_distance = np.array([m.feature is Feature.BEYOND for m in self.summaries.meanings])
+        leeway = np.where(is_distance, _DISTANCES_FIRST, 1)[fitted]
+        covariance = _with_discrepancy(covariance, (self.observed - expected)[fitted], leeway)
+        sd = np.sqrt(np.diag(covariance))
+        root = np.linalg.cholesky(covariance / np.outer(sd, sd))
+        return np.linalg.inv(root) / sd @ np.eye(len(fitted))[fitted]
 
     def noise(self, fitted: Fitted, stop: Event) -> Noise:
         scatter = self._scatter(fitted.values, Purpose.NOISE, stop)
@@ -177,6 +184,23 @@ class TrackedSet(DataSet):
                 found[frames].append(np.linalg.norm(places[later[seen]] - places[seen], axis=1))
         lengths = {frames: np.sort(np.concatenate(parts)) for frames, parts in found.items()}
         return {frames: each for frames, each in lengths.items() if len(each)}
+
+
+def _with_discrepancy(covariance: Floats, residuals: Floats, leeway: Floats) -> Floats:
+    """With an independent part for what no model has, lest the fit give up all else for that.
+
+    A summary that is missed by far gets enough to bring it back to the edge of chance. Then all get
+    the least share of their variance, times their `leeway`, that makes the residuals plausible.
+    """
+    variances = np.diag(covariance)
+    own = np.diag(np.maximum(residuals**2 / _FAR_OFF**2 - variances, 0))
+    for share in _DISCREPANCIES:
+        found = (
+            covariance + np.diag(np.maximum(share * leeway, _DISCREPANCIES[0]) * variances) + own
+        )
+        if residuals @ np.linalg.solve(found, residuals) < _PLAUSIBLE * len(residuals):
+            break
+    return np.asarray(found)
 
 
 def _angles(copies: list[tuple[Cohort, Floats]]) -> Floats:

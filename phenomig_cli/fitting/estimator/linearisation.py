@@ -4,8 +4,8 @@ A prediction at x is accurate(point) + working(x) − working(point). So one dea
 bias of many cheap ones, and simulated cells' noise mostly cancels in the difference.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ LINEAR = 0.12  # so near the point the Jacobian stands in for solves, as the nex
 _DIFFERENCE = 0.02  # forward, for the Jacobian
 _NOISY_DIFFERENCE = 0.15  # central, for simulated cells, whose noise would swamp a shorter one
 # Once the covariance is roughly known, they follow its axes, and reach so many standard errors.
-_NOISY_ERRORS = 3
+_NOISY_ERRORS = 4
 _NOISY_RANGE = (0.04, 0.6)
 _TOO_SHORT = 2.5  # by this factor, they leave the Jacobian mostly noise along the longest axis
 
@@ -43,14 +43,13 @@ class Linearisation:
 
     def __post_init__(self) -> None:
         space, data, model, chosen = self.space, self.data, self.model, self.chosen
-        point, values, numbers = self.point, space.values(self.point), range(len(data))
+        values, numbers = space.values(self.point), range(len(data))
         waiting = [model.request(n, values, chosen[n].accurate) for n in numbers]
         stencils = [self._stencil(number) for number in numbers]
         for number, pairs in enumerate(stencils):  # start them all before waiting for any
-            for each in (point, *pairs.reshape(-1, len(space))):
-                model.request(number, space.values(each), chosen[number].working)
+            for each in pairs.reshape(-1, len(space)):
+                self._for_slopes(number, each)
         self.batches = [_valid(wait()) for wait in waiting]
-        self._centres = [_valid(self._working(number, point)) for number in numbers]
         self.predictions = [batches.mean(axis=0) for batches in self.batches]
         self.expected = [d.expected(p) for d, p in zip(data, self.predictions, strict=True)]
         self.jacobians = [self._jacobian(number, pairs) for number, pairs in enumerate(stencils)]
@@ -65,8 +64,17 @@ class Linearisation:
     def _working(self, number: int, point: Floats) -> Floats | None:
         return self.model.request(number, self.space.values(point), self.chosen[number].working)()
 
+    def _for_slopes(self, number: int, point: Floats) -> Callable[[], Floats | None]:
+        """One batch will do, as the differences are long enough to stand out from its noise."""
+        how = self.chosen[number].working
+        return self.model.request(
+            number, self.space.values(point), replace(how, seeds=how.seeds[:1])
+        )
+
     def allows(self, point: Floats) -> bool:
-        return all(self._working(number, point) is not None for number in range(len(self.data)))
+        return all(
+            self._for_slopes(number, point)() is not None for number in range(len(self.data))
+        )
 
     def _stencil(self, number: int) -> Floats:
         """(direction, 2, coordinate): the two points of each finite difference."""
@@ -95,21 +103,24 @@ class Linearisation:
             _noisy_differences(np.linalg.eigvalsh(self.inverse)).max() < _TOO_SHORT * longest
         )
 
-    def _corrected(self, number: int, working: Floats) -> Floats:
-        """(batch, summary), from the batches of a working prediction."""
-        corrected = self.predictions[number] + working - self._centres[number]
+    def _corrected(self, number: int, batches: Floats, centre: Floats) -> Floats:
+        """(batch, summary), from those of a cheap prediction, and of the same at the point."""
+        corrected = self.predictions[number] + batches - centre
         return np.array([self.data[number].expected(each) for each in corrected])
 
     def _jacobian(self, number: int, stencil: Floats) -> Floats:
         steps, changes = np.zeros((len(stencil), len(self.space))), []
         for step, pair in zip(steps, stencil, strict=True):
-            found = [(each, self._working(number, each)) for each in pair]
+            found = [(each, self._for_slopes(number, each)()) for each in pair]
             if any(batches is None for _, batches in found):  # the scenario forbids that side
                 others = self.space.clip(2 * self.point - pair)
-                found += [(each, self._working(number, each)) for each in (*others, self.point)]
+                found += [
+                    (each, self._for_slopes(number, each)()) for each in (*others, self.point)
+                ]
             valid = [(point, batches) for point, batches in found if batches is not None]
             valid.sort(key=lambda each: each[0] @ (pair[1] - pair[0]))
-            below, above = (self._corrected(number, valid[end][1]).mean(axis=0) for end in (0, -1))
+            ends = valid[0][1], valid[-1][1]
+            below, above = (self._corrected(number, x, sum(ends) / 2).mean(axis=0) for x in ends)
             step[:] = valid[-1][0] - valid[0][0]
             changes.append(above - below)
         shape = len(steps), len(self.expected[number])
@@ -131,7 +142,7 @@ class Linearisation:
         for number, wait in enumerate(waiting):
             if (working := wait()) is None:
                 return None
-            batches = self._corrected(number, working)
+            batches = self._corrected(number, working, _valid(self._working(number, self.point)))
             means.append(batches.mean(axis=0))
             noise += variance_of_mean((self.whitenings[number] @ batches.T).T).sum()
         return Expectation(means, noise)

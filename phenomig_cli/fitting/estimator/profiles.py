@@ -135,10 +135,11 @@ class Profiler:
         """The best point with this value of parameter k, by Gauss–Newton on the known Jacobian."""
         linear, space, free = self.linear, self.space, np.arange(len(point)) != k
         found, trust, promised = None, _TRUST, 0.0
+        allowance = self.allowance if space.parameters[k].paths else None  # else it is a nuisance
         for _ in range(_MOST_TRIES):
-            if self.allowance and not self.allowance.covers(point):
+            if allowance and not allowance.covers(point):
                 raise _TooDearError
-            if (here := linear.at(point, LINEAR if self.allowance else math.inf)) is None:
+            if (here := linear.at(point, LINEAR if allowance else math.inf)) is None:
                 break
             before = self._rise(here, k)
             if found is not None and before > found.rise:

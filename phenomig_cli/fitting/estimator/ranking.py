@@ -13,11 +13,15 @@ import numpy as np
 from phenomig_cli.fitting.contract import Z
 from phenomig_cli.fitting.estimator.linearisation import variance_of_mean
 from phenomig_cli.fitting.estimator.procedure import Inference
+from phenomig_cli.fitting.estimator.space import Space
 
 PER_PARAMETER = 2.0
 # Two models that are D standard errors apart differ in score by D² ± 2D. Whatever D is, the wrong
 # one leads by this much at most once in 40 times.
 CLEAR_LEAD = Z**2
+_SEARCH_SLACK = (
+    0.02  # of a misfit, and then 1 more: a search among simulated cells is no more exact
+)
 
 
 def excess_misfit(fit: Inference, closest: Inference) -> float:
@@ -30,7 +34,7 @@ def excess_misfit(fit: Inference, closest: Inference) -> float:
     if not (distance := sum(each @ each for each in apart)):
         return 0.0
     weights = [(w.T @ each)[:, None] for w, each in zip(other.whitenings, apart, strict=True)]
-    variance = closest.uncertainty.variances_of_sums(weights)[0]
+    variance = closest.uncertainty.variances_of_sums(weights, for_values=False)[0]
     # As far as the two differ only by the noise of simulated cells, their misfits do too.
     noise = sum(
         variance_of_mean((w @ np.array(list(map(data.expected, batches))).T).T).sum()
@@ -40,10 +44,27 @@ def excess_misfit(fit: Inference, closest: Inference) -> float:
     return float((fit.misfit - closest.misfit) * max(distance - noise, 0) / (variance or np.inf))
 
 
+def may_hold(larger: Space, smaller: Space) -> bool:
+    return {p.key for p in smaller.parameters} < {p.key for p in larger.parameters}
+
+
+def is_as_good(misfit: float, other: float) -> bool:
+    return misfit < other * (1 + _SEARCH_SLACK) + 1
+
+
 def scores_of(fits: Sequence[Inference]) -> list[float]:
-    """0 for the best."""
+    """0 for the best. No model is charged more for its misfit than one that fits no better."""
+
+    def fits_no_better(other: Inference, own: Inference) -> bool:
+        is_held = may_hold(own.uncertainty.linear.space, other.uncertainty.linear.space)
+        return is_as_good(own.misfit, other.misfit) if is_held else own.misfit <= other.misfit
+
     closest = min(fits, key=lambda each: each.misfit)
-    scores = [excess_misfit(each, closest) + PER_PARAMETER * len(each.best) for each in fits]
+    excess = [(each, excess_misfit(each, closest)) for each in fits]
+    scores = [
+        min(x for other, x in excess if fits_no_better(other, own)) + PER_PARAMETER * len(own.best)
+        for own in fits
+    ]
     return [score - min(scores) for score in scores]
 
 

@@ -28,6 +28,7 @@ from phenomig_cli.fitting.estimator.linearisation import Linearisation, variance
 _FEATURE_BY_CHANCE = 0.02  # over all of them. Features go together, so it is far rarer in truth
 _FEWEST_CONTRASTS = 0.5  # that the fit must leave unexplained, for there to be anything to test
 _EMPTY_CONTRAST = 1e-6  # of the largest standard deviation: what is left is rounding
+_MANY_REPLICATES = 20  # give a variance to a third
 _MANY = 1e6  # degrees of freedom, in place of infinitely many
 _LEAST_INFLATION = 1e-6  # a total that cannot vary has no variance, and rounding may go below that
 _FROM_DATA = 0.2  # of a variance. With less, it is the prior's, which the noise cannot lower
@@ -109,19 +110,21 @@ class Uncertainty:
             self.variances_of_sums(weights) + ((self.biases @ directions) ** 2).sum(0)
         )
 
-    def variances_of_sums(self, weights: Sequence[Floats]) -> Floats:
+    def variances_of_sums(self, weights: Sequence[Floats], for_values: bool = True) -> Floats:
         """Likewise for sums over all the data, with (summary, sum) weights for each data set.
 
         Whatever scatter the replicates show beyond the model's is added, and then whatever the
-        repeats of an experiment show beyond that.
+        repeats of an experiment show beyond that. A misfit widens the intervals of values.
+        Otherwise it counts as noise only where too few replicates show the true scatter.
         """
         variances, repeats = defaultdict[Hashable, Any](float), defaultdict(list)
         for number, (noise, found) in enumerate(zip(self.noises, self.agreements, strict=True)):
             own, experiment = weights[number], self.linear.data[number].experiment
-            modelled = np.diag(noise.covariance(own)) * found.replicates * found.pattern
-            variance = modelled * _student(noise.freedom)
+            parts, variance = noise.by_replicate(own), np.diag(noise.covariance(own))
+            if for_values or len(parts) < _MANY_REPLICATES:
+                variance = variance * found.replicates * found.pattern * _student(noise.freedom)
             repeats[experiment].append(noise.by_repeat(own))
-            if len(parts := noise.by_replicate(own)) > len(repeats[experiment][-1]):
+            if len(parts) > len(repeats[experiment][-1]):
                 variance = _with_scatter(variance, parts)
             variances[experiment] += variance + variance_of_mean(self._simulated(number, own))
         return np.asarray(sum(_with_scatter(variances[n], np.vstack(repeats[n])) for n in repeats))

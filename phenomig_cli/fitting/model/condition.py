@@ -44,6 +44,7 @@ class Condition:
         validate(self.environment)
         self.varies_fields = any(own[0][0] not in _HARMLESS for own in paths.values())
         self._on_grids: dict[tuple[int, ...], Environment] = {}
+        self._valid: set[tuple[object, ...]] = set()  # each is priced and solved many times
 
     def __reduce__(self) -> Any:
         return Condition, (self.scenario, self.paths)
@@ -64,8 +65,12 @@ class Condition:
         base = self._on_grids[shape]
         changes = {"grid": base.scenario.grid} | sections
         environment = base.with_values(self.scenario_at(values).model_copy(update=changes))
-        if self.varies_fields:
+        if (
+            self.varies_fields
+            and (point := (shape, *map(values.get, self.paths))) not in self._valid
+        ):
             validate(environment)
+            self._valid.add(point)
         return environment
 
     def under(self, values: Values, how: Approximation) -> Environment:

@@ -20,6 +20,7 @@ _POSITIONS_AT_ONCE = 2_000_000  # which bounds the memory of one solve
 _POINTS_IN_A_BATCH = 400_000  # of all the copies: about a tenth of a second
 _ROUGH_DIVISOR = 4  # of a batch's copies: a search from afar can bear twice the noise
 _FEWEST_COPIES = 16  # in a batch, so that all the batches add under 1% to the data's variance
+_WORKING_COPIES = 32  # at least, so that noise adds only a few percent to the information
 _MOST_COPIES = 64  # beyond that, their noise is lost in the data's
 
 
@@ -75,8 +76,9 @@ class PathSimulation(Simulation):
     def refined(self, values: Values, measured: float, options: Options) -> Approximations:
         """Two working batches are the fewest whose noise can be told."""
         copies, seed = self._batch, options.seed
+        working = max(copies, _WORKING_COPIES)
         return Approximations(
-            Approximation("micro", cells=2 * copies, seeds=Purpose.WORKING.seeds(seed, 2)),
+            Approximation("micro", cells=working, seeds=Purpose.WORKING.seeds(seed, 2)),
             Approximation("micro", cells=copies, seeds=Purpose.ACCURATE.seeds(seed, BATCHES)),
             choice=f"`micro`, with {copies * BATCHES} simulated copies of each track",
         )

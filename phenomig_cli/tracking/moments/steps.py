@@ -18,7 +18,7 @@ from phenomig_cli.jit.compiled import inlined, kernel
 from phenomig_cli.tracking.moments.zones import MOST_GUIDES, Zones
 
 MOST_LAGS = 7  # of 1, 2, 4, … frames. Longer ones tell of walls, and no more of turning
-MOST_RINGS = 5  # distances at one lag, beyond which displacements are counted
+MOST_RINGS = 6  # distances at one lag, beyond which displacements are counted
 LINES = 3 + MOST_GUIDES  # along which steps are measured: the axes, and then the guides' slopes
 _FADING = 1 / 16  # of the squared typical step: a heading has faded by half at this square
 _FORGOTTEN = 4  # steps, beyond which earlier ones tell of the cell and no longer of its flight
@@ -34,7 +34,7 @@ AT_A_LAG = COURSE + 1
 # The sums over single steps, which follow those of all the lags.
 SHIFT = MOST_LAGS * AT_A_LAG  # Δ along each line
 PACED = SHIFT + LINES  # u h along each line
-HELD = PACED + LINES  # h along each line, times the next turn's h·h′ less its mean
+HELD = PACED + LINES  # h + h′ along each line, times the next turn's h·h′ less its mean
 SLANT = HELD + LINES  # h₁² − h₂², and then 2 h₁ h₂
 SHARP = SLANT + 2  # the next turn's (h·h′)²
 COUPLED = SHARP + 1  # its h·h′, less the mean, times the mean u of the two steps
@@ -222,12 +222,11 @@ def _add_step(
         run[COUPLED] += held * (pace + work[later, _PACE]) / 2
     for axis in range(len(zones.shape)):
         shift, heading = work[later, axis] - work[point, axis], work[point, _HEADING + axis]
-        _add_along(run, axis, shift, pace * heading, held * heading)
+        both = held * (heading + work[later, _HEADING + axis])
+        _add_along(run, axis, shift, pace * heading, both)
         for guide in range(zones.slopes.shape[1]):
             slope = zones.slopes[pixel, guide, axis]
-            _add_along(
-                run, 3 + guide, slope * shift, slope * pace * heading, slope * held * heading
-            )
+            _add_along(run, 3 + guide, slope * shift, slope * pace * heading, slope * both)
     run[SLANT] += work[point, _HEADING] ** 2 - work[point, _HEADING + 1] ** 2
     run[SLANT + 1] += 2 * work[point, _HEADING] * work[point, _HEADING + 1]
 
