@@ -5,10 +5,10 @@ import tracemalloc
 import numpy as np
 import pytest
 from fits import SPEED, exact_counts, filmed_in_a_window, fit, holds, problem, scenario, table
-from phenomig_cli.plots.fit_panels import row_of
 from scipy.special import ndtr
 
 import phenomig_cli as phenomig
+from phenomig_cli.analysis.fit_panels import row_of
 from phenomig_cli.common import machine
 from phenomig_cli.common.errors import InputError
 from phenomig_cli.fitting.data import binned

@@ -200,8 +200,10 @@ def statistics(
     spread, on_spread = speed_spread(tracks, shapes, resampling)
     walk = fit_walk(tracks, sums, resampling, drift, p_value, position_error, not periods.warnings)
     comparison = compare_displacements(tracks, resampling, walk)
-    if comparison.warning:
-        walk = replace(walk, describes=False, warnings=(*walk.warnings, comparison.warning))
+    causes = periods.warnings + alignment_warnings(alignment, tracks.axes)
+    if comparison.warning:  # which would only guess at a cause that is known
+        own = () if causes else (comparison.warning,)
+        walk = replace(walk, describes=False, warnings=walk.warnings + own)
     pairs = sums.pairs.sum(axis=0)
     lags = 1 + np.flatnonzero(pairs[1:])
     shown = lags[np.unique(np.geomspace(1, len(lags), _MOST_BAND_LAGS).round().astype(int)) - 1]
@@ -218,8 +220,7 @@ def statistics(
     indices = resampling.ratio(np.nan_to_num(shapes.forward_index), 1.0 * moved)
     located = {"substrates": dict[str, Any](), "regions": dict[str, Any]()}
     warnings = [each.text() for each in tracks.warnings]
-    warnings += [*_doubts(source, resampling), *walk.warnings, *on_spread, *periods.warnings]
-    warnings += alignment_warnings(alignment, tracks.axes)
+    warnings += [*_doubts(source, resampling), *walk.warnings, *on_spread, *causes]
     if environment:
         warnings = places.stray_warnings(tracks, environment) + warnings
         located = places.by_place(tracks, environment, resampling, walk)
