@@ -63,7 +63,7 @@ def fit_into(
 
         def solves_of(model: FitProblem) -> Solves:
             journal = folder / f".solves-{key[:12]}{f'-{len(opened)}' * bool(opened)}"
-            opened.append(Solves(model, goal, monitor, threads, journal, cluster))
+            opened.append(Solves(model, goal, monitor, threads, journal, cluster, *opened[:1]))
             stack.callback(opened[-1].close)
             return opened[-1]
 

@@ -47,7 +47,9 @@ class Solves:
         threads: int,
         journal: Path,
         cluster: Cluster | None = None,
+        beside: "Solves | None" = None,
     ) -> None:
+        """It shares the threads of one that it is `beside`, as every thread keeps some memory."""
         self.data = data = [*problem.data, *problem.held_out]
         self._label = f"fit {problem.name}".strip()
         self.monitor, self.stop, self.journal = monitor, monitor.stop, journal
@@ -57,7 +59,9 @@ class Solves:
         self._memory, self._space = Memory(data), problem.space
         self._refusals: set[tuple[tuple[float, ...], str]] = set()  # points, each with its reason
         self.at_once = _REMOTE_TASKS if cluster else threads
-        self._pool = ThreadPoolExecutor(self.at_once)
+        self._pool: ThreadPoolExecutor = (
+            beside._pool if beside is not None else ThreadPoolExecutor(self.at_once)
+        )
         self._futures: dict[str, Future[int]] = {}
         self._lock, self._known = threading.Lock(), _index(journal)
         self._cluster, self._sent = cluster, list(map(cluster.share, data)) if cluster else []

@@ -30,7 +30,7 @@ _TITLE = """\
 """
 _UNEQUAL = {"rules.speed": "vigour"}, {"traits.vigour.cv": [0.02, 2]}
 _UNEVEN = {"speed_distribution": {"type": "gamma", "cv": 0.8}}, {"speed_distribution.cv": [0.05, 3]}
-_COUPLED = {"rules.turning": "vigour^-coupling"}, {"parameters.coupling": [0, 3]}
+_COUPLED = {"rules.turning": "vigour^-coupling"}, {"parameters.coupling": [0, 2]}
 Part = tuple[dict[str, Any], dict[str, Any]]  # of a model: what it sets, and what it varies
 
 

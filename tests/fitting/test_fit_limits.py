@@ -87,7 +87,7 @@ def test_the_noise_of_a_long_table_takes_no_dense_matrix(shape, monkeypatch):
         binned,
         "BinNoise",
         lambda *a, **k: (
-            peaks.append(peak_bytes(lambda: row_of(plain(*a, **k).view()))) or plain(*a, **k)
+            peaks.append(peak_bytes(lambda: row_of(plain(*a, **k).view(), ""))) or plain(*a, **k)
         ),
     )
     long_counts(*shape)

@@ -1,15 +1,21 @@
 """In words: what a fit misses in the tracks, by how much, and which rule would help."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from phenomig_cli.analysis.fit_views import DRIFTS, SPREADS, Feature, Meaning, TracksView
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.fields.formulas import INHERITED, STRAIGHT
+from phenomig_cli.model.environment import Environment
 from phenomig_cli.tracking.displacements import Gap
 
 _MOST_NAMED = 3  # features, as the others mostly follow from them
 _TRAIT = "a trait in `rules.speed`, so that some cells stay faster"
 _GAMMA = "`speed_distribution: {type: gamma, cv: 0.8}`, so that flights differ"
 _MEMORY = "`rules.direction: exp(memory * straight)`, so that small turns are likelier"
+_COUPLING = "a trait in both `speed` and `turning`, as in `turning: vigour^-coupling`"
+_OTHER_CELLS = "`cell_types` that move differently, such as one that rests"
 _STEERING = "a rule on `direction` that steers, such as `exp(bias * h1)`"
 _BY_PLACE = "a rule on `speed` or `turning` that reads the place"
 _BY_TIME = "a rule that reads `t`, such as `speed: where(t > onset, effect, 1)`"
@@ -22,7 +28,7 @@ _WORDS = {
     Feature.COUPLING: (
         "go straighter when they are fast",
         "turn more when they are fast",
-        "a trait in both `speed` and `turning`, as in `turning: vigour^-coupling`",
+        _COUPLING,
     ),
     Feature.ALIGNMENT: (
         *["are aligned otherwise"] * 2,
@@ -42,13 +48,13 @@ _WORDS = {
     Feature.LOCAL_COURSE: ("keep their course better", "keep their course less well", _BY_PLACE),
 }
 _CURES = {
-    Feature.BEYOND: f"{_TRAIT}, or {_GAMMA}",
-    Feature.SPREAD: f"{_TRAIT}, or {_MEMORY}",
-    Feature.DRIFT: _STEERING,
-    Feature.LOCAL_SPREAD: _BY_PLACE,
-    Feature.PERIOD_SPREAD: _BY_TIME,
-    Feature.PERIOD_DRIFT: _BY_TIME,
-} | {feature: words[2] for feature, words in _WORDS.items()}
+    Feature.BEYOND: [_TRAIT, _GAMMA],
+    Feature.SPREAD: [_TRAIT, _MEMORY],
+    Feature.DRIFT: [_STEERING],
+    Feature.LOCAL_SPREAD: [_BY_PLACE],
+    Feature.PERIOD_SPREAD: [_BY_TIME],
+    Feature.PERIOD_DRIFT: [_BY_TIME],
+} | {feature: [words[2]] for feature, words in _WORDS.items()}
 
 
 def sizes_of_misses(view: TracksView) -> Floats:
@@ -66,11 +72,24 @@ def describe_misses(view: TracksView, missed: Array, gap: Gap) -> tuple[str, str
     for number in missed:
         worst.setdefault(view.meanings[number].feature, number)
     named = list(worst.values())[:_MOST_NAMED]
-    cures = (_CURES[view.meanings[number].feature] for number in named)
+    cures = dict.fromkeys(c for number in named for c in _CURES[view.meanings[number].feature])
+    tried = _cures_in(view.environment)
     return (
         "; ".join(_describe(view, number, gap) for number in named),
-        "; or ".join(dict.fromkeys(cure for each in cures for cure in each.split(", or "))),
+        "; or ".join(cure for cure in cures if cure not in tried) or _OTHER_CELLS,
     )
+
+
+def _cures_in(model: Environment) -> set[str]:
+    reads = defaultdict[str, set[int]](set, {law: rule.reads for law, rule in model.rules.items()})
+    by_cell = {law for law in ("speed", "turning") if max(reads[law], default=0) >= INHERITED}
+    has = {
+        _TRAIT: "speed" in by_cell,
+        _COUPLING: len(by_cell) == 2,
+        _GAMMA: model.scenario.speed_distribution.type != "dirac",
+        _MEMORY: STRAIGHT in reads["direction"],
+    }
+    return {cure for cure, is_there in has.items() if is_there}
 
 
 def _describe(view: TracksView, number: int, gap: Gap) -> str:
