@@ -1,5 +1,7 @@
 """The result of a fit, as the terminal shows it."""
 
+import math
+
 from phenomig_cli.cli.terminal import Terminal
 from phenomig_cli.fitting.results import FitResult
 from phenomig_cli.fitting.verdicts import Estimate
@@ -54,7 +56,7 @@ def _show_models(terminal: Terminal, result: FitResult) -> None:
 
 def _cells(estimate: Estimate) -> list[str]:
     value, lower, upper = (
-        "?" if each is None else f"{each:.4g}"
+        "?" if each is None or math.isnan(each) else f"{each:.4g}"
         for each in (estimate.value, estimate.lower, estimate.upper)
     )
     return [value, f"{lower} to {upper}", estimate.unit, estimate.verdict.partition(":")[0]]

@@ -1,5 +1,7 @@
 """The result of a fit in a few plain sentences."""
 
+import math
+
 from phenomig_cli.fitting.candidates import AT
 from phenomig_cli.fitting.contest import Entrant
 from phenomig_cli.fitting.estimator.space import Parameter
@@ -27,7 +29,10 @@ def answer(
     firsts: dict[str, str] = {}
     for name, ratio in ratios.items():
         key, _, condition = name.partition(AT)
-        if (first := firsts.setdefault(key, condition)) != condition:
+        first = firsts.setdefault(key, condition)
+        if math.isnan(ratio.value):
+            sentences += [f"Under {first}, {key} is 0, so it has no ratios."] * (condition == first)
+        elif condition != first:
             sentences.append(
                 f"Under {condition}, {key} is {_shown(ratio)} times that under {first}."
             )

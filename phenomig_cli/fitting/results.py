@@ -1,6 +1,7 @@
 """What a fit reports."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,8 @@ class FitResult:
         path: the fit's folder.
         provenance: versions, hashes, the seed and the time taken.
         answer: the result in a few sentences.
-        ratios: for each KEY@CONDITION, its estimate over that of the first condition.
+        ratios: for each KEY@CONDITION, its estimate over that of the first condition. Its value is
+            NaN if that is 0.
         models: best first, each with its `name`, `score`, `describes`, `gap`, `misfit`,
             `parameters`, `hold_out` and `scenario`. It is empty unless the fit has `models`.
         preferred: the name of the best model, or None if the data cannot tell.
@@ -70,12 +72,16 @@ class FitResult:
         del found["path"], found["scenario"]
         for model in found["models"]:
             model["scenario"] = Path(model["scenario"]).name
+        for ratio in found["ratios"].values():  # JSON has no NaN
+            ratio["value"] = None if math.isnan(ratio["value"]) else ratio["value"]
         return found
 
     @classmethod
     def read(cls, folder: Path) -> "FitResult":
         try:
             found = json.loads((folder / REPORT).read_text("utf-8"))
+            for ratio in found.get("ratios", {}).values():
+                ratio["value"] = math.nan if ratio["value"] is None else ratio["value"]
             for name in ("parameters", "ratios"):
                 found[name] = {key: Estimate(**each) for key, each in found.get(name, {}).items()}
             for model in found.get("models", ()):

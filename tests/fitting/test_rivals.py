@@ -70,6 +70,18 @@ def test_a_ratio_of_values_that_may_be_0():
     assert holds(ratio, 0.5) and ratio.upper - ratio.lower < 0.05
 
 
+def test_there_is_no_ratio_to_a_value_of_0():
+    changes = {SPEED: 55, "parameters.drag": 0.5, "rules.speed": "1 / (1 + drag)"}
+    found = fit(
+        conditions(), {"parameters.drag": [0, 3]}, changes, separate="parameters.drag", **GRID
+    )
+    assert "Under control, parameters.drag is 0, so it has no ratios." in found.answer
+    assert "nan" not in found.answer
+    stored = json.loads((found.path / "fit.json").read_text("utf-8"))
+    assert stored["ratios"]["parameters.drag@Drug A"]["value"] is None
+    assert "nan" not in invoke("info", found.path).stdout
+
+
 @pytest.mark.parametrize("as_files", [False, True])
 def test_dishes_that_differ_widen_an_interval_as_student_s_t(as_files):
     speeds = np.array([54, 60, 66])
