@@ -113,9 +113,22 @@ def _candidate(
             problems.append(vary[key].problem(cause))
     if problems:
         raise ScenarioError(problems)
+    _require_values_to_predict(given, experiments, parameters)
     order = [p.paths for p in shared]
     ordered = sorted(parameters.values(), key=lambda p: order.index(p.paths))
     return Candidate(name, scenario, ordered, experiments, notes)
+
+
+def _require_values_to_predict(
+    given: Scenario, experiments: list[Condition], fitted: dict[str, Parameter]
+) -> None:
+    for number, experiment in enumerate(experiments):
+        if unknown := [key for key in experiment.paths if key not in fitted]:
+            message = (
+                f"it is held out, and no other data give {listed(unknown)}. Fix that here with "
+                "`set`, or fit these data too."
+            )
+            raise _mistake(given, ("data", number), message)
 
 
 def _as_set(

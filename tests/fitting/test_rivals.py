@@ -82,6 +82,13 @@ def test_there_is_no_ratio_to_a_value_of_0():
     assert "nan" not in invoke("info", found.path).stdout
 
 
+def test_data_that_are_held_out_cannot_need_a_value_that_no_others_give():
+    control, drug = conditions()
+    held = COUNTS | {"path": exact_counts(), "condition": "Drug A", "hold_out": True}
+    with pytest.raises(phenomig.ScenarioError, match=r"data\[2\].*speed@Drug A"):
+        problem([control, drug | {"set": {SPEED: 30}}, held], separate=SPEED)
+
+
 @pytest.mark.parametrize("as_files", [False, True])
 def test_dishes_that_differ_widen_an_interval_as_student_s_t(as_files):
     speeds = np.array([54, 60, 66])
