@@ -126,7 +126,7 @@ def _data_sets(
                 name = _name(spec) + ", held out" * is_held_out
                 entry = Entry(name, number, seed, candidate.experiments[number], rivals, times)
                 sets[is_held_out].append(data := _READERS[spec.type](spec, entry))
-                data.experiment = spec.type, spec.condition, json.dumps(spec.set)
+                data.experiment = spec.type, spec.condition, json.dumps(spec.set, sort_keys=True)
         except ValueError as error:
             mistakes.append((("data", number), str(error)))
             continue

@@ -89,6 +89,15 @@ def test_data_that_are_held_out_cannot_need_a_value_that_no_others_give():
         problem([control, drug | {"set": {SPEED: 30}}, held], separate=SPEED)
 
 
+def test_the_order_of_a_set_does_not_tell_experiments_apart():
+    keys = [("epsilon", 0.04), ("initial.sigma", 30)]
+    data = [
+        COUNTS | {"path": exact_counts(f"{order}.csv"), "set": dict(keys[::order])}
+        for order in (1, -1)
+    ]
+    assert len({each.experiment for each in problem(data).data}) == 1
+
+
 @pytest.mark.parametrize("as_files", [False, True])
 def test_dishes_that_differ_widen_an_interval_as_student_s_t(as_files):
     speeds = np.array([54, 60, 66])
