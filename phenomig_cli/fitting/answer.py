@@ -40,12 +40,19 @@ def answer(
 
 
 def _ranking(entrants: list[Entrant], ties: list[str]) -> list[str]:
-    if len(entrants) == 1:
-        return []
-    best = f"`{entrants[0].problem.name}`"
+    ranked = [each.problem.name for each in entrants]
+    failed = [name for name in entrants[0].problem.settings.models if name not in ranked]
+    sentences = [f"{_named(failed)} could not be fitted."] * bool(failed)
     if ties:
-        return [f"The data cannot tell {best} from {_in_turn([f'`{name}`' for name in ties])}."]
-    return [f"Of {len(entrants)} models, the data favour {best}."]
+        sentences.append(f"The data cannot tell `{ranked[0]}` from {_named(ties)}.")
+    elif len(ranked) > 1:
+        others = "the other " * bool(failed)
+        sentences.append(f"Of {others}{len(ranked)} models, the data favour `{ranked[0]}`.")
+    return sentences
+
+
+def _named(models: list[str]) -> str:
+    return _in_turn([f"`{name}`" for name in models])
 
 
 def _agreement(best: Entrant) -> str:

@@ -24,6 +24,7 @@ from fits import (
 from support import ROOT, invoke, invoke_json
 
 import phenomig_cli as phenomig
+from phenomig_cli.fitting.estimator.procedure import Estimator
 from phenomig_cli.fitting.problem import FitProblem
 
 pytestmark = [pytest.mark.usefixtures("blank_pictures"), pytest.mark.filterwarnings("ignore")]
@@ -159,6 +160,20 @@ def test_the_data_cannot_tell_two_ways_to_one_diffusivity():
         "epsilon",
         SPEED,
     ]
+
+
+def test_no_model_is_favoured_while_another_could_not_be_fitted(monkeypatch):
+    def settle(self, known=None, settle=Estimator.settle):
+        if [p.key for p in self.space.parameters] == ["epsilon"]:
+            raise phenomig.InputError("it would take too long.")
+        return settle(self, known)
+
+    monkeypatch.setattr(Estimator, "settle", settle)
+    lagged(6)
+    turns = {"set": {SPEED: 50}, "vary": {"epsilon": [0.01, 1]}}
+    found = fit(COUNTS, models={"plain": {}, "lag": LAGGING, "turns": turns}, **GRID)
+    assert found.preferred is None
+    assert found.answer.startswith("`turns` could not be fitted. Of the other 2 models, the data")
 
 
 @pytest.mark.parametrize(
