@@ -10,6 +10,7 @@ import pytest
 import yaml
 from fits import (
     CENTRES,
+    DISH,
     SPEED,
     by_time,
     diffused,
@@ -174,6 +175,24 @@ def test_no_model_is_favoured_while_another_could_not_be_fitted(monkeypatch):
     found = fit(COUNTS, models={"plain": {}, "lag": LAGGING, "turns": turns}, **GRID)
     assert found.preferred is None
     assert found.answer.startswith("`turns` could not be fitted. Of the other 2 models, the data")
+
+
+def tracks_in_a_dish(keys, changes=None):
+    data = {"type": "tracks", "path": saved_tracks(flights(30, 20))} | keys
+    settings = {"vary": {"epsilon": [0.1, 5]}, "data": [data]}
+    return FitProblem.of(phenomig.load(DISH | {"fit": settings}, changes))
+
+
+@pytest.mark.parametrize("later", [{"since": "2 h"}, {"hold_out": {"after": "2 h"}}])
+def test_later_tracks_do_not_take_the_first_state_of_the_dish_in_silence(later):
+    drug = {"type": "evolving", "initial": 1, "change": "-drug"}
+    fading = {"cues.drug": drug, "rules.speed": "1 / (1 + drug)"}
+    assert tracks_in_a_dish({}, fading).warnings == []
+    [warning] = tracks_in_a_dish(later, fading).warnings
+    assert "cues start from their `initial` at t = 2" in warning
+    apart = {"cell_types": {"left": {"initial": "x1 < 500"}, "right": {"initial": "x1 > 500"}}}
+    with pytest.raises(phenomig.ScenarioError, match="which type its cells are at t = 2"):
+        tracks_in_a_dish(later, apart)
 
 
 @pytest.mark.parametrize(

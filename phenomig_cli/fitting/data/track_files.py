@@ -66,6 +66,8 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
     inside, kept = _in_the_open(points, jitter, entry)
     filmed, rivals = filmed_condition(condition), list(map(filmed_condition, entry.rivals))
     start = max(condition.scenario.time.start, entry.times[0], *filter(None, [spec.since]))
+    if start > condition.scenario.time.start:
+        _check_late_start(rivals, start, warnings)
     if reason := next(filter(None, (why_only_from_the_start(r.environment) for r in rivals)), ""):
         kept &= _from_the_start(tracks, kept, start, hour, reason, warnings)
     kept &= np.bincount(tracks.branch, kept)[tracks.branch] > 1
@@ -214,6 +216,22 @@ def _in_the_open(points: Floats, jitter: float, entry: Entry) -> tuple[Floats, A
     return nearest, ~(outside | walled)
 
 
+def _check_late_start(filmed: list[Condition], start: float, warnings: list[str]) -> None:
+    """The copies start then, in a dish that is still as it was at `time.start`."""
+    if any(each.environment.types_start_apart for each in filmed):
+        raise ValueError(
+            f"it does not say which type its cells are at t = {start:g}, and some `cell_types` "
+            "have an `initial` of their own. Use the tracks from `time.start` on, with neither "
+            "`since` nor `hold_out.after`."
+        )
+    if any(each.scenario.evolving_cues for each in filmed):
+        warnings.append(
+            f"the evolving cues start from their `initial` at t = {start:g}, and lose what "
+            f"happened since t = {filmed[0].scenario.time.start:g}. Use the tracks from then on, "
+            "with neither `since` nor `hold_out.after`."
+        )
+
+
 def _from_the_start(
     tracks: Tracks, kept: Array, start: float, hour: float, reason: str, warnings: list[str]
 ) -> Array:
@@ -225,6 +243,7 @@ def _from_the_start(
     if not on_time.all():
         warnings.append(
             f"{reason}, so the {np.sum(~on_time)} tracks that were not seen at "
-            f"its start, t = {start:g}, are left out. `time.start` sets that time."
+            f"its start, t = {start:g}, are left out. `time.start` sets that time, or a later "
+            "`since` or `hold_out.after`."
         )
     return np.asarray(kept & on_time[tracks.branch])
