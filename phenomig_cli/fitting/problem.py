@@ -121,14 +121,16 @@ def _data_sets(
             settings.seed * _SEEDS_APART + number,
             [c.experiments[number] for c in candidates],
         )
+        part = ""
         try:
             for is_held_out, times in _parts(spec):
+                part = "after `hold_out.after`, " * math.isfinite(times[0])
                 name = _name(spec) + ", held out" * is_held_out
                 entry = Entry(name, number, seed, candidate.experiments[number], rivals, times)
                 sets[is_held_out].append(data := _READERS[spec.type](spec, entry))
                 data.experiment = spec.type, spec.condition, json.dumps(spec.set, sort_keys=True)
         except ValueError as error:
-            mistakes.append((("data", number), str(error)))
+            mistakes.append((("data", number), f"{part}{error}"))
             continue
         if any(_repeats(spec, other) for other in settings.data[:number]):
             mistakes.append((("data", number), "it is listed twice, and would count double."))

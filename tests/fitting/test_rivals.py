@@ -195,6 +195,11 @@ def test_later_tracks_do_not_take_the_first_state_of_the_dish_in_silence(later):
         tracks_in_a_dish(later, apart)
 
 
+def test_a_refusal_names_the_part_of_the_tracks_that_is_held_out():
+    with pytest.raises(phenomig.ScenarioError, match=r"after `hold_out.after`, it has too few"):
+        tracks_in_a_dish({"hold_out": {"after": "4.5 h"}})
+
+
 @pytest.mark.parametrize(
     ("data", "options", "words"),
     [
