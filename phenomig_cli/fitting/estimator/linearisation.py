@@ -120,7 +120,8 @@ class Linearisation:
             valid = [(point, batches) for point, batches in found if batches is not None]
             valid.sort(key=lambda each: each[0] @ (pair[1] - pair[0]))
             ends = valid[0][1], valid[-1][1]
-            below, above = (self._corrected(number, x, sum(ends) / 2).mean(axis=0) for x in ends)
+            centre = (ends[0] + ends[1]) / 2
+            below, above = (self._corrected(number, x, centre).mean(axis=0) for x in ends)
             step[:] = valid[-1][0] - valid[0][0]
             changes.append(above - below)
         shape = len(steps), len(self.expected[number])
