@@ -1,5 +1,7 @@
 """The result of a fit in a few plain sentences."""
 
+import math
+
 from phenomig_cli.fitting.candidates import AT
 from phenomig_cli.fitting.contest import Entrant
 from phenomig_cli.fitting.estimator.space import Parameter
@@ -27,7 +29,10 @@ def answer(
     firsts: dict[str, str] = {}
     for name, ratio in ratios.items():
         key, _, condition = name.partition(AT)
-        if (first := firsts.setdefault(key, condition)) != condition:
+        first = firsts.setdefault(key, condition)
+        if math.isnan(ratio.value):
+            sentences += [f"Under {first}, {key} is 0, so it has no ratios."] * (condition == first)
+        elif condition != first:
             sentences.append(
                 f"Under {condition}, {key} is {_shown(ratio)} times that under {first}."
             )
@@ -35,12 +40,19 @@ def answer(
 
 
 def _ranking(entrants: list[Entrant], ties: list[str]) -> list[str]:
-    if len(entrants) == 1:
-        return []
-    best = f"`{entrants[0].problem.name}`"
+    ranked = [each.problem.name for each in entrants]
+    failed = [name for name in entrants[0].problem.settings.models if name not in ranked]
+    sentences = [f"{_named(failed)} could not be fitted."] * bool(failed)
     if ties:
-        return [f"The data cannot tell {best} from {_in_turn([f'`{name}`' for name in ties])}."]
-    return [f"Of {len(entrants)} models, the data favour {best}."]
+        sentences.append(f"The data cannot tell `{ranked[0]}` from {_named(ties)}.")
+    elif len(ranked) > 1:
+        others = "the other " * bool(failed)
+        sentences.append(f"Of {others}{len(ranked)} models, the data favour `{ranked[0]}`.")
+    return sentences
+
+
+def _named(models: list[str]) -> str:
+    return _in_turn([f"`{name}`" for name in models])
 
 
 def _agreement(best: Entrant) -> str:

@@ -10,6 +10,7 @@ import pytest
 import yaml
 from fits import (
     CENTRES,
+    DISH,
     SPEED,
     by_time,
     diffused,
@@ -24,6 +25,7 @@ from fits import (
 from support import ROOT, invoke, invoke_json
 
 import phenomig_cli as phenomig
+from phenomig_cli.fitting.estimator.procedure import Estimator
 from phenomig_cli.fitting.problem import FitProblem
 
 pytestmark = [pytest.mark.usefixtures("blank_pictures"), pytest.mark.filterwarnings("ignore")]
@@ -68,6 +70,34 @@ def test_a_ratio_of_values_that_may_be_0():
     )
     ratio = found.ratios["parameters.gain@Drug A"]
     assert holds(ratio, 0.5) and ratio.upper - ratio.lower < 0.05
+
+
+def test_there_is_no_ratio_to_a_value_of_0():
+    changes = {SPEED: 55, "parameters.drag": 0.5, "rules.speed": "1 / (1 + drag)"}
+    found = fit(
+        conditions(), {"parameters.drag": [0, 3]}, changes, separate="parameters.drag", **GRID
+    )
+    assert "Under control, parameters.drag is 0, so it has no ratios." in found.answer
+    assert "nan" not in found.answer
+    stored = json.loads((found.path / "fit.json").read_text("utf-8"))
+    assert stored["ratios"]["parameters.drag@Drug A"]["value"] is None
+    assert "nan" not in invoke("info", found.path).stdout
+
+
+def test_data_that_are_held_out_cannot_need_a_value_that_no_others_give():
+    control, drug = conditions()
+    held = COUNTS | {"path": exact_counts(), "condition": "Drug A", "hold_out": True}
+    with pytest.raises(phenomig.ScenarioError, match=r"data\[2\].*speed@Drug A"):
+        problem([control, drug | {"set": {SPEED: 30}}, held], separate=SPEED)
+
+
+def test_the_order_of_a_set_does_not_tell_experiments_apart():
+    keys = [("epsilon", 0.04), ("initial.sigma", 30)]
+    data = [
+        COUNTS | {"path": exact_counts(f"{order}.csv"), "set": dict(keys[::order])}
+        for order in (1, -1)
+    ]
+    assert len({each.experiment for each in problem(data).data}) == 1
 
 
 @pytest.mark.parametrize("as_files", [False, True])
@@ -131,6 +161,43 @@ def test_the_data_cannot_tell_two_ways_to_one_diffusivity():
         "epsilon",
         SPEED,
     ]
+
+
+def test_no_model_is_favoured_while_another_could_not_be_fitted(monkeypatch):
+    def settle(self, known=None, settle=Estimator.settle):
+        if [p.key for p in self.space.parameters] == ["epsilon"]:
+            raise phenomig.InputError("it would take too long.")
+        return settle(self, known)
+
+    monkeypatch.setattr(Estimator, "settle", settle)
+    lagged(6)
+    turns = {"set": {SPEED: 50}, "vary": {"epsilon": [0.01, 1]}}
+    found = fit(COUNTS, models={"plain": {}, "lag": LAGGING, "turns": turns}, **GRID)
+    assert found.preferred is None
+    assert found.answer.startswith("`turns` could not be fitted. Of the other 2 models, the data")
+
+
+def tracks_in_a_dish(keys, changes=None):
+    data = {"type": "tracks", "path": saved_tracks(flights(30, 20))} | keys
+    settings = {"vary": {"epsilon": [0.1, 5]}, "data": [data]}
+    return FitProblem.of(phenomig.load(DISH | {"fit": settings}, changes))
+
+
+@pytest.mark.parametrize("later", [{"since": "2 h"}, {"hold_out": {"after": "2 h"}}])
+def test_later_tracks_do_not_take_the_first_state_of_the_dish_in_silence(later):
+    drug = {"type": "evolving", "initial": 1, "change": "-drug"}
+    fading = {"cues.drug": drug, "rules.speed": "1 / (1 + drug)"}
+    assert tracks_in_a_dish({}, fading).warnings == []
+    [warning] = tracks_in_a_dish(later, fading).warnings
+    assert "cues start from their `initial` at t = 2" in warning
+    apart = {"cell_types": {"left": {"initial": "x1 < 500"}, "right": {"initial": "x1 > 500"}}}
+    with pytest.raises(phenomig.ScenarioError, match="which type its cells are at t = 2"):
+        tracks_in_a_dish(later, apart)
+
+
+def test_a_refusal_names_the_part_of_the_tracks_that_is_held_out():
+    with pytest.raises(phenomig.ScenarioError, match=r"after `hold_out.after`, it has too few"):
+        tracks_in_a_dish({"hold_out": {"after": "4.5 h"}})
 
 
 @pytest.mark.parametrize(
