@@ -138,11 +138,7 @@ def _banded(view: TracksView, feature: Feature, frames: int = 0) -> list[tuple[M
 
 
 def _where(meaning: Meaning, view: TracksView) -> str:
-    return (
-        ""
-        if len(view.environment.scenario.substrates) == 1 and meaning.where.startswith("on ")
-        else meaning.where
-    )
+    return "" if len(view.names) == 1 and meaning.where.startswith("on ") else meaning.where
 
 
 def _spreads(view: TracksView) -> Panel:
@@ -220,4 +216,4 @@ def _overlay(view: TracksView) -> Overlay | None:
     crosses_seam = (np.abs(np.diff(points, axis=0)) > grid.extent / 2).any(axis=1)
     points[1:][crosses_seam] = np.nan
     extent = grid.lower[0], grid.upper[0], grid.lower[1], grid.upper[1]
-    return Overlay(substrates, list(scenario.substrates), extent, scenario.units.length, points)
+    return Overlay(substrates, list(view.names), extent, scenario.units.length, points)

@@ -1,6 +1,6 @@
 """A data set against its fit, as plain numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -68,6 +68,7 @@ class TracksView(NamedTuple):
     expected: Floats
     sd: Floats
     substrates: Array  # the number of the main one, in each pixel of a map of the domain
+    names: Sequence[str]  # of those
     points: Floats  # (point, axis): some of the tracks, with NaN between them
     # The last two are pairs, measured and then modelled.
     lengths: tuple[dict[int, Floats], dict[int, Floats]]  # of displacements by frames, sorted

@@ -53,6 +53,8 @@ def _interval(space: Space, inference: Inference, k: int, first: int) -> Ends:
     if shared > TIED * math.sqrt(top * bottom):  # the ratio may be known where neither value is
         return ends
     above, below = (inference.profiles[n].ends for n in own)
+    if parameter.lower < 0 and None in (*above, *below):  # either end may then be the open one
+        return [None, None]
     return [None if None in (above[n], below[1 - n]) else end for n, end in enumerate(ends)]
 
 

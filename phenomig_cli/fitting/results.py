@@ -101,8 +101,8 @@ def conclusions(
     """`entrants` come best first."""
     problem, inference = entrants[0].problem, entrants[0].inference
     estimates, products = judge(problem.space, inference, problem.scenario.units)
-    data, sizes = _data_rows(entrants[0], estimates), [len(each.problem.space) for each in entrants]
-    ties = [entrants[n].problem.name for n in ties_with_best([e.score for e in entrants], sizes)]
+    data, spaces = _data_rows(entrants[0], estimates), [each.problem.space for each in entrants]
+    ties = [entrants[n].problem.name for n in ties_with_best([e.score for e in entrants], spaces)]
     parameters, ratios = _varied(problem, estimates), ratios_of(problem.space, inference, estimates)
     return FitResult(
         parameters=parameters,

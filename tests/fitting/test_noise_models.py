@@ -67,7 +67,7 @@ def test_the_noise_of_densities_is_as_large_as_their_residuals():
 def test_tracks_are_replicates_by_family(scatter, warning):
     tracks = 40_000
     by_track = np.random.default_rng(0).normal(0, scatter / tracks**0.5, (tracks, 1))
-    view = TracksView("film", None, [Meaning(Feature.SPREAD)], *[np.ones(1)] * 8)
+    view = TracksView("film", None, [Meaning(Feature.SPREAD)], *[np.ones(1)] * 9)
     noise = TrackNoise(
         view, np.eye(1), np.eye(1), by_track, np.arange(tracks) // 2, np.zeros(tracks)
     )

@@ -12,7 +12,7 @@ from phenomig_cli.fitting.data.track_assumptions import (
     why_only_from_the_start,
 )
 from phenomig_cli.fitting.data.track_cohorts import cohorts_of, periods_of, summing_for
-from phenomig_cli.fitting.data.tracked import PositionError, TrackedSet
+from phenomig_cli.fitting.data.tracked import LinearPositionError, PositionError, TrackedSet
 from phenomig_cli.fitting.memory import require_memory_to_read
 from phenomig_cli.fitting.model.condition import Condition, for_times
 from phenomig_cli.fitting.model.paths import PathSimulation
@@ -78,7 +78,8 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
     lags = 2 ** np.arange(MOST_LAGS)
     lags = lags[lags <= max(np.median(spans[chosen.branch]) / 2, min(spans.max(), 2))]
     boxes = _counted_within(tracks, points, lags, entry)
-    zones, guides = zones_of([each.environment for each in entry.rivals], inside[kept], boxes)
+    models = sorted((each.environment for each in entry.rivals), key=lambda m: -len(m.present))
+    zones, guides = zones_of(models, inside[kept], boxes)
     warnings += sampling_doubts(environment, zones.is_cropped)
     is_plain = steps_follow_the_layout(environment)
     if is_plain and (turn := better_mirrored(tracks, points, zones, environment.grid)):
@@ -89,7 +90,7 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
         )
     changes = any(each.environment.changes for each in rivals)
     period, periods = periods_of(chosen, changes, condition.scenario.units)
-    groups = Groups(list(entry.rivals[0].scenario.substrates), guides, periods)
+    groups = Groups(list(models[0].scenario.substrates), guides, periods)
     cohorts, order = cohorts_of(
         chosen,
         points[kept],
@@ -107,7 +108,10 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
     summaries = summaries_for(measured, groups, tracks.axes, summing.scores.rings, wanted)
     most = step / np.sqrt(2)  # if the steps were nothing but the errors at their two ends
     key, interval = f"fit.data.{entry.number}.position_error", tracks.interval / hour
-    estimated = PositionError(key, (), _FIRST_ERROR * most, 0, most, 1, 0, (True, True))
+    # Rounded steps of no length become rarer in proportion to the error, and not to its square.
+    is_linear = wanted.shapes and any(c.measuring.lattice.any() for c in cohorts)
+    kind = LinearPositionError if is_linear else PositionError
+    estimated = kind(key, (), _FIRST_ERROR * most, 0, most, 1, 0, (True, True))
     clock = Time(start=start, end=start + interval * spans.max())
     scenario = for_times(filmed.scenario.model_copy(update={"time": clock}), [clock.end])
     filmed = Condition(scenario, filmed.paths, filmed)
@@ -124,6 +128,7 @@ def read_tracked(spec: TrackData, entry: Entry) -> TrackedSet:
         family=chosen.family[order],
         film=chosen.film[order],
         drawn=np.insert(inside[kept], chosen.starts[:-1], np.nan, axis=0)[:_MOST_DRAWN],
+        substrate_names=groups.substrates,
         position_error=estimated if error is None else error,
     )
 

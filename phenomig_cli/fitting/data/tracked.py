@@ -1,7 +1,7 @@
 """Tracks, against simulated copies: the same starts, frames, gaps, rounding and position error."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from threading import Event
 from typing import NamedTuple
@@ -43,15 +43,21 @@ _POINTS_FOR_SHAPES = 100_000  # simulated, which give a share to about 0.5%
 class PositionError(Parameter):
     """Its square adds to a mean squared step, so that is its coordinate."""
 
+    power = 2
+
     def coordinate(self, value: float) -> float:
-        return (value / self.upper) ** 2
+        return math.pow(value / self.upper, self.power)
 
     def value(self, coordinate: float) -> float:
-        return self.upper * math.sqrt(max(coordinate, 0))
+        return self.upper * math.pow(max(coordinate, 0), 1 / self.power)
 
     def slope(self, coordinate: float) -> float:
         """Over one step of the search, as it is infinite at 0."""
         return (self.value(coordinate + _STEP) - self.value(coordinate)) / _STEP
+
+
+class LinearPositionError(PositionError):
+    power = 1
 
 
 class Cohort(NamedTuple):
@@ -92,6 +98,7 @@ class TrackedSet(DataSet):
     family: Array  # likewise
     film: Array  # likewise
     drawn: Floats  # (point, axis): some of the tracks, with NaN between them
+    substrate_names: Sequence[str]  # of the zones, which may be those of a rival
     position_error: Parameter | float
 
     def _copies(
@@ -161,6 +168,7 @@ class TrackedSet(DataSet):
             expected=fitted.expected,
             sd=np.sqrt(np.diag(scatter.covariance)),
             substrates=self.summing.zones.substrates,
+            names=self.substrate_names,
             points=self.drawn,
             lengths=(self._lengths(measured), self._lengths(scatter.places)),
             angles=(_angles(measured), _angles(scatter.places)),

@@ -68,12 +68,12 @@ def scores_of(fits: Sequence[Inference]) -> list[float]:
     return [score - min(scores) for score in scores]
 
 
-def ties_with_best(scores: Sequence[float], sizes: Sequence[int]) -> list[int]:
-    """The other models that the data cannot tell from the best, given their numbers of parameters.
+def ties_with_best(scores: Sequence[float], spaces: Sequence[Space]) -> list[int]:
+    """The other models that the data cannot tell from the best.
 
-    One that takes more parameters to score worse is no tie: it adds nothing (Arnold, 2010,
+    One that adds parameters to the best, only to score worse, is no tie (Arnold, 2010,
     doi:10.2193/2009-367).
     """
     best = int(np.argmin(scores))
     close = (n for n, score in enumerate(scores) if n != best and score < CLEAR_LEAD)
-    return [n for n in close if sizes[n] <= sizes[best]]
+    return [n for n in close if not may_hold(spaces[n], spaces[best])]
