@@ -1,5 +1,6 @@
 """`micro` with the extended engine: it runs the kernel, and counts the cells by type."""
 
+import weakref
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -41,7 +42,9 @@ class ExtendedWalk(TableWalk):
             new_lanes(self.data.program, cells, scratch)
             for cells, (scratch, _) in zip(self._blocks, self._workspaces, strict=True)
         ]
-        self._heritage = lru_cache(team.size)(self._draw_heritage)
+        # By a weak reference, or a fit's finished walks would wait for the garbage collector.
+        own = partial(ExtendedWalk._draw_heritage, weakref.proxy(self))
+        self._heritage = lru_cache(team.size)(own)
         shape = len(self.tallies.count), len(environment.scenario.cell_types or ())
         self.type_count = np.zeros((*shape, environment.grid.size), np.int64)
         self.type_position = np.zeros((*shape, environment.grid.ndim), np.int64)
