@@ -32,10 +32,12 @@ _TRACKS_FOR_NOISE = 4000  # simulated in all, which give a variance to a few per
 _FEWEST_COPIES = 4  # of each track, however many there are
 # Shares of each variance, tried in turn. Even the least helps, as no correlation is kept exactly.
 _DISCREPANCIES = np.geomspace(0.02, 20, 25)
-_DISTANCES_FIRST = 0.3  # their leeway. Of all that a wrong model misses, they matter most
+# A model that cannot match all must still move its cells as far, and in the same direction.
+_LEEWAY = {Feature.BEYOND: 0.3, Feature.SPREAD: 0.3, Feature.DRIFT: 0.0}
 _FAR_OFF = 3.0  # standard deviations
 _PLAUSIBLE = 1.0  # the mean squared residual
 _LEAST_VARIANCE = 0.1  # of that between measured tracks, lest a wrong model overweigh a summary
+_MOST_VARIANCE = 4.0  # likewise, lest one with a few very fast cells ignore it
 _STEP = 0.01  # in the coordinate of the position error: a tenth of the largest, from 0
 _POINTS_FOR_SHAPES = 100_000  # simulated, which give a share to about 0.5%
 
@@ -147,10 +149,12 @@ class TrackedSet(DataSet):
         """(fitted summary, summary)."""
         scatter, fitted = self._scatter(values, Purpose.WEIGHTS, stop), self.summaries.fitted
         covariance = scatter.covariance[np.ix_(fitted, fitted)]
-        least = _LEAST_VARIANCE * (scatter.by_track[:, fitted] ** 2).sum(axis=0)
-        np.fill_diagonal(covariance, np.maximum(np.diag(covariance), least) + 1e-300)
-        is_distance = np.array([m.feature is Feature.BEYOND for m in self.summaries.meanings])
-        leeway = np.where(is_distance, _DISTANCES_FIRST, 1)[fitted]
+        measured, modelled = (scatter.by_track[:, fitted] ** 2).sum(axis=0), np.diag(covariance)
+        shrunk = np.sqrt(np.clip(_MOST_VARIANCE * measured / (modelled + 1e-300), 1e-6, 1))
+        covariance = covariance * np.outer(shrunk, shrunk)
+        least = _LEAST_VARIANCE * measured + 1e-300
+        np.fill_diagonal(covariance, np.maximum(np.diag(covariance), least))
+        leeway = np.array([_LEEWAY.get(m.feature, 1) for m in self.summaries.meanings])[fitted]
         covariance = _with_discrepancy(covariance, (self.observed - expected)[fitted], leeway)
         sd = np.sqrt(np.diag(covariance))
         root = np.linalg.cholesky(covariance / np.outer(sd, sd))
@@ -198,10 +202,10 @@ def _with_discrepancy(covariance: Floats, residuals: Floats, leeway: Floats) -> 
     """With an independent part for what no model has, lest the fit give up all else for that.
 
     A summary that is missed by far gets enough to bring it back to the edge of chance. Then all get
-    the least share of their variance, times their `leeway`, that makes the residuals plausible.
+    the least share of their variance that makes the residuals plausible. `leeway` scales both.
     """
     variances = np.diag(covariance)
-    own = np.diag(np.maximum(residuals**2 / _FAR_OFF**2 - variances, 0))
+    own = np.diag(np.maximum(leeway * residuals**2 / _FAR_OFF**2 - variances, 0))
     for share in _DISCREPANCIES:
         found = (
             covariance + np.diag(np.maximum(share * leeway, _DISCREPANCIES[0]) * variances) + own
