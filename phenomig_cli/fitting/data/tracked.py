@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from threading import Event
 from typing import NamedTuple
 
@@ -154,8 +155,8 @@ class TrackedSet(DataSet):
         covariance = covariance * np.outer(shrunk, shrunk)
         least = _LEAST_VARIANCE * measured + 1e-300
         np.fill_diagonal(covariance, np.maximum(np.diag(covariance), least))
-        leeway = np.array([_LEEWAY.get(m.feature, 1) for m in self.summaries.meanings])[fitted]
-        covariance = _with_discrepancy(covariance, (self.observed - expected)[fitted], leeway)
+        features = [each.feature for each in compress(self.summaries.meanings, fitted)]
+        covariance = _with_discrepancy(covariance, (self.observed - expected)[fitted], features)
         sd = np.sqrt(np.diag(covariance))
         root = np.linalg.cholesky(covariance / np.outer(sd, sd))
         return np.linalg.inv(root) / sd @ np.eye(len(fitted))[fitted]
@@ -198,17 +199,18 @@ class TrackedSet(DataSet):
         return {frames: each for frames, each in lengths.items() if len(each)}
 
 
-def _with_discrepancy(covariance: Floats, residuals: Floats, leeway: Floats) -> Floats:
+def _with_discrepancy(covariance: Floats, residuals: Floats, features: list[Feature]) -> Floats:
     """With an independent part for what no model has, lest the fit give up all else for that.
 
-    A summary that is missed by far gets enough to bring it back to the edge of chance. Then all get
-    the least share of their variance that makes the residuals plausible. `leeway` scales both.
+    A summary that is missed by far gets enough to bring it back to the edge of chance, unless it is
+    one of the `_LEEWAY`. Then all get the least share of their variance that makes the residuals
+    plausible.
     """
-    variances = np.diag(covariance)
-    own = np.diag(np.maximum(leeway * residuals**2 / _FAR_OFF**2 - variances, 0))
+    variances, leeway = np.diag(covariance), np.array([_LEEWAY.get(each, 1) for each in features])
+    own = np.maximum(residuals**2 / _FAR_OFF**2 - variances, 0) * (leeway == 1)
     for share in _DISCREPANCIES:
-        found = (
-            covariance + np.diag(np.maximum(share * leeway, _DISCREPANCIES[0]) * variances) + own
+        found = covariance + np.diag(
+            np.maximum(share * leeway, _DISCREPANCIES[0]) * variances + own
         )
         if residuals @ np.linalg.solve(found, residuals) < _PLAUSIBLE * len(residuals):
             break
