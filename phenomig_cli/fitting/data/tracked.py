@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from threading import Event
 from typing import NamedTuple
@@ -127,6 +128,12 @@ class TrackedSet(DataSet):
     def whitening(self, expected: Floats) -> Whitening:
         return self.weights
 
+    @cached_property
+    def _shares(self) -> Floats:
+        """(track, summary): what each measured track adds, by the delta method."""
+        jacobian = self.summaries.jacobian(self.measured.sum(axis=0))
+        return self.measured.reshape(len(self.measured), -1) @ jacobian
+
     def _scatter(self, values: Values, purpose: Purpose, stop: Event) -> _Scatter:
         """Among the copies of each track, by the delta method."""
         copies = max(_FEWEST_COPIES, _TRACKS_FOR_NOISE // len(self.measured))
@@ -142,7 +149,7 @@ class TrackedSet(DataSet):
         simulated = np.array([np.vstack(shares[copy::copies]) for copy in range(copies)])
         mean = simulated.mean(axis=0)  # (track, summary)
         scatter = (simulated - mean).reshape(-1, simulated.shape[2])
-        by_track = self.measured.reshape(len(self.measured), -1) @ jacobian - mean
+        by_track = self._shares - mean
         by_track *= np.sqrt(copies / (copies + 1))  # without the noise of the copies' mean
         return _Scatter(scatter.T @ scatter / (copies - 1), by_track, places)
 
@@ -150,7 +157,12 @@ class TrackedSet(DataSet):
         """(fitted summary, summary)."""
         scatter, fitted = self._scatter(values, Purpose.WEIGHTS, stop), self.summaries.fitted
         covariance = scatter.covariance[np.ix_(fitted, fitted)]
-        measured, modelled = (scatter.by_track[:, fitted] ** 2).sum(axis=0), np.diag(covariance)
+        # About the copies' mean or about their own: the first has the model's noise in it, and the
+        # second the differences between places.
+        measured = np.minimum(*((x**2).sum(axis=0) for x in (scatter.by_track, self._shares)))[
+            fitted
+        ]
+        modelled = np.diag(covariance)
         shrunk = np.sqrt(np.clip(_MOST_VARIANCE * measured / (modelled + 1e-300), 1e-6, 1))
         covariance = covariance * np.outer(shrunk, shrunk)
         least = _LEAST_VARIANCE * measured + 1e-300
