@@ -35,7 +35,7 @@ _FEWEST_COPIES = 4  # of each track, however many there are
 # Shares of each variance, tried in turn. Even the least helps, as no correlation is kept exactly.
 _DISCREPANCIES = np.geomspace(0.02, 20, 25)
 # A model that cannot match all must still move its cells as far, and in the same direction.
-_LEEWAY = {Feature.BEYOND: 0.3, Feature.SPREAD: 0.3, Feature.DRIFT: 0.0}
+_LEEWAY = {Feature.BEYOND: 0.3, Feature.SPREAD: 1.0, Feature.DRIFT: 0.0}
 _FAR_OFF = 3.0  # standard deviations
 _PLAUSIBLE = 1.0  # the mean squared residual
 _LEAST_VARIANCE = 0.1  # of that between measured tracks, lest a wrong model overweigh a summary
@@ -219,7 +219,7 @@ def _with_discrepancy(covariance: Floats, residuals: Floats, features: list[Feat
     plausible.
     """
     variances, leeway = np.diag(covariance), np.array([_LEEWAY.get(each, 1) for each in features])
-    own = np.maximum(residuals**2 / _FAR_OFF**2 - variances, 0) * (leeway == 1)
+    own = np.maximum(residuals**2 / _FAR_OFF**2 - variances, 0) * ~np.isin(features, list(_LEEWAY))
     for share in _DISCREPANCIES:
         found = covariance + np.diag(
             np.maximum(share * leeway, _DISCREPANCIES[0]) * variances + own

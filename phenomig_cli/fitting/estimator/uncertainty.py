@@ -29,6 +29,7 @@ _FEATURE_BY_CHANCE = 0.02  # over all of them. Features go together, so it is fa
 _FEWEST_CONTRASTS = 0.5  # that the fit must leave unexplained, for there to be anything to test
 _EMPTY_CONTRAST = 1e-6  # of the largest standard deviation: what is left is rounding
 _MANY_REPLICATES = 20  # give a variance to a third
+_MOST_DOUBT = 4.0  # where they do, a misfit at most doubles an interval
 _MANY = 1e6  # degrees of freedom, in place of infinitely many
 _LEAST_INFLATION = 1e-6  # a total that cannot vary has no variance, and rounding may go below that
 _FROM_DATA = 0.2  # of a variance. With less, it is the prior's, which the noise cannot lower
@@ -121,10 +122,13 @@ class Uncertainty:
         for number, (noise, found) in enumerate(zip(self.noises, self.agreements, strict=True)):
             own, experiment = weights[number], self.linear.data[number].experiment
             parts, variance = noise.by_replicate(own), np.diag(noise.covariance(own))
-            if for_values or len(parts) < _MANY_REPLICATES:
+            if is_known := len(parts) >= _MANY_REPLICATES:
+                variance = _with_scatter(variance, parts)
+                variance *= min(found.pattern, _MOST_DOUBT) if for_values else 1
+            else:
                 variance = variance * found.replicates * found.pattern * _student(noise.freedom)
             repeats[experiment].append(noise.by_repeat(own))
-            if len(parts) > len(repeats[experiment][-1]):
+            if not is_known and len(parts) > len(repeats[experiment][-1]):
                 variance = _with_scatter(variance, parts)
             variances[experiment] += variance + variance_of_mean(self._simulated(number, own))
         return np.asarray(sum(_with_scatter(variances[n], np.vstack(repeats[n])) for n in repeats))
