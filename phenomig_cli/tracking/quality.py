@@ -124,12 +124,17 @@ def lattice_spacing(steps: Floats) -> float:
     return float(moves[fitting].sum() / multiples[fitting].round().sum())
 
 
-def notes_on_lattices(tracks: Tracks) -> list[Remark]:
+def lattice_spacings(tracks: Tracks) -> Floats:
+    """For each film."""
     film, steps = tracks.film[tracks.branch[tracks.steps]], tracks.step_vectors
-    spacings = np.array([lattice_spacing(steps[film == n]) for n in range(len(tracks.films))])
+    return np.array([lattice_spacing(steps[film == n]) for n in range(len(tracks.films))])
+
+
+def notes_on_lattices(tracks: Tracks) -> list[Remark]:
+    spacings = lattice_spacings(tracks)
     if not spacings.any():
         return []
-    coarse = steps[spacings[film] > 0]
+    coarse = tracks.step_vectors[(spacings > 0)[tracks.film][tracks.branch[tracks.steps]]]
     where = f" of {np.count_nonzero(spacings)} of the {len(spacings)} films" * (not spacings.all())
     note = (
         f"the positions{where} lie on a lattice of {spacings.max():.3g} um, and "

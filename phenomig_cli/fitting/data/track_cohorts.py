@@ -19,35 +19,32 @@ from phenomig_cli.tracking.moments.steps import (
 )
 from phenomig_cli.tracking.moments.summaries import Groups
 from phenomig_cli.tracking.moments.zones import Zones
-from phenomig_cli.tracking.quality import lattice_spacing
+from phenomig_cli.tracking.periods import equal_periods, film_starts
+from phenomig_cli.tracking.quality import lattice_spacings
 from phenomig_cli.tracking.tracks import Tracks
 
 _PERIODS_TO_FIT = 8  # which place a sudden change to well within one of them
 _PERIODS_TO_JUDGE = 3  # where nothing should change: early, middle and late
-_FEWEST_FRAMES = 3  # in a period
 
 
 def periods_of(tracks: Tracks, are_fitted: bool, units: Units) -> tuple[Array, list[str]]:
     """Each point's period, and their names. Unless `are_fitted`, each film has its own clock."""
-    starts = np.full(len(tracks.films), np.inf)
-    np.minimum.at(starts, tracks.film, tracks.time[tracks.starts[:-1]])
+    starts = film_starts(tracks)
     since = tracks.time - (starts.min() if are_fitted else starts[tracks.film][tracks.branch])
     frame = np.round(since / tracks.interval)
     most = _PERIODS_TO_FIT if are_fitted else _PERIODS_TO_JUDGE
-    count = int(np.clip(frame.max() // _FEWEST_FRAMES, 1, most))
-    edges = np.round(np.linspace(0, frame.max(), count + 1))
+    period, edges = equal_periods(frame, frame.max(), most)
     times = (starts.min() + edges * tracks.interval) / units.sizes[1]
     names = [f"from {early:.3g} to {late:.3g} {units.time}" for early, late in pairwise(times)]
-    return np.searchsorted(edges, frame, "right").clip(1, count) - 1, names
+    return period, names
 
 
 def cohorts_of(
     tracks: Tracks, points: Floats, inside: Floats, period: Array, lags: Array, units: Units
 ) -> tuple[list[Cohort], Array]:
     """With the order of the tracks in them. `inside` are the open places nearest to the points."""
-    spans, film = tracks.frame[tracks.starts[1:] - 1], tracks.film[tracks.branch[tracks.steps]]
-    lattices = [lattice_spacing(tracks.step_vectors[film == n]) for n in range(len(tracks.films))]
-    lattice = np.take(lattices, tracks.film) / units.sizes[0]
+    spans = tracks.frame[tracks.starts[1:] - 1]
+    lattice = lattice_spacings(tracks)[tracks.film] / units.sizes[0]
     sizes = np.log2(spans.max() / spans).astype(int) // 2  # lengths within a factor of 4
     cohorts = []
     for chosen in (sizes == size for size in np.unique(sizes)):

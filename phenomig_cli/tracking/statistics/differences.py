@@ -7,6 +7,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.scenario.base import AXES
+from phenomig_cli.tracking.periods import equal_periods, film_starts
 from phenomig_cli.tracking.statistics.resampling import (
     FEWEST,
     SIGNED,
@@ -18,7 +19,6 @@ from phenomig_cli.tracking.statistics.shapes import Shapes
 from phenomig_cli.tracking.tracks import Tracks
 
 _MOST_PERIODS = 12  # enough to see a field reverse several times
-_FEWEST_FRAMES = 3  # in a period
 _FEWEST_TRACKS = 10  # in a period that is tested, as fewer understate their own scatter
 _LEAST_CHANGE = 0.1  # of the mean step speed: less is not worth a warning
 _FEWEST_STEPS = 10  # in a track, so that each half has a mean speed that owes little to the other
@@ -72,16 +72,11 @@ def over_time(tracks: Tracks, shapes: Shapes, resampling: Resampling) -> Periods
 
 def _periods(tracks: Tracks) -> tuple[Array, Floats]:
     """The period of each step, and the times between the periods."""
-    starts = np.full(len(tracks.films), np.inf)
-    np.minimum.at(starts, tracks.film, tracks.time[tracks.starts[:-1]])
+    starts = film_starts(tracks)
     since = tracks.time[tracks.steps] - starts[tracks.film][tracks.branch[tracks.steps]]
     frame = np.round(since / tracks.interval)
-    frames = frame.max() + 1
-    count = int(np.clip(frames // _FEWEST_FRAMES, 1, _MOST_PERIODS))
-    edges = np.round(np.linspace(0, frames, count + 1))
-    return np.searchsorted(edges, frame, "right").clip(
-        1, count
-    ) - 1, starts.min() + edges * tracks.interval
+    period, edges = equal_periods(frame, frame.max() + 1, _MOST_PERIODS)
+    return period, starts.min() + edges * tracks.interval
 
 
 def _change(name: str, values: Floats, times: Floats) -> str:
