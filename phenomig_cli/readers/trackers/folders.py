@@ -5,7 +5,7 @@ from pathlib import Path
 
 from phenomig_cli.readers.trackers.challenge import MASKS_OF, masks_beside, read_challenge
 from phenomig_cli.readers.trackers.geff import read_geff
-from phenomig_cli.readers.trackers.geff_stores import ZARR_FILES, is_group, stores_in
+from phenomig_cli.readers.trackers.geff_stores import ZARR_FILES, is_chunk, is_group, stores_in
 from phenomig_cli.readers.trackers.spots import Spots
 
 _TEXT_PLACES = ("*", "*/*", "*/TRA/*")  # from `TRA`, from `01_GT`, and from a whole data set
@@ -35,8 +35,7 @@ def files_behind(path: Path) -> list[Path]:
 
 
 def _is_zarrs(file: Path) -> bool:
-    """Whether it is metadata, or a chunk, whose name is its place in an array."""
-    return file.is_file() and (file.name in ZARR_FILES or file.name.replace(".", "").isdigit())
+    return is_chunk(file) or (file.name in ZARR_FILES and file.is_file())
 
 
 def _source(path: Path) -> Path | None:

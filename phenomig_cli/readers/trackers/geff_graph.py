@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers import limits
 from phenomig_cli.readers.text import shown
-from phenomig_cli.readers.trackers.geff_stores import is_store, require_library
+from phenomig_cli.readers.trackers.geff_stores import is_chunk, is_store, require_library
 
 _LONGEST_REASON = 200  # characters of the library's own message
 _MOST_EDGES = 3 * limits.TRACK_POINTS  # tracks have about one for each node
@@ -111,7 +111,7 @@ def _rows_of(edges: Array, ids: Array) -> Array:
 def _require_whole_chunks(folder: Path) -> None:
     """Blosc trusts a chunk's header, and would decode whatever lies in memory past a short one."""
     for chunk in folder.rglob("[0-9]*"):
-        if chunk.is_file() and chunk.name.replace(".", "").isdigit():
+        if is_chunk(chunk):
             with chunk.open("rb") as stream:
                 length = int.from_bytes(stream.read(_BLOSC_LENGTH.stop)[_BLOSC_LENGTH], "little")
             if not 0 < length <= chunk.stat().st_size:

@@ -26,6 +26,11 @@ def is_store(folder: Path) -> bool:
     return isinstance(attributes, dict) and "geff" in attributes
 
 
+def is_chunk(file: Path) -> bool:
+    """Whether it holds a part of an array. Its name is then its place in that."""
+    return file.is_file() and file.name.replace(".", "").isdigit()
+
+
 def is_group(folder: Path) -> bool:
     return (folder / ".zgroup").is_file() or _json(folder / "zarr.json").get("node_type") == "group"
 

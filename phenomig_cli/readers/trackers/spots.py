@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers.trackers.remarks import Words
 
@@ -45,3 +47,9 @@ class FrameTimes(NamedTuple):
     frame: Floats  # ascending
     time: Floats
     unit: str
+
+
+def along_tracks(track: Array, time: Floats) -> tuple[Array, Array]:
+    """The order by track and then time, and whether each spot shares a track with the next."""
+    order = np.lexsort((time, track))
+    return order, (np.diff(track[order]) == 0) & (track[order[1:]] != NO_TRACK)

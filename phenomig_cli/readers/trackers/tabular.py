@@ -15,7 +15,7 @@ from phenomig_cli.readers.text import listed, shown
 from phenomig_cli.readers.trackers.identities import identify
 from phenomig_cli.readers.trackers.layouts import Layout, header_score, layout_of, program_of
 from phenomig_cli.readers.trackers.remarks import Setting, SettingError
-from phenomig_cli.readers.trackers.spots import NO_TRACK, FrameTimes, Spots
+from phenomig_cli.readers.trackers.spots import NO_TRACK, FrameTimes, Spots, along_tracks
 
 _NUMBERS = ("time", "frame", "phenotype", "distance", "velocity")  # the other roles are text
 _DIVIDING = ("TrackMate", "Imaris", "CellProfiler")  # in which daughters keep their mother's number
@@ -121,8 +121,7 @@ def _unwind_clock(spots: Spots) -> None:
 
 
 def _squared_steps(spots: Spots, time: Floats) -> float:
-    order = np.lexsort((time, spots.track))
-    within = (np.diff(spots.track[order]) == 0) & (spots.track[order[1:]] != NO_TRACK)
+    order, within = along_tracks(spots.track, time)
     return float(np.nansum(np.diff(spots.position[order], axis=0)[within] ** 2))
 
 

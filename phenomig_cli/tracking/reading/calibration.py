@@ -11,7 +11,7 @@ from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.readers import units
 from phenomig_cli.readers.text import shown
 from phenomig_cli.readers.trackers.remarks import Setting, SettingError, Words
-from phenomig_cli.readers.trackers.spots import NO_TRACK, Spots
+from phenomig_cli.readers.trackers.spots import Spots, along_tracks
 
 _DEFAULT_LENGTHS = re.compile(r"(?i)|px|pix|pixels?|in|inch(?:es)?|units?|a\.?u\.?")
 _DEFAULT_TIMES = re.compile(r"(?i)|frames?|slices?|units?")
@@ -164,8 +164,7 @@ def _has_pauses(spots: Spots, step: float) -> bool:
         return False
     if not (usual := _usual_step(spots.track, spots.frame)):
         return False
-    order = np.lexsort((spots.time, spots.track))
-    within = (np.diff(spots.track[order]) == 0) & (spots.track[order[1:]] != NO_TRACK)
+    order, within = along_tracks(spots.track, spots.time)
     excess = np.diff(spots.time[order]) / step - np.diff(spots.frame[order]) / usual
     return bool((excess[within] > 2 * JITTER).any())
 
@@ -240,8 +239,7 @@ def _unit(unit: str, dimension: units.Dimension, stated: bool) -> _Unit:
 def _usual_step(track: Array, time: Floats | None) -> float:
     if time is None:
         return 0.0
-    order = np.lexsort((time, track))
-    within = (np.diff(track[order]) == 0) & (track[order[1:]] != NO_TRACK)
+    order, within = along_tracks(track, time)
     steps = np.diff(time[order])[within]
     return frame_interval(steps[steps > 0]) if (steps > 0).any() else 0.0
 
