@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from phenomig_cli.cli.terminal import Terminal
+from phenomig_cli.common.wording import rounded
 from phenomig_cli.scenario.biology import Units
 from phenomig_cli.tracking.statistics.directions import line_name
 from phenomig_cli.tracking.statistics.report import COMPARED, TrackStatistics
@@ -114,7 +115,7 @@ def _show_table(terminal: Terminal, headers: list[str], rows: list[list[str]]) -
 
 def _shown(estimate: BootstrapEstimate) -> str:
     def short(value: float | None) -> str:
-        return "?" if value is None or value != value else f"{float(f'{value:.3g}'):z.10g}"
+        return "?" if value is None or value != value else f"{rounded(value):z.10g}"
 
     if estimate.lower is None and estimate.upper is None:
         return short(estimate.value)

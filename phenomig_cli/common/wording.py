@@ -76,3 +76,8 @@ def distrust(reason: str, solver: str, advice: str) -> Distrust:
 def percent(share: float) -> str:
     """Two significant digits, or a whole number where those would be written as 1e+02."""
     return f"{100 * share:.2g}%" if share < 0.995 else f"{share:.0%}"
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    """To so many significant digits. Unlike a format, this lets 1230 be shown with no exponent."""
+    return float(f"{value:.{digits}g}")

@@ -2,6 +2,7 @@
 
 import math
 
+from phenomig_cli.common.wording import rounded
 from phenomig_cli.fitting.candidates import AT
 from phenomig_cli.fitting.contest import Entrant
 from phenomig_cli.fitting.estimator.space import Parameter
@@ -86,13 +87,12 @@ def _meaning(parameter: Parameter, has_one_substrate: bool) -> str:
 
 def _shown(estimate: Estimate) -> str:
     lower, upper = (
-        end if end is None else f"{float(f'{end:.3g}'):g}"
-        for end in (estimate.lower, estimate.upper)
+        end if end is None else f"{rounded(end):g}" for end in (estimate.lower, estimate.upper)
     )
     ends = (
         f"{lower} to {upper}" if lower and upper else f"over {lower}" if lower else f"under {upper}"
     )
-    value = f"{float(f'{estimate.value:.3g}'):g} {estimate.unit}".strip()
+    value = f"{rounded(estimate.value):g} {estimate.unit}".strip()
     return f"{value} ({ends if lower or upper else 'not determined'})"
 
 

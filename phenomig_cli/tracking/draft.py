@@ -11,6 +11,7 @@ import numpy as np
 
 from phenomig_cli.common.arrays import Floats
 from phenomig_cli.common.errors import InputError
+from phenomig_cli.common.wording import rounded
 from phenomig_cli.scenario.base import AXES
 from phenomig_cli.scenario.paths import as_text
 from phenomig_cli.scenario.schema import as_yaml
@@ -50,10 +51,10 @@ def draft(sets: Sequence[TrackStatistics], path: Path, options: dict[str, Any]) 
     epsilon = next(x for x in (first.persistence_time.value * time, tracks.interval) if x > 0)
     terms, parameters, steering = _steering(sets)
     vary = {
-        SPEED: [_rounded(speed / _REACH), _rounded(speed * _REACH)],
+        SPEED: [rounded(speed / _REACH), rounded(speed * _REACH)],
         "epsilon": [
-            _rounded(_SHORTEST_FLIGHT * tracks.interval),
-            _rounded(_REACH * max(epsilon, tracks.interval)),
+            rounded(_SHORTEST_FLIGHT * tracks.interval),
+            rounded(_REACH * max(epsilon, tracks.interval)),
         ],
     } | steering
     domain = _domain(np.vstack([each.basis.source.tracks.moving for each in sets]))
@@ -61,14 +62,14 @@ def draft(sets: Sequence[TrackStatistics], path: Path, options: dict[str, Any]) 
         "units": {"length": "um", "time": "h"},
         "domain": domain,
         "boundary": "periodic",
-        "substrates": {"dish": {"speed": _rounded(speed)}},
-        "epsilon": _rounded(epsilon),
+        "substrates": {"dish": {"speed": rounded(speed)}},
+        "epsilon": rounded(epsilon),
         "sensing": {"radius": 10},
         "parameters": parameters | {"memory": 1, "coupling": 1},
         "traits": {
             "vigour": {
                 "type": "lognormal",
-                "cv": _rounded(max(np.nan_to_num(first.speed_spread.value), 0.2)),
+                "cv": rounded(max(np.nan_to_num(first.speed_spread.value), 0.2)),
             }
         },
         **({"rules": {"direction": f"exp({' + '.join(terms)})"}} if terms else {}),
@@ -89,10 +90,6 @@ def draft(sets: Sequence[TrackStatistics], path: Path, options: dict[str, Any]) 
     return _TITLE + as_yaml(scenario)
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
 def _distinct(names: list[str]) -> list[str]:
     return [
         f"{name[:90]} {n + 1}" if names.count(name) > 1 else name[:90]
@@ -105,7 +102,7 @@ def _domain(points: Floats) -> dict[str, list[float]]:
     reaches = np.maximum(np.abs(points).max(axis=0), np.ptp(points, axis=0))
     steps = 10 ** np.floor(np.log10(reaches.max()) - 1)
     sides = steps * (np.ceil(reaches / steps) + 1)
-    return {axis: [0, _rounded(side)] for axis, side in zip(AXES, sides, strict=False)}
+    return {axis: [0, rounded(side)] for axis, side in zip(AXES, sides, strict=False)}
 
 
 def _steering(
@@ -117,12 +114,12 @@ def _steering(
     if directed.direction_p_value < _SURE:
         drift = np.array([each.value for each in directed.drift])
         terms.append(f"bias * {_cosine_with(drift)}")
-        guesses["bias"] = _rounded(len(drift) * math.hypot(*drift) / directed.step_speed.value / 2)
+        guesses["bias"] = rounded(len(drift) * math.hypot(*drift) / directed.step_speed.value / 2)
         bounds["parameters.bias"] = [-10, 10]
     aligned = min(sets, key=lambda each: np.nan_to_num(each.alignment_p_value, nan=1))
     if aligned.alignment_p_value < _SURE and aligned.alignment_ratio > _ALIGNED:
         terms.append(f"align * (2 * {_cosine_with(aligned.alignment_axis)}^2 - 1)")
-        guesses["align"] = _rounded(math.log(aligned.alignment_ratio) / 2)
+        guesses["align"] = rounded(math.log(aligned.alignment_ratio) / 2)
         bounds["parameters.align"] = [-10, 10]
     return terms, guesses, bounds
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phenomig_cli.common.arrays import Array, Floats
+from phenomig_cli.common.wording import rounded
 from phenomig_cli.readers.trackers.remarks import Remark, Setting
 from phenomig_cli.tracking.tracks import Tracks
 
@@ -82,7 +83,7 @@ def jump_warnings(tracks: Tracks, points: Floats) -> list[Remark]:
         f"{describe(jumps, tracks)}{together} Such steps inflate the speed and the diffusivity. "
         "Mend the tracking, or cut the tracks there with ",
         Setting.MAX_STEP,
-        f" '{float(f'{_SUSPECT / 2 * jumps.long_step:.2g}'):g} um'.",
+        f" '{rounded(_SUSPECT / 2 * jumps.long_step, 2):g} um'.",
     )
     return [Remark(words)]
 

@@ -14,6 +14,7 @@ from phenomig_cli.common import wording
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.common.errors import ScenarioError
 from phenomig_cli.common.patterns import PATTERN_WARNING
+from phenomig_cli.common.wording import rounded
 from phenomig_cli.fitting.contract import Approximation, Approximations, Purpose, Values
 from phenomig_cli.fitting.model.base import BATCHES, Options, Simulation
 from phenomig_cli.fitting.model.bins import Bins
@@ -202,7 +203,7 @@ class DensitySimulation(Simulation):
         if (cells := min(wanted, affordable)) < _FEWEST_IN_A_BATCH:
             return None
         seeds = Purpose.ACCURATE.seeds(seed, BATCHES)
-        return replace(found, cells=int(float(f"{cells:.2g}")), seeds=seeds)
+        return replace(found, cells=int(rounded(cells, 2)), seeds=seeds)
 
     def _meso(self, values: Values, other: Approximation, seconds: float) -> Approximation | None:
         """On the grid of another solver, if it is sound there and quick enough."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from phenomig_cli.common.arrays import Floats
+from phenomig_cli.common.wording import rounded
 from phenomig_cli.scenario.base import AXES
 from phenomig_cli.tracking.tracks import Tracks
 
@@ -88,7 +89,7 @@ def alignment_warnings(alignment: Alignment, axes: list[int]) -> list[str]:
         return []
     longest, shortest = (line_name(line, axes) for line in (alignment.longest, alignment.shortest))
     return [
-        f"the cells are aligned: they spread {float(f'{alignment.ratio:.2g}'):g} times as much "
+        f"the cells are aligned: they spread {rounded(alignment.ratio, 2):g} times as much "
         f"along {longest} as along {shortest}. The diffusivity is a mean over all axes."
         + " Check --z-scale, or for cells on a dish add --columns z=none."
         * (shortest == AXES[2])
