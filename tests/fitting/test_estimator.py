@@ -84,7 +84,8 @@ class Points(Data):
 def infer(model, data, starts=1, **bounds):
     """Each parameter is (first guess, lower, upper)."""
     space = Space([Parameter(key, ((key,),), *numbers) for key, numbers in bounds.items()])
-    inference = Estimator(space, [data], model, starts, seed=0, time_limit=120).infer()
+    estimator = Estimator(space, [data], model, starts, seed=0, time_limit=120)
+    inference = estimator.profiled(estimator.settle())
     return inference, *judge(space, inference, Units())
 
 

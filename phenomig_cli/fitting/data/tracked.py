@@ -129,23 +129,26 @@ class TrackedSet(DataSet):
         return self.weights
 
     @cached_property
+    def _jacobian(self) -> Floats:
+        """(sum, summary), at the measured sums."""
+        return self.summaries.jacobian(self.measured.sum(axis=0))
+
+    @cached_property
     def _shares(self) -> Floats:
         """(track, summary): what each measured track adds, by the delta method."""
-        jacobian = self.summaries.jacobian(self.measured.sum(axis=0))
-        return self.measured.reshape(len(self.measured), -1) @ jacobian
+        return self.measured.reshape(len(self.measured), -1) @ self._jacobian
 
     def _scatter(self, values: Values, purpose: Purpose, stop: Event) -> _Scatter:
         """Among the copies of each track, by the delta method."""
         copies = max(_FEWEST_COPIES, _TRACKS_FOR_NOISE // len(self.measured))
-        jacobian = self.summaries.jacobian(self.measured.sum(axis=0))
-        used = np.flatnonzero(jacobian.any(axis=1))
+        used = np.flatnonzero(self._jacobian.any(axis=1))
         kept = _POINTS_FOR_SHAPES // self.simulation.points + 1
         shares, places = list[Floats](), []
         for cohort, work in self._copies(values, copies, purpose.seeds(self.entry.seed)[0], stop):
             if len(shares) % copies < kept:
                 places.append((cohort, work[:, : cohort.points.shape[1]].copy()))
             sums = self.summing.sums(cohort.measuring, work)
-            shares.append(sums.reshape(len(sums), -1)[:, used] @ jacobian[used])
+            shares.append(sums.reshape(len(sums), -1)[:, used] @ self._jacobian[used])
         simulated = np.array([np.vstack(shares[copy::copies]) for copy in range(copies)])
         mean = simulated.mean(axis=0)  # (track, summary)
         scatter = (simulated - mean).reshape(-1, simulated.shape[2])

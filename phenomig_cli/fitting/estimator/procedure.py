@@ -99,9 +99,6 @@ class Estimator:
     time_limit: float  # seconds
     on_stage: Callable[[str], None] = lambda stage: None
 
-    def infer(self) -> Inference:
-        return self.profiled(self.settle())
-
     def settle(self, known: Values | None = None) -> Settled:
         """The best values. Given those that a rival has found, it searches from there alone."""
         self.on_stage("searching")
@@ -156,7 +153,8 @@ class Estimator:
     def inference(self, settled: Settled, allowance: Allowance | None = None) -> Inference:
         """With no allowance, the intervals rest on the Jacobian at the best point alone."""
         self.on_stage("intervals")
-        linear, best, uncertainty = settled.linear, settled.best, Uncertainty(*settled[:2])
+        linear, best = settled.linear, settled.best
+        uncertainty = Uncertainty(linear, best)
         checked = discrepancies(uncertainty) if allowance else {}
         inflation = uncertainty.inflation(np.eye(len(self.space)))
         profiles = Profiler(linear, allowance, best, inflation).profiles()
