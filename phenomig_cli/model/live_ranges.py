@@ -15,6 +15,7 @@ from phenomig_cli.scenario.biology import Growth
 
 _STEPS = 64  # of the well-mixed pilot
 _MOST_GROWTH = 1.0  # the exponent in one of those steps, so that a stiff rule cannot overshoot far
+_LARGEST_EXPONENT = 64  # of free growth: far beyond any capacity, and short of overflow
 _GATHERING = 1.5  # times the pilot's highest density, as cells may also gather
 _THINNING = 0.5  # likewise, times its lowest
 _NUDGE = 1e-6  # relative, to take a slope
@@ -51,7 +52,7 @@ def sure_ranges(environment: Environment) -> Floats:
     ranges, growth = np.column_stack([values.min(axis=1), values.max(axis=1)]), scenario.turnover
     if growth and growth.capacity:
         net = (max(growth.rate) - min(growth.death)) * scenario.time.duration
-        multiple = min(np.exp(min(net, _STEPS)), growth.capacity / ranges[ALL_CELLS, 1])
+        multiple = min(np.exp(min(net, _LARGEST_EXPONENT)), growth.capacity / ranges[ALL_CELLS, 1])
         ranges[: first_cue_row(scenario), 1] *= max(multiple, 1)
     return ranges
 

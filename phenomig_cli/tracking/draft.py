@@ -25,6 +25,8 @@ _SHORTEST_FLIGHT = 0.05  # frames. With memory, a cell turns far more often than
 _SURE = 1e-3  # p-value, for a direction or an alignment to enter every model
 _ALIGNED = 1.5  # the least ratio of spreads that is worth a parameter
 _SQUARES_ACROSS = 20  # of the grid, which only pictures of a run use
+_LEAST_SPREAD = 0.2  # as a first guess, since the fit hardly feels a change in a smaller one
+_LONGEST_NAME = 90  # characters, which leaves room for a number within the 100 of a condition
 _TITLE = """\
 # Written by `phenomig tracks --draft`. Fit it with `phenomig fit`, and add models of your own.
 # The dish is open: its edges are periodic, so that no simulated cell meets a wall.
@@ -69,7 +71,7 @@ def draft(sets: Sequence[TrackStatistics], path: Path, options: dict[str, Any]) 
         "traits": {
             "vigour": {
                 "type": "lognormal",
-                "cv": rounded(max(np.nan_to_num(first.speed_spread.value), 0.2)),
+                "cv": rounded(max(np.nan_to_num(first.speed_spread.value), _LEAST_SPREAD)),
             }
         },
         **({"rules": {"direction": f"exp({' + '.join(terms)})"}} if terms else {}),
@@ -92,7 +94,7 @@ def draft(sets: Sequence[TrackStatistics], path: Path, options: dict[str, Any]) 
 
 def _distinct(names: list[str]) -> list[str]:
     return [
-        f"{name[:90]} {n + 1}" if names.count(name) > 1 else name[:90]
+        f"{name[:_LONGEST_NAME]} {n + 1}" if names.count(name) > 1 else name[:_LONGEST_NAME]
         for n, name in enumerate(names)
     ]
 

@@ -11,7 +11,7 @@ from phenomig_cli.scenario.biology import Units
 from phenomig_cli.tracking.moments.scores import scores_of
 from phenomig_cli.tracking.moments.steps import (
     COURSE,
-    TWINS,
+    STEP_PAIRS,
     Frames,
     Measuring,
     frames_of,
@@ -65,6 +65,6 @@ def summing_for(
     squares = ((points[later] - points)[later >= 0] ** 2).sum(axis=1)
     scores = summing.scores._replace(
         mean_pace=float(np.mean(squares / (squares + summing.scores.squared_step))),
-        mean_course=float(total[COURSE] / max(total[TWINS], 1)),
+        mean_course=float(total[COURSE] / max(total[STEP_PAIRS], 1)),
     )
     return summing._replace(scores=scores)

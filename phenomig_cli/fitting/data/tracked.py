@@ -40,6 +40,7 @@ _FAR_OFF = 3.0  # standard deviations
 _PLAUSIBLE = 1.0  # the mean squared residual
 _LEAST_VARIANCE = 0.1  # of that between measured tracks, lest a wrong model overweigh a summary
 _MOST_VARIANCE = 4.0  # likewise, lest one with a few very fast cells ignore it
+_MOST_SHRINKING = 1e-6  # of a variance, so that none vanishes where the tracks do not scatter
 _STEP = 0.01  # in the coordinate of the position error: a tenth of the largest, from 0
 _POINTS_FOR_SHAPES = 100_000  # simulated, which give a share to about 0.5%
 
@@ -166,7 +167,9 @@ class TrackedSet(DataSet):
             fitted
         ]
         modelled = np.diag(covariance)
-        shrunk = np.sqrt(np.clip(_MOST_VARIANCE * measured / (modelled + 1e-300), 1e-6, 1))
+        shrunk = np.sqrt(
+            np.clip(_MOST_VARIANCE * measured / (modelled + 1e-300), _MOST_SHRINKING, 1)
+        )
         covariance = covariance * np.outer(shrunk, shrunk)
         least = _LEAST_VARIANCE * measured + 1e-300
         np.fill_diagonal(covariance, np.maximum(np.diag(covariance), least))

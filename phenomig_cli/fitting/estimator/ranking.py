@@ -19,9 +19,8 @@ PER_PARAMETER = 2.0
 # Two models that are D standard errors apart differ in score by D² ± 2D. Whatever D is, the wrong
 # one leads by this much at most once in 40 times.
 CLEAR_LEAD = Z**2
-_SEARCH_SLACK = (
-    0.02  # of a misfit, and then 1 more: a search among simulated cells is no more exact
-)
+# A search among simulated cells finds the least misfit only to this share of it, plus 1.
+_SEARCH_SLACK = 0.02
 
 
 def excess_misfit(fit: Inference, closest: Inference) -> float:

@@ -27,8 +27,8 @@ _FORGOTTEN = 4  # steps, beyond which earlier ones tell of the cell and no longe
 PAIRS = 0  # their number
 SQUARE = 1  # one for each axis
 BEYOND = SQUARE + 3  # one for each ring r: |Δ|⁴ / (|Δ|⁴ + r⁴), a smooth count of those beyond it
-TWINS = BEYOND + MOST_RINGS  # their number
-LASTING = TWINS + 1  # u u′
+STEP_PAIRS = BEYOND + MOST_RINGS  # the number of pairs of steps so far apart
+LASTING = STEP_PAIRS + 1  # u u′
 COURSE = LASTING + 1  # h·h′
 AT_A_LAG = COURSE + 1
 # The sums over single steps, which follow those of all the lags.
@@ -205,7 +205,7 @@ def _add_lags(
                 break
             run[at + BEYOND + ring] += square * square / (square * square + scores.rings[lag, ring])
         if frames.partner[point, 0] >= 0 and frames.partner[later, 0] >= 0:
-            run[at + TWINS] += 1
+            run[at + STEP_PAIRS] += 1
             run[at + LASTING] += work[point, _PACE] * work[later, _PACE]
             run[at + COURSE] += _course(work, point, later)
 

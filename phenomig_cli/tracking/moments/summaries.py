@@ -9,13 +9,13 @@ import numpy as np
 from phenomig_cli.analysis.fit_views import SPREADS, Feature, Meaning
 from phenomig_cli.common.arrays import Array, Floats
 from phenomig_cli.tracking.moments import steps
-from phenomig_cli.tracking.moments.steps import AT_A_LAG, PAIRS, SHIFT, SQUARE, SUMS, TWINS
+from phenomig_cli.tracking.moments.steps import AT_A_LAG, PAIRS, SHIFT, SQUARE, STEP_PAIRS, SUMS
 from phenomig_cli.tracking.moments.zones import LEVELS
 
 # With fewer of either, a summary's noise is too far from normal.
 _FEWEST_TRACKS = 10
 _FEWEST_STEPS = 50
-_TWIN_LAGS = (0, 2)  # steps 1 and 4 frames apart are compared
+_STEP_PAIR_LAGS = (0, 2)  # steps 1 and 4 frames apart are compared
 _PERIOD_LAG = 2  # 4 frames, over which a change of persistence shows
 
 
@@ -153,18 +153,20 @@ def _shapes(groups: Groups, axes: list[int], rings: Floats) -> Iterator[_Ratio]:
         )
         for lag, ring in np.argwhere(rings).tolist()
     ]
-    for lag in _TWIN_LAGS:
-        sums.append((Meaning(Feature.COURSE, frames=2**lag), lag, steps.COURSE, TWINS))
-        sums.append((Meaning(Feature.LASTING, frames=2**lag), lag, steps.LASTING, TWINS))
+    for lag in _STEP_PAIR_LAGS:
+        sums.append((Meaning(Feature.COURSE, frames=2**lag), lag, steps.COURSE, STEP_PAIRS))
+        sums.append((Meaning(Feature.LASTING, frames=2**lag), lag, steps.LASTING, STEP_PAIRS))
     sums.append((Meaning(Feature.OWN_SPEED), 0, steps.OWN, steps.OLDER))
-    sums.append((Meaning(Feature.COUPLING), 0, steps.COUPLED, TWINS))
+    sums.append((Meaning(Feature.COUPLING), 0, steps.COUPLED, STEP_PAIRS))
     if len(axes) > 1:
-        sums.append((Meaning(Feature.ANGLES), 0, steps.SHARP, TWINS))
+        sums.append((Meaning(Feature.ANGLES), 0, steps.SHARP, STEP_PAIRS))
         for n, line in enumerate(("along x1 or x2", "along a diagonal")):
             sums.append((Meaning(Feature.ALIGNMENT, line=line), 0, steps.SLANT + n, PAIRS))
     for number, line in _lines(groups, axes).items():
         sums.append((Meaning(Feature.SPEED_BY_HEADING, line=line), 0, steps.PACED + number, PAIRS))
-        sums.append((Meaning(Feature.COURSE_BY_HEADING, line=line), 0, steps.HELD + number, TWINS))
+        sums.append(
+            (Meaning(Feature.COURSE_BY_HEADING, line=line), 0, steps.HELD + number, STEP_PAIRS)
+        )
     for meaning, lag, column, count in sums:
         at = lag * AT_A_LAG
         yield _Ratio(meaning, range(2 * len(groups.substrates)), [at + column], at + count)
@@ -179,7 +181,7 @@ def _by_level(groups: Groups, axes: list[int]) -> Iterator[_Ratio]:
                 f"where {name} is {word}",
             )
             yield _Ratio(Meaning(Feature.LOCAL_SPREAD, where), own, _squares(axes), PAIRS)
-            yield _Ratio(Meaning(Feature.LOCAL_COURSE, where), own, [steps.COURSE], TWINS)
+            yield _Ratio(Meaning(Feature.LOCAL_COURSE, where), own, [steps.COURSE], STEP_PAIRS)
             meaning = Meaning(Feature.DRIFT, where, f"up the slope of {name}")
             yield _Ratio(meaning, own, [SHIFT + 3 + number], PAIRS)
 
