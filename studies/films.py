@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import phenomig_cli as phenomig
+from studies.track_intervals import filmed_dish
 
 COUNT = 200
 _MEASURES = ("speed", "persistence_time", "diffusivity")
@@ -22,18 +23,7 @@ Row = dict[str, Any]
 
 def film(speed: float, persistence: float, cells: int, frames: int, seed: int) -> Any:
     """Rows of track, time, x and y."""
-    scenario = {
-        "units": {"length": "um", "time": "h"},
-        "domain": {"x1": [0, 300], "x2": [0, 300]},
-        "boundary": "periodic",
-        "substrates": {"dish": {"speed": speed}},
-        "sensing": {"radius": 20},
-        "epsilon": persistence,
-        "time": {"end": _FRAME * frames},
-        "grid": {"spacing": 300},
-        "micro": {"cells": cells, "tracks": cells, "track_every": _FRAME, "seed": seed},
-    }
-    position = phenomig.solve(scenario, "micro", threads=1)["path_position"]
+    position = filmed_dish(speed, persistence, cells, frames, _FRAME, 2, seed)["path_position"]
     frame, track = np.indices(position.shape[:2]).reshape(2, -1)
     return np.column_stack([track + 1000 * seed, _FRAME * frame, position.reshape(-1, 2)])
 

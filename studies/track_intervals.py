@@ -9,21 +9,17 @@ from typing import Any
 import numpy as np
 
 import phenomig_cli as phenomig
+from phenomig_cli.store.result import Result
 
 COUNT = 200
 _MEASURES = ("speed", "persistence_time", "diffusivity")
 Row = dict[str, Any]
 
 
-def experiment(seed: int, path: Path) -> dict[str, float]:
-    """Write a tracker's table. Returns the true values."""
-    rng = np.random.default_rng([15, seed])
-    speed, persistence = rng.uniform(20, 60), math.exp(rng.uniform(math.log(0.25), math.log(2)))
-    interval, axes = (
-        persistence / math.exp(rng.uniform(0, math.log(8))),
-        int(rng.choice([1, 2, 2, 2, 3])),
-    )
-    cells, frames = int(rng.integers(30, 200)), int(rng.integers(50, 150))
+def filmed_dish(
+    speed: float, persistence: float, cells: int, frames: int, interval: float, axes: int, seed: int
+) -> Result:
+    """Like cells on an open dish, all of them tracked. In µm and hours."""
     scenario = {
         "units": {"length": "um", "time": "h"},
         "domain": {f"x{axis + 1}": [0, 300] for axis in range(axes)},
@@ -35,7 +31,19 @@ def experiment(seed: int, path: Path) -> dict[str, float]:
         "grid": {"spacing": 300},
         "micro": {"cells": cells, "tracks": cells, "track_every": interval, "seed": seed},
     }
-    run = phenomig.solve(scenario, "micro", threads=1)
+    return phenomig.solve(scenario, "micro", threads=1)
+
+
+def experiment(seed: int, path: Path) -> dict[str, float]:
+    """Write a tracker's table. Returns the true values."""
+    rng = np.random.default_rng([15, seed])
+    speed, persistence = rng.uniform(20, 60), math.exp(rng.uniform(math.log(0.25), math.log(2)))
+    interval, axes = (
+        persistence / math.exp(rng.uniform(0, math.log(8))),
+        int(rng.choice([1, 2, 2, 2, 3])),
+    )
+    cells, frames = int(rng.integers(30, 200)), int(rng.integers(50, 150))
+    run = filmed_dish(speed, persistence, cells, frames, interval, axes, seed)
     time, position = run["frame_time"], run["path_position"]
     position += rng.normal(0, rng.uniform(0, 0.4) * speed * interval, position.shape)
     # Tracks end early, and miss up to a fifth of their frames.
