@@ -199,12 +199,10 @@ def test_a_fit_on_the_cluster_equals_the_local_one(client):
 
 def test_a_stopped_sweep_stops_its_tasks_and_goes_on_from_their_checkpoints(client):
     """Its picture reaches the scheduler once, and does not keep the tasks on one worker."""
-    # Else one worker may finish its task while the other still loads the solver.
-    warm_up = Path(write(micro={"cells": 100})).resolve()
-    client.run(lambda: phenomig.run(warm_up, "micro").status)
     noise = np.random.default_rng(0).integers(100, 200, (1000, 1000), np.uint8)
     Image.fromarray(noise).save("start.png")
-    changes = {"initial": {"type": "file", "path": "start.png"}, "micro": {"cells": 8000}}
+    # Both tasks may go to the picture's worker. They must outlast Dask's delay in moving one.
+    changes = {"initial": {"type": "file", "path": "start.png"}, "micro": {"cells": 40_000}}
     words = [
         "sweep",
         write(**changes, epsilon=5e-5),
